@@ -18,7 +18,7 @@ from petsc4py import PETSc
 from ufl import avg, div, dot, grad, inner, jump
 
 from dgstudy import constants
-from dgstudy.discrete.compiling import compile_form, precompile
+from dgstudy.fenicsx.compiling import compile_form, precompile
 
 COMM = MPI.COMM_WORLD
 MOST_SOLVES, MOST_GIGABYTES = 20, 2

@@ -21,8 +21,8 @@ from petsc4py import PETSc
 from ufl import avg, div, dot, grad, inner, jump
 
 from dgstudy import constants
-from dgstudy.discrete.compiling import compile_form
 from dgstudy.errors import CaseError, StudyError
+from dgstudy.fenicsx.compiling import compile_form
 from dgstudy.measures.spectra import largest_ratio, slicing
 
 WORLD = MPI.COMM_WORLD

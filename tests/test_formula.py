@@ -5,8 +5,8 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from dgstudy import StudyError
-from dgstudy.study.formula import parse
-from dgstudy.study.tree import unparse
+from dgstudy.formulas.parser import parse
+from dgstudy.formulas.tree import unparse
 
 VALUES = {"x": 0.7, "y": -1.3, "lambda": 2.0, "nu": 0.25}
 

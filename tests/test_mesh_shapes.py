@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 import ufl
 
-from dgstudy.discrete.compiling import compile_form
 from dgstudy.errors import StudyError
+from dgstudy.fenicsx.compiling import compile_form
 from dgstudy.meshes.cells import CELLS, all_affine, diameters, jacobians, lattice
 from dgstudy.meshes.conversion import from_dolfinx
 from dgstudy.meshes.distortion import grade, perturb

@@ -17,8 +17,8 @@ from dolfinx.fem import petsc
 from petsc4py import PETSc
 from ufl import avg, div, dot, grad, inner, jump, sym
 
-from dgstudy.discrete.compiling import compile_form
-from dgstudy.discrete.matrices import assemble, assemble_continuous
+from dgstudy.fenicsx.compiling import compile_form
+from dgstudy.fenicsx.matrices import assemble, assemble_continuous
 from dgstudy.solvers import multigrid, saddle
 from dgstudy.solvers.prolongation import prolongation
 

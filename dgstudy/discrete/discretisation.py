@@ -10,8 +10,6 @@ import numpy as np
 import ufl
 from dolfinx import fem, la
 
-from dgstudy.discrete import matrices
-from dgstudy.discrete.compiling import compile_form
 from dgstudy.discrete.integrals import completed, is_affine
 from dgstudy.discrete.interpolation import (
     cell_unknowns,
@@ -22,11 +20,13 @@ from dgstudy.discrete.interpolation import (
 )
 from dgstudy.discrete.trace import TraceConstant
 from dgstudy.errors import CaseError
+from dgstudy.fenicsx import matrices
+from dgstudy.fenicsx.compiling import compile_form
+from dgstudy.fenicsx.scalar import Scalar, watching
 from dgstudy.methods.interface import Forms, Method, checked_rates
 from dgstudy.methods.setting import Penalised, Setting
 from dgstudy.problems import checks
 from dgstudy.problems.problem import Fields, Findings, Problem
-from dgstudy.problems.scalar import Scalar, watching
 from dgstudy.solvers.system import Matrix, Unknowns
 
 

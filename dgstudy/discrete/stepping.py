@@ -9,10 +9,10 @@ from dataclasses import replace
 import numpy as np
 from petsc4py import PETSc
 
-from dgstudy.discrete import matrices
 from dgstudy.discrete.discretisation import Discretisation
 from dgstudy.discrete.interpolation import interpolated
 from dgstudy.discrete.steady import iteration_for
+from dgstudy.fenicsx import matrices
 from dgstudy.problems import checks
 from dgstudy.solvers.linear import LinearSolver
 from dgstudy.solvers.system import Matrix, Solved

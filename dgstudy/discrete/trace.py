@@ -16,12 +16,12 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from dgstudy.discrete.compiling import compile_form
 from dgstudy.discrete.integrals import completed, degree_of, varies
+from dgstudy.fenicsx.compiling import compile_form
+from dgstudy.fenicsx.scalar import Scalar
 from dgstudy.methods.setting import Penalised, Setting
 from dgstudy.problems.facets import Facets, on_own_facet
 from dgstudy.problems.sampling import cell_facets, cells_of
-from dgstudy.problems.scalar import Scalar
 
 _MARGIN = 2.5  # nearer the threshold, terms of higher order at the boundary blur the rates
 

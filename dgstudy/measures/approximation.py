@@ -8,10 +8,10 @@ import numpy as np
 import ufl
 from dolfinx import fem, la
 
-from dgstudy.discrete import matrices
-from dgstudy.discrete.compiling import compile_form
 from dgstudy.discrete.integrals import data_degree, of_error
 from dgstudy.errors import CaseError
+from dgstudy.fenicsx import matrices
+from dgstudy.fenicsx.compiling import compile_form
 from dgstudy.solvers.linear import LinearSolver
 from dgstudy.solvers.system import Matrix, Unknowns
 

@@ -10,9 +10,9 @@ from dolfinx import fem, la
 
 from dgstudy.discrete.discretisation import Discretisation
 from dgstudy.discrete.integrals import data_degree, of_error
+from dgstudy.fenicsx.scalar import Scalar
 from dgstudy.problems.problem import Fields
 from dgstudy.problems.sampling import Sampler, cells_of, extremes, in_cells, integrals
-from dgstudy.problems.scalar import Scalar
 from dgstudy.solvers.system import EPS, Solved
 
 # Errors of polynomial solutions, which are all round-off, are 0.03 to 2.3 times the estimate.

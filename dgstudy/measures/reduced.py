@@ -13,8 +13,8 @@ from dolfinx import fem
 from ufl.algorithms import expand_derivatives
 
 from dgstudy.discrete.discretisation import Discretisation
+from dgstudy.fenicsx.scalar import Scalar
 from dgstudy.measures.errors import ErrorNorms
-from dgstudy.problems.scalar import Scalar
 from dgstudy.solvers.system import Span
 
 _WORTHWHILE = 30  # solutions in one basis

@@ -3,10 +3,10 @@
 from dataclasses import replace
 from typing import Any
 
+from dgstudy import limits
 from dgstudy.methods.interface import Forms, method
 from dgstudy.methods.penalty import interior_penalty
 from dgstudy.methods.setting import FacetSize, Penalised, Setting
-from dgstudy.study import limits
 
 
 @method(

@@ -5,24 +5,17 @@ import importlib.util
 import inspect
 import os
 import sys
-import traceback
 from collections.abc import Iterable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
-from ufl.algorithms.check_arities import ArityMismatch
-from ufl.algorithms.comparison_checker import ComplexComparisonError
-from ufl.pullback import NonStandardPullbackException
-
 from dgstudy.errors import StudyError, suggest
+from dgstudy.fenicsx.faults import FAULTS, describe_exception
 from dgstudy.methods.interface import Method
 from dgstudy.problems.catalogue import equations, members
 
 type Source = Method | str | os.PathLike[str]
-
-# Some of UFL's errors do not derive from Exception.
-FAULTS = (Exception, ArityMismatch, ComplexComparisonError, NonStandardPullbackException)
 
 
 @cache
@@ -81,18 +74,3 @@ def source_files(method: Method) -> dict[str, bytes]:
                     elif isinstance(node, ast.ImportFrom):
                         paths.append(path.with_name(f"{node.module}.py"))
     return files
-
-
-def describe_exception(error: BaseException) -> str:
-    """One line, with the last place in the user's own code."""
-    package = str(Path(__file__).parent.parent)
-    own = [
-        frame
-        for frame in traceback.extract_tb(error.__traceback__)
-        if not frame.filename.startswith((package, sys.base_prefix, sys.prefix, "<"))
-        and frame.filename.endswith(".py")
-    ]
-    place = f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""
-    if isinstance(error, ArityMismatch):
-        place += ". Each term of a must be linear in u and in v; terms without u belong in L"
-    return f"{type(error).__name__}: {' '.join(str(error).split())[:400]}{place}"

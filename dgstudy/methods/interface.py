@@ -9,10 +9,10 @@ from functools import cached_property
 from numbers import Integral, Real
 from typing import Any
 
+from dgstudy import limits
 from dgstudy.errors import CaseError, StudyError, suggest
 from dgstudy.methods.fingerprint import fingerprint
 from dgstudy.results.columns import NORMS
-from dgstudy.study import limits
 
 SIMPLICES = ("interval", "triangle", "tetrahedron")
 CELLS = (*SIMPLICES, "quadrilateral", "hexahedron")

@@ -5,9 +5,9 @@ from typing import Any
 import basix.ufl
 from ufl import div, inner
 
+from dgstudy import limits
 from dgstudy.methods.interface import Forms, method
 from dgstudy.methods.setting import Setting
-from dgstudy.study import limits
 
 BOTH = ("stokes", "elasticity")
 SIMPLICES = ("triangle", "tetrahedron")

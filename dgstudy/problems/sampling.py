@@ -11,8 +11,8 @@ import basix
 import numpy as np
 import ufl
 
-from dgstudy.study.from_ufl import trees_of
-from dgstudy.study.tree import numeric, walk
+from dgstudy.formulas.from_ufl import trees_of
+from dgstudy.formulas.tree import numeric, walk
 
 _CHUNK = 16384  # points at a time, so that the intermediate arrays stay small
 

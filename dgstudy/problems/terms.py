@@ -11,12 +11,12 @@ import ufl
 from dolfinx import fem
 
 from dgstudy.errors import CaseError
+from dgstudy.fenicsx.scalar import Scalar
+from dgstudy.formulas.parser import Formula
+from dgstudy.formulas.tree import ARITHMETIC, ELEMENTARY, Node, Operations, evaluate, walk
 from dgstudy.meshes.domain import Domain
 from dgstudy.problems.sampling import cells_of, in_cells
-from dgstudy.problems.scalar import Scalar
-from dgstudy.study.formula import Formula
 from dgstudy.study.problem_table import NORMAL, Condition, Datum, ProblemTable, formulas_in
-from dgstudy.study.tree import ARITHMETIC, ELEMENTARY, Node, Operations, evaluate, walk
 
 # Conditions are tested this share of the way from a point to the middle of its cell. On a facet,
 # each side then sees its own branch, also where a mesh file has rounded the coordinates.

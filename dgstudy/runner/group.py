@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from dgstudy.discrete import compiling
 from dgstudy.discrete.discretisation import Discretisation
 from dgstudy.discrete.steady import solving_order
 from dgstudy.errors import CaseError, DataError, SingularError, StorageError, StudyError
+from dgstudy.fenicsx import compiling
+from dgstudy.formulas.parser import Formula
 from dgstudy.measures.errors import ErrorNorms
 from dgstudy.measures.points import locate, point_values
 from dgstudy.measures.reduced import ReducedNorms
@@ -25,7 +26,6 @@ from dgstudy.runner.solving import Solving
 from dgstudy.runner.team import Team
 from dgstudy.solvers.system import Solved
 from dgstudy.study.cases import Case
-from dgstudy.study.formula import Formula
 from dgstudy.study.mesh_table import Recipe
 from dgstudy.study.plan import Plan
 

@@ -13,9 +13,9 @@ import numpy as np
 from petsc4py import PETSc
 
 from dgstudy.discrete.discretisation import call
+from dgstudy.fenicsx.faults import FAULTS
 from dgstudy.meshes.domain import distribute
 from dgstudy.meshes.grid import Grid
-from dgstudy.methods.catalogue import FAULTS
 from dgstudy.methods.setting import Setting
 from dgstudy.problems.terms import Terms
 from dgstudy.runner.estimate import HIGHER_DEGREE

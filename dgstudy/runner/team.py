@@ -13,7 +13,7 @@ import numpy as np
 
 from dgstudy import rendezvous
 from dgstudy.errors import CaseError, StudyError
-from dgstudy.methods.catalogue import FAULTS, describe_exception
+from dgstudy.fenicsx.faults import FAULTS, describe_exception
 
 
 class Team:

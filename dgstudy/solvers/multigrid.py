@@ -18,8 +18,8 @@ import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
 
-from dgstudy.discrete.matrices import assemble_continuous, in_blocks, without_zeros
 from dgstudy.errors import CaseError
+from dgstudy.fenicsx.matrices import assemble_continuous, in_blocks, without_zeros
 from dgstudy.solvers.prolongation import constrain, galerkin, keep, prolongation
 
 # Called with b and x, it overwrites x with an approximation to A⁻¹b.

@@ -10,7 +10,7 @@ import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
 
-from dgstudy.discrete.matrices import in_blocks
+from dgstudy.fenicsx.matrices import in_blocks
 
 _ROUND_OFF = 1e-12
 

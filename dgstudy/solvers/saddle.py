@@ -16,7 +16,7 @@ from dolfinx import fem
 from dolfinx.fem import petsc
 from petsc4py import PETSc
 
-from dgstudy.discrete.matrices import without_zeros
+from dgstudy.fenicsx.matrices import without_zeros
 from dgstudy.solvers import multigrid
 from dgstudy.solvers.multigrid import Inverse
 from dgstudy.solvers.prolongation import global_nodes, keep, places

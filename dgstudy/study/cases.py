@@ -8,11 +8,11 @@ from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
+from dgstudy import limits
 from dgstudy.errors import StudyError
+from dgstudy.formulas.parser import Formula
 from dgstudy.methods.interface import Method
 from dgstudy.results.series import describe
-from dgstudy.study import limits
-from dgstudy.study.formula import Formula
 from dgstudy.study.mesh_table import MeshTable, Recipe
 from dgstudy.study.sweep_table import Choice, written_value
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from dgstudy.errors import StudyError
+from dgstudy.formulas.parser import Formula
 from dgstudy.results.columns import CONSTANTS, PREFIXES
-from dgstudy.study.formula import Formula
 from dgstudy.study.values import (
     is_list,
     read_choice,

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from dgstudy import limits
 from dgstudy.errors import StudyError
 from dgstudy.examples import FOLDER as EXAMPLES
+from dgstudy.formulas.parser import Formula
 from dgstudy.meshes import distortion, refinement, shapes
 from dgstudy.meshes.grid import Grid
-from dgstudy.study import limits
-from dgstudy.study.formula import Formula
 from dgstudy.study.values import (
     is_list,
     read_choice,

@@ -8,17 +8,17 @@ from itertools import product
 from typing import Any
 
 from dgstudy.errors import StudyError
+from dgstudy.formulas.parser import Formula
+from dgstudy.formulas.tree import unparse
 from dgstudy.meshes.grid import Grid
 from dgstudy.methods.catalogue import built_in_methods
 from dgstudy.methods.interface import Method
 from dgstudy.study import mesh_table, sweep_table
 from dgstudy.study.cases import Case, digest, expand
-from dgstudy.study.formula import Formula
 from dgstudy.study.measure_table import Measure, Solver, read_measure, read_solver
 from dgstudy.study.mesh_table import MeshTable, read_mesh
 from dgstudy.study.problem_table import ProblemTable, read_equation, read_problem
 from dgstudy.study.sweep_table import Choice, written_value
-from dgstudy.study.tree import unparse
 from dgstudy.study.values import folded, is_list, read_mapping, read_table
 
 TABLES = ("problem", "mesh", "sweep", "parameters", "measure", "solver")

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from dgstudy.errors import StudyError, suggest
+from dgstudy.formulas.from_ufl import text_of
+from dgstudy.formulas.parser import Formula
 from dgstudy.meshes.grid import Grid
-from dgstudy.study.formula import Formula
-from dgstudy.study.from_ufl import text_of
 from dgstudy.study.values import (
     folded,
     is_list,

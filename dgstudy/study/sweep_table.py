@@ -5,11 +5,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from dgstudy import limits
 from dgstudy.errors import StudyError, suggest
+from dgstudy.formulas.parser import RESERVED, Formula, spelled_out
 from dgstudy.methods.interface import Axis, Method
 from dgstudy.results.columns import CONSTANTS, OUTCOME, PREFIXES, RUN
-from dgstudy.study import limits, mesh_table
-from dgstudy.study.formula import RESERVED, Formula, spelled_out
+from dgstudy.study import mesh_table
 from dgstudy.study.problem_table import NORMAL
 from dgstudy.study.values import (
     folded,

@@ -7,8 +7,8 @@ from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
+from dgstudy import limits
 from dgstudy.errors import StudyError
-from dgstudy.study import limits
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

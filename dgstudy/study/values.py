@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from dgstudy import limits
 from dgstudy.errors import StudyError, suggest
-from dgstudy.study import limits
-from dgstudy.study.formula import Formula, parse, spelled_out
+from dgstudy.formulas.parser import Formula, parse, spelled_out
 
 _MISTAKES = {
     "sweep.penalty": 'Did you mean "sigma"?',

@@ -10,7 +10,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from dgstudy.discrete.compiling import compile_form
+from dgstudy.fenicsx.compiling import compile_form
 from dgstudy.meshes.cells import CELLS
 from dgstudy.meshes.conversion import from_dolfinx
 from dgstudy.meshes.distortion import perturb

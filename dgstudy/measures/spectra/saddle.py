@@ -9,8 +9,8 @@ import ufl
 from dolfinx import fem
 from petsc4py import PETSc
 
-from dgstudy.discrete.compiling import compile_form
 from dgstudy.errors import CaseError, StudyError
+from dgstudy.fenicsx.compiling import compile_form
 from dgstudy.measures.spectra import slicing
 from dgstudy.measures.spectra.matrices import (
     Keep,

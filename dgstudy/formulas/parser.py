@@ -8,9 +8,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import NoReturn
 
+from dgstudy import limits
 from dgstudy.errors import StudyError, suggest
-from dgstudy.study import limits
-from dgstudy.study.tree import COMPARISONS, FUNCTIONS, Node, number, numeric, walk
+from dgstudy.formulas.tree import COMPARISONS, FUNCTIONS, Node, number, numeric, walk
 
 _CONSTANTS = {"pi": math.pi, "e": math.e}
 _SYNONYMS = {"ln": "log", "pow": "^"} | {f"arc{f}": f"a{f}" for f in ("sin", "cos", "tan", "tan2")}

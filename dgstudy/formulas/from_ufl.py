@@ -17,7 +17,7 @@ from ufl import classes
 from ufl.algorithms import expand_derivatives
 
 from dgstudy.errors import StudyError, suggest
-from dgstudy.study.tree import FUNCTIONS, Node, number, unparse
+from dgstudy.formulas.tree import FUNCTIONS, Node, number, unparse
 
 _OPERATIONS = {
     "Sum": "+",

@@ -24,7 +24,7 @@ import ufl
 from dolfinx import default_scalar_type, fem, jit
 
 from dgstudy.errors import CaseError
-from dgstudy.methods.catalogue import FAULTS, describe_exception
+from dgstudy.fenicsx.faults import FAULTS, describe_exception
 
 # By default FFCx rounds basis values within 1e-6 of 0 or ±1, which spoils high degrees.
 _FFCX = {"scalar_type": default_scalar_type, "table_rtol": 1e-14, "table_atol": 1e-14}

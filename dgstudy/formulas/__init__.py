@@ -1,0 +1,1 @@
+"""Formulas: their parser, their trees, and the back ends for NumPy and UFL."""
