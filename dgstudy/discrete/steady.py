@@ -15,8 +15,8 @@ from dgstudy.solvers import krylov
 from dgstudy.solvers.family import Family, Pencil
 from dgstudy.solvers.linear import Iterative, LinearSolver
 from dgstudy.solvers.memory import prefers_iteration
+from dgstudy.solvers.settings import Solver
 from dgstudy.solvers.system import Solved
-from dgstudy.study.measure_table import Solver
 
 type Values = Mapping[str, float]
 

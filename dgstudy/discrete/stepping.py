@@ -15,8 +15,8 @@ from dgstudy.discrete.steady import iteration_for
 from dgstudy.fenicsx import matrices
 from dgstudy.problems import checks
 from dgstudy.solvers.linear import LinearSolver
+from dgstudy.solvers.settings import Solver
 from dgstudy.solvers.system import Matrix, Solved
-from dgstudy.study.measure_table import Solver
 from dgstudy.study.problem_table import formulas_in
 
 _THETA = {"euler": 1.0, "crank-nicolson": 1 / 2, "bdf2": 2 / 3}
@@ -47,7 +47,7 @@ class Stepping:
     def _march(self, mass: Matrix, scheme: str, steps: int) -> Solved:
         d, terms, theta = self._d, self._d.problem.terms, _THETA[scheme]
         dt = (terms.number("final_time") or 0.0) / steps
-        shift, pressure = 1 / (theta * dt), d.unknowns.pressure
+        shift, pressure = 1 / (theta * dt), d.unknowns.multiplier
         terms.set(terms.values, 0.0)
         x = before = interpolated(d.solution, 0, d.problem.initial)[: d.owned]
         d.require_finite(x)
@@ -106,19 +106,19 @@ class Stepping:
         d, unknowns = self._d, self._d.unknowns
         b = d.load()
         boundary = d.boundary.x.array[: d.owned]
-        gaps = [(x - boundary) * unknowns.constrained, b * unknowns.pressure, x * d.mixed]
+        gaps = [(x - boundary) * unknowns.constrained, b * unknowns.multiplier, x * d.mixed]
         if sum(map(unknowns.norm, gaps)) <= 1e-13 * unknowns.norm(x):
             return x
         self._start(shift)
         assert self._solver
         solved = self._solver.solve(b + shift * (mass @ (x - boundary)) * ~unknowns.constrained)
         self.close()
-        return (solved.x + boundary) * ~unknowns.pressure
+        return (solved.x + boundary) * ~unknowns.multiplier
 
     def _initial_residual(self, x: np.ndarray) -> np.ndarray:
         d = self._d
         matrix = d.unconstrained(d.a)
-        residual = (d.vector(d.L) - matrix @ x) * ~d.unknowns.pressure
+        residual = (d.vector(d.L) - matrix @ x) * ~d.unknowns.multiplier
         matrix.close()
         d.require_finite(residual)
         return residual

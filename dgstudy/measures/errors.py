@@ -108,7 +108,7 @@ def _noise(d: Discretisation, solved: Solved) -> np.ndarray:
     noise = solved.noise() + 4 * EPS * remoteness * x * d.unknowns.signs[3]
     if d.findings.noise:
         largest = extremes(np.abs(x), d.mesh.comm)[1]
-        noise += d.findings.noise * np.where(d.unknowns.pressure, 10 * largest, x)
+        noise += d.findings.noise * np.where(d.unknowns.multiplier, 10 * largest, x)
     return _SAFETY * noise
 
 

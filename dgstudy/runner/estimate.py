@@ -9,8 +9,8 @@ from dgstudy.measures.errors import ErrorNorms
 from dgstudy.methods.catalogue import built_in_methods
 from dgstudy.runner import diagnosis
 from dgstudy.runner.solving import Solving
+from dgstudy.solvers.settings import Solver
 from dgstudy.study.cases import Case
-from dgstudy.study.measure_table import Solver
 
 HIGHER_DEGREE = 2
 _MORE_STEPS = 6  # with BDF2, which leaves 3% of a second-order scheme's error

@@ -9,8 +9,8 @@ from dgstudy.discrete.discretisation import Discretisation
 from dgstudy.discrete.steady import Steady, Values
 from dgstudy.discrete.stepping import Stepping
 from dgstudy.measures.errors import offset_to_exact
+from dgstudy.solvers.settings import Solver
 from dgstudy.solvers.system import Solved
-from dgstudy.study.measure_table import Solver
 
 
 class Solving:

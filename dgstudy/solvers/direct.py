@@ -40,7 +40,7 @@ class Factorisation:
             if len(raised):
                 self._regular = matrix.mat.copy()
                 diagonal = self._regular.createVecLeft()
-                diagonal.array_w[:] = matrix.diagonal() + np.where(unknowns.pressure, -1, 1) * (
+                diagonal.array_w[:] = matrix.diagonal() + np.where(unknowns.multiplier, -1, 1) * (
                     raised**2
                 ).sum(axis=0)
                 self._regular.setDiagonal(diagonal)
@@ -53,7 +53,7 @@ class Factorisation:
         self._border = np.vstack([raised, unknowns.weights])
         self._columns = np.array([self._back_substitute(row) for row in self._border])
         if count := len(raised):
-            sign = unknowns.sum(np.sign(raised) @ np.where(unknowns.pressure, -1.0, 1.0))
+            sign = unknowns.sum(np.sign(raised) @ np.where(unknowns.multiplier, -1.0, 1.0))
             self._small = unknowns.sum(self._border @ self._columns.T)
             self._small[range(count), range(count)] -= sign
 

@@ -32,7 +32,7 @@ class Krylov:
         from dgstudy.solvers import multigrid, saddle
 
         A, unknowns, symmetric = self.matrix.mat, self.matrix.unknowns, self.matrix.symmetric
-        singular = bool(unknowns.sum(float(unknowns.kernel[:, ~unknowns.pressure].any())))
+        singular = bool(unknowns.sum(float(unknowns.kernel[:, ~unknowns.multiplier].any())))
         known: dict[str, Any] = {"constrained": unknowns.constrained, "singular": singular}
         if unknowns.space.ufl_element().is_mixed:
             pc = saddle.preconditioner(A, unknowns.space, schur(), symmetric, **known)

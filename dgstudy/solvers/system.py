@@ -26,7 +26,7 @@ class Unknowns:
 
     space: Any
     constrained: np.ndarray  # whose rows are the identity's
-    pressure: np.ndarray
+    multiplier: np.ndarray  # whose diagonal may vanish
     kernel: np.ndarray  # one mode a row
     weights: np.ndarray  # the mass matrix times each mode
 
@@ -47,11 +47,11 @@ class Unknowns:
     @cached_property
     def signs(self) -> np.ndarray:
         """Four fixed vectors of random signs."""
-        return np.random.default_rng(self.comm.rank).choice([-1.0, 1.0], (4, len(self.pressure)))
+        return np.random.default_rng(self.comm.rank).choice([-1.0, 1.0], (4, len(self.multiplier)))
 
     def random(self, count: int) -> np.ndarray:
         """Normal random vectors. Unlike signs, they cannot cancel exactly in a short row."""
-        return np.random.default_rng(self.comm.rank).standard_normal((count, len(self.pressure)))
+        return np.random.default_rng(self.comm.rank).standard_normal((count, len(self.multiplier)))
 
     @cached_property
     def gram(self) -> np.ndarray:
@@ -139,7 +139,7 @@ class Matrix:
     def scale(self) -> np.ndarray:
         """The d for which A / (d dᵀ) has entries of order one, whatever the units."""
         unknowns, squares = self.unknowns, np.abs(self.diagonal())
-        primal = ~unknowns.pressure
+        primal = ~unknowns.multiplier
         # The diagonal's terms cancel at some small σ. Random vectors sample the size of whole rows.
         rows = np.mean([np.abs(self @ (primal * x)) for x in unknowns.random(2)], axis=0)
         squares = np.maximum(squares, primal * rows)
@@ -147,7 +147,7 @@ class Matrix:
             # A pressure's diagonal may vanish, and that of the Schur complement takes its place.
             reach = np.divide(primal, np.sqrt(squares), where=squares > 0, out=0 * squares)
             schur = np.mean([(self @ (reach * x)) ** 2 for x in unknowns.random(4)], axis=0)
-            squares += unknowns.pressure * schur
+            squares += unknowns.multiplier * schur
         return np.sqrt(np.where(squares > 0, squares, 1.0))
 
     @cached_property

@@ -1,4 +1,4 @@
-"""The [measure] and [solver] tables."""
+"""The [measure] table."""
 
 import re
 from collections.abc import Collection
@@ -18,10 +18,6 @@ from dgstudy.study.values import (
     shown,
 )
 
-# PETSc options that load code, or read or write files, which a study file must not do.
-_UNSAFE = re.compile(r"python|dll|file|dump|save|view|draw|debugger|ooc|yaml|[:/\\]", re.IGNORECASE)
-_PRINTING = re.compile(r"monitor|converged_reason|view$")
-
 
 @dataclass(frozen=True)
 class Measure:
@@ -36,12 +32,6 @@ class Measure:
             for name, point in self.points.items()
         }
         return vars(self) | {"constants": list(self.constants), "points": points}
-
-
-@dataclass(frozen=True)
-class Solver:
-    kind: str
-    options: dict[str, str]
 
 
 def read_measure(
@@ -72,25 +62,3 @@ def read_measure(
         read_flag(table.get("errors", True), "measure.errors"),
         read_flag(table.get("paraview", False), "measure.paraview"),
     )
-
-
-def read_solver(value: Any) -> Solver:
-    table = read_table(value, ("kind", "options"), "solver")
-    kind = read_choice(table.get("kind", "auto"), ("auto", "direct", "iterative"), "solver.kind")
-    options = {}
-    for written, entry in read_mapping(table.get("options"), "solver.options").items():
-        name, place = str(written).strip().lstrip("-").lower(), f"solver.options.{written}"
-        if not re.fullmatch(r"[a-z]\w*", name) or not isinstance(entry, str | int | float | None):
-            raise StudyError(
-                f'{place} must be a PETSc option and its value, as in ksp_type = "cg".'
-            )
-        text = "" if entry is None or entry is True else str(entry).strip().lower()
-        if _UNSAFE.search(text) or (text if _PRINTING.search(name) else _UNSAFE.search(name)):
-            raise StudyError(
-                f"{place} could load code or write files, which a study may not. "
-                "Set it in the environment variable PETSC_OPTIONS, with the prefix dgstudy_."
-            )
-        options[name] = text
-    if options and kind != "auto":
-        raise StudyError("solver.options replaces solver.kind. Keep one of them.")
-    return Solver(kind, options)

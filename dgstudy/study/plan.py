@@ -13,11 +13,13 @@ from dgstudy.formulas.tree import unparse
 from dgstudy.meshes.grid import Grid
 from dgstudy.methods.catalogue import built_in_methods
 from dgstudy.methods.interface import Method
+from dgstudy.solvers.settings import Solver
 from dgstudy.study import mesh_table, sweep_table
 from dgstudy.study.cases import Case, digest, expand
-from dgstudy.study.measure_table import Measure, Solver, read_measure, read_solver
+from dgstudy.study.measure_table import Measure, read_measure
 from dgstudy.study.mesh_table import MeshTable, read_mesh
 from dgstudy.study.problem_table import ProblemTable, read_equation, read_problem
+from dgstudy.study.solver_table import read_solver
 from dgstudy.study.sweep_table import Choice, written_value
 from dgstudy.study.values import folded, is_list, read_mapping, read_table
 
