@@ -99,8 +99,10 @@ def faults() -> list[str]:
     import dolfinx
     from petsc4py import PETSc
 
+    from dgstudy.fenicsx.release import OLDEST_TESTED, RELEASE
+
     found = []
-    if tuple(map(int, dolfinx.__version__.split(".")[:2])) < (0, 11):
+    if RELEASE < OLDEST_TESTED:
         found.append(f"DOLFINx {dolfinx.__version__} is too old. {GET_DOLFINX}")
     if PETSc.ScalarType.__name__ != "float64" or not PETSc.Sys.hasExternalPackage("mumps"):
         found.append(f"PETSc must have real double precision scalars and MUMPS. {GET_DOLFINX}")

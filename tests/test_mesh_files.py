@@ -15,6 +15,7 @@ from dolfinx.io import XDMFFile
 from dolfinx.io.gmsh import MeshData, PhysicalGroup
 
 from dgstudy.errors import StudyError
+from dgstudy.fenicsx.mesh import cell_nodes
 from dgstudy.meshes.cells import CELLS, all_affine, jacobians
 from dgstudy.meshes.conversion import from_dolfinx
 from dgstudy.meshes.domain import distribute
@@ -56,7 +57,7 @@ def tagged(name):
     """A fixture as a DOLFINx mesh, with 7 on the cells in x < 1 and 3 on the side x = 2."""
     mesh = distribute(read(FILES / f"{name}.msh"), MPI.COMM_SELF).mesh
     dim = mesh.topology.dim
-    cells = np.flatnonzero(mesh.geometry.x[mesh.geometry.dofmaps[0], 0].max(axis=1) < 1.01)
+    cells = np.flatnonzero(mesh.geometry.x[cell_nodes(mesh), 0].max(axis=1) < 1.01)
     facets = dolfinx.mesh.locate_entities_boundary(mesh, dim - 1, lambda x: x[0] > 1.99)
     cell_tags = dolfinx.mesh.meshtags(mesh, dim, cells.astype(np.int32), 7)
     facet_tags = dolfinx.mesh.meshtags(mesh, dim - 1, facets, 3)

@@ -13,6 +13,7 @@ import ufl
 
 from dgstudy.errors import StudyError
 from dgstudy.fenicsx.compiling import compile_form
+from dgstudy.fenicsx.mesh import cell_nodes
 from dgstudy.meshes.cells import CELLS, all_affine, diameters, jacobians, lattice
 from dgstudy.meshes.conversion import from_dolfinx
 from dgstudy.meshes.distortion import grade, perturb
@@ -73,7 +74,7 @@ def test_reference_cells_are_numbered_as_in_basix(cell):
 @pytest.mark.parametrize("n", [1, 3, 4])
 def test_boxes_are_cut_as_dolfinx_cuts_them(cell, diagonal, n):
     grid, mesh = box(cell, BOUNDS[: CELLS[cell].dim], n, diagonal), dolfinx_box(cell, diagonal, n)
-    theirs = mesh.geometry.x[mesh.geometry.dofmaps[0], : grid.dim]
+    theirs = mesh.geometry.x[cell_nodes(mesh), : grid.dim]
     assert len(grid.cells) == len(theirs)
     assert as_set(grid.points[grid.cells]) == as_set(theirs)
     converted = from_dolfinx(mesh)

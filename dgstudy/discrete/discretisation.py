@@ -23,6 +23,7 @@ from dgstudy.errors import CaseError
 from dgstudy.fenicsx import matrices
 from dgstudy.fenicsx.compiling import compile_form
 from dgstudy.fenicsx.scalar import Scalar, watching
+from dgstudy.fenicsx.spaces import collapse
 from dgstudy.methods.interface import Forms, Method, checked_rates
 from dgstudy.methods.setting import Penalised, Setting
 from dgstudy.problems import checks
@@ -233,8 +234,7 @@ class Discretisation:
         """Each field's own space, with the places of its unknowns in the whole one."""
         if not self.mixed:
             return [(self.space, slice(None))]
-        collapsed = (self.space.sub(field).collapse() for field in range(2))
-        return [(space, np.ravel(places)) for space, places in collapsed]
+        return [collapse(self.space, field) for field in range(2)]
 
     def functions(self) -> Fields:
         """Copies of the solution's fields."""

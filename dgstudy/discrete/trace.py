@@ -18,6 +18,7 @@ from dolfinx import fem
 
 from dgstudy.discrete.integrals import completed, degree_of, varies
 from dgstudy.fenicsx.compiling import compile_form
+from dgstudy.fenicsx.mesh import cell_nodes
 from dgstudy.fenicsx.scalar import Scalar
 from dgstudy.methods.setting import Penalised, Setting
 from dgstudy.problems.facets import Facets, on_own_facet
@@ -103,7 +104,7 @@ class TraceConstant:
         )
 
     def _one_of_each_shape(self, mesh: Any, cells: np.ndarray) -> np.ndarray:
-        nodes = mesh.geometry.x[mesh.geometry.dofmaps[0][cells]]
+        nodes = mesh.geometry.x[cell_nodes(mesh)[cells]]
         edges = (nodes - nodes[:, :1]).reshape(len(cells), nodes.shape[1] * 3)
         size = np.abs(edges).max(axis=1, keepdims=True, initial=0)
         shapes = np.hstack(

@@ -25,6 +25,7 @@ from dolfinx import default_scalar_type, fem, jit
 
 from dgstudy.errors import CaseError
 from dgstudy.fenicsx.faults import FAULTS, describe_exception
+from dgstudy.fenicsx.release import RELEASE
 
 # By default FFCx rounds basis values within 1e-6 of 0 or ±1, which spoils high degrees.
 _FFCX = {"scalar_type": default_scalar_type, "table_rtol": 1e-14, "table_atol": 1e-14}
@@ -39,9 +40,9 @@ def compile_form(form: ufl.Form) -> fem.Form:
     comm = form.ufl_domain().ufl_cargo().comm
     precompile([form], comm)
     options = _FLAGS | {"cache_dir": _folder(form)}
-    return fem.form(
-        form, form_compiler_options=dict(_FFCX), jit_options=options, jit_comm=MPI.COMM_SELF
-    )
+    # Each rank loads it at once. DOLFINx 0.10 has the others wait for the first.
+    alone = {"jit_comm": MPI.COMM_SELF} if RELEASE >= (0, 11) else {}
+    return fem.form(form, form_compiler_options=dict(_FFCX), jit_options=options, **alone)
 
 
 def precompile(forms: list[ufl.Form], comm: MPI.Comm) -> None:

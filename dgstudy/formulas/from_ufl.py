@@ -103,7 +103,7 @@ def text_of(function: Callable[..., Any], cell: str, names: Collection[str], pla
 
     Its further arguments are named after parameters, or `t`.
     """
-    dim = ufl.Cell(cell).topological_dimension
+    dim = basix.geometry(basix.CellType[cell]).shape[1]
     domain = ufl.Mesh(basix.ufl.element("P", cell, 1, shape=(dim,)))
     x = ufl.SpatialCoordinate(domain)
     available = [name for name in names if name not in ("x", "y", "z")]

@@ -12,8 +12,9 @@ from dolfinx import fem
 
 from dgstudy.discrete.discretisation import Discretisation
 from dgstudy.discrete.integrals import degree_of
+from dgstudy.fenicsx.mesh import coordinate_map
+from dgstudy.fenicsx.spaces import evaluate
 from dgstudy.measures.errors import ErrorNorms
-from dgstudy.measures.points import evaluate
 from dgstudy.problems.sampling import Points, Sampler, cells_of
 from dgstudy.results import store
 
@@ -23,7 +24,7 @@ _PICTURE_POINTS = 40_000
 def write_paraview(d: Discretisation, norms: ErrorNorms | None, path: Path) -> None:
     """Each cell gets its own nodes, so that jumps stay. Collective."""
     mesh = d.mesh
-    degree = max(degree_of(d.element), mesh.geometry.cmaps[0].degree)
+    degree = max(degree_of(d.element), coordinate_map(mesh).degree)
     variant = basix.LagrangeVariant.equispaced
     functions = []
     for source in filter(lambda field: field is not None, vars(d.functions()).values()):

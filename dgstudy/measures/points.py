@@ -7,6 +7,8 @@ import basix
 import numpy as np
 
 from dgstudy.errors import DataError
+from dgstudy.fenicsx.mesh import cell_nodes, coordinate_map
+from dgstudy.fenicsx.spaces import evaluate
 from dgstudy.problems.problem import Fields
 from dgstudy.problems.sampling import cells_of
 
@@ -18,7 +20,7 @@ _SLACK, _CURVED_SLACK = 1e-7, 1e-2
 def locate(mesh: Any, name: str, point: np.ndarray) -> np.ndarray:
     """The owned cells that hold the point. Collective."""
     geometry, cell, dim = mesh.geometry, mesh.basix_cell(), mesh.topology.dim
-    nodes = geometry.x[:, :dim][geometry.dofmaps[0][cells_of(mesh)]]
+    nodes = geometry.x[:, :dim][cell_nodes(mesh)[cells_of(mesh)]]
     low, high = nodes.min(axis=1), nodes.max(axis=1)
     padding = (high - low) / 4  # a curved cell bulges past its nodes
     normals = basix.cell.facet_outward_normals(cell)
@@ -28,27 +30,17 @@ def locate(mesh: Any, name: str, point: np.ndarray) -> np.ndarray:
     excess = {}
     for index in np.flatnonzero(((low - padding <= point) & (point <= high + padding)).all(axis=1)):
         try:
-            reference = geometry.cmaps[0].pull_back(point[None], nodes[index])[0]
+            reference = coordinate_map(mesh).pull_back(point[None], nodes[index])[0]
         except RuntimeError:  # Newton's method, on a point outside the cell
             continue
         excess[index] = (normals @ reference - offsets).max()
     least = min(mesh.comm.allgather(min(excess.values(), default=np.inf)))
-    if least > (_CURVED_SLACK if geometry.cmaps[0].degree > 1 else _SLACK):
+    if least > (_CURVED_SLACK if coordinate_map(mesh).degree > 1 else _SLACK):
         raise DataError(
             f"measure.points.{name}: the point {point.tolist()} is outside the mesh. "
             "Give one inside it or on its boundary"
         )
     return np.array([i for i in excess if excess[i] <= max(least, 0) + _SLACK], dtype=np.int32)
-
-
-def evaluate(function: Any, x: np.ndarray, cells: np.ndarray) -> np.ndarray:
-    """A row of values for each point, taken in its cell."""
-    padded = np.zeros((len(x), 3))
-    padded[:, : x.shape[1]] = x
-    values = np.empty((len(x), function.function_space.value_size))
-    if len(x):
-        function.eval(padded, cells, values, maxit=50)
-    return values
 
 
 def point_values(

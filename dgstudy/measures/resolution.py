@@ -9,6 +9,7 @@ from typing import Any
 import basix
 import numpy as np
 
+from dgstudy.fenicsx.mesh import cell_nodes
 from dgstudy.problems import checks
 from dgstudy.problems.problem import Problem
 from dgstudy.problems.sampling import Points, Sampler, cells_of, extremes, in_cells
@@ -92,7 +93,7 @@ def rough_data(problem: Problem, degree: int) -> list[str]:
 def least_stretch(mesh: Any) -> float:
     """The aspect ratio of the roundest cell, roughly. Collective."""
     cells = cells_of(mesh)
-    nodes = mesh.geometry.x[mesh.geometry.dofmaps[0][cells[:: len(cells) // 500 + 1]]]
+    nodes = mesh.geometry.x[cell_nodes(mesh)[cells[:: len(cells) // 500 + 1]]]
     centred = (nodes - nodes.mean(axis=1, keepdims=True))[..., : mesh.topology.dim]
     axes = np.linalg.svd(centred, compute_uv=False)
     return extremes(axes[:, 0] / axes[:, -1], mesh.comm)[0]

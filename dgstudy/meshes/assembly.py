@@ -122,12 +122,9 @@ def _permutation(cell: str, order: int, nodes: int, numbering: str) -> list[int]
     if order == 1:
         # Both formats go round a square, where DOLFINx goes row by row.
         return list(range(nodes)) if CELLS[cell].simplex else [0, 1, 3, 2, 4, 5, 7, 6][:nodes]
-    from mpi4py import MPI  # noqa: F401
+    from dgstudy.fenicsx.mesh import node_order
 
-    import dolfinx
-
-    permute = dolfinx.cpp.io.perm_gmsh if numbering == "gmsh" else dolfinx.cpp.io.perm_vtk
-    return list(permute(dolfinx.mesh.CellType[cell], nodes))
+    return node_order(numbering, cell, nodes)
 
 
 def _flatten(points: np.ndarray, dim: int) -> np.ndarray:

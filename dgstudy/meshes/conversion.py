@@ -10,6 +10,7 @@ import dolfinx
 import numpy as np
 
 from dgstudy.errors import StudyError
+from dgstudy.fenicsx.mesh import belong_to, cell_nodes, coordinate_map, has_one_cell_type
 from dgstudy.meshes.assembly import Block, Group, assemble, by_value
 from dgstudy.meshes.cells import CELLS, lattice
 from dgstudy.meshes.grid import Grid
@@ -44,9 +45,7 @@ def _unpack(value: Any) -> tuple[Any, list[Any], dict[tuple[int, int], str]]:
             "or the MeshData of dolfinx.io.gmsh."
         )
     topology = meshes[0].topology
-    if any(
-        getattr(t.topology, "_cpp_object", t.topology) is not topology._cpp_object for t in tags
-    ):
+    if not all(belong_to(tag, meshes[0]) for tag in tags):
         raise StudyError("the MeshTags belong to another mesh. Return the tags of this mesh.")
     tags = [tag for tag in tags if tag.dim >= topology.dim - 1]
     if len({tag.dim for tag in tags}) < len(tags):
@@ -59,13 +58,13 @@ def _unpack(value: Any) -> tuple[Any, list[Any], dict[tuple[int, int], str]]:
 
 def _convert(mesh: Any, tags: list[Any], names: dict[tuple[int, int], str]) -> Grid:
     topology, geometry, dim = mesh.topology, mesh.geometry, mesh.topology.dim
-    if len(geometry.cmaps) > 1 or topology.cell_type.name not in CELLS:
+    if not has_one_cell_type(mesh) or topology.cell_type.name not in CELLS:
         raise StudyError(
             "mixed cell types, prisms and pyramids are not supported. "
             f"Use one of: {', '.join(CELLS)}."
         )
-    cell, order = topology.cell_type.name, geometry.cmaps[0].degree
-    dofmap, nodes = geometry.dofmaps[0], geometry.index_map()
+    cell, order = topology.cell_type.name, coordinate_map(mesh).degree
+    dofmap, nodes = cell_nodes(mesh), geometry.index_map()
     if dofmap.shape[1] != len(lattice(cell, order)):
         raise StudyError("serendipity cells are not supported. Use a Lagrange geometry.")
 
@@ -82,7 +81,7 @@ def _convert(mesh: Any, tags: list[Any], names: dict[tuple[int, int], str]) -> G
         cells.sort(axis=1)
     cells = cells[np.lexsort(np.sort(cells, axis=1).T[::-1])]
     if order > 2:
-        points[cells] = _to_equispaced(cell, order, geometry.cmaps[0].variant) @ points[cells]
+        points[cells] = _to_equispaced(cell, order, coordinate_map(mesh).variant) @ points[cells]
 
     groups = []
     for tag in tags:

@@ -4,12 +4,10 @@ from dataclasses import dataclass
 
 from mpi4py import MPI
 
-import basix
-import basix.ufl
 import dolfinx
 import numpy as np
-import ufl
 
+from dgstudy.fenicsx.mesh import create_mesh
 from dgstudy.meshes.cells import CELLS, all_affine, diameters
 from dgstudy.meshes.grid import Grid, group
 
@@ -44,7 +42,11 @@ def distribute(grid: Grid, comm: MPI.Comm) -> Domain:
     """Share out a grid that every rank holds, with ghost cells across facets. Collective."""
     boundaries = {name: grid.slots(name) for name in grid.boundaries}
     owner = _bisect(grid, comm.size)
-    mesh = _create_mesh(grid, owner, comm)
+    mine = grid.cells[owner == comm.rank]
+    points = np.array_split(grid.points, comm.size)[comm.rank]
+    mesh = create_mesh(
+        comm, grid.cell, grid.order, mine, points, lambda: _destinations(grid, owner, comm.rank)
+    )
     topology, dim = mesh.topology, grid.dim
     topology.create_entities(dim - 1)
     topology.create_connectivity(dim - 1, dim)
@@ -62,7 +64,7 @@ def distribute(grid: Grid, comm: MPI.Comm) -> Domain:
         cells = local[slots // sides]
         return np.unique(cell_facets[cells[cells >= 0], slots[cells >= 0] % sides])
 
-    x = grid.points[grid.cells[owner == comm.rank]]
+    x = grid.points[mine]
     shares = comm.allgather(
         (float(diameters(grid.cell, x).max(initial=0)), all_affine(grid.cell, grid.order, x))
     )
@@ -103,7 +105,7 @@ def _bisect(grid: Grid, ranks: int) -> np.ndarray:
     return owner
 
 
-def _destinations(grid: Grid, owner: np.ndarray, rank: int) -> object:
+def _destinations(grid: Grid, owner: np.ndarray, rank: int) -> tuple[np.ndarray, np.ndarray]:
     """For each cell of `rank`: that rank, then the other ranks that own a neighbour."""
     twins = grid.twins.reshape(len(owner), -1)[owner == rank]
     others = np.where(twins < 0, rank, owner[twins // twins.shape[1]])
@@ -112,24 +114,4 @@ def _destinations(grid: Grid, owner: np.ndarray, rank: int) -> object:
     keep[:, 1:] &= ranks[:, 1:] != ranks[:, :-1]
     keep[:, 0] = True
     offsets = np.concatenate([[0], np.cumsum(keep.sum(axis=1))])
-    return dolfinx.cpp.graph.AdjacencyList_int32(
-        ranks[keep].astype(np.int32), offsets.astype(np.int32)
-    )
-
-
-def _create_mesh(grid: Grid, owner: np.ndarray, comm: MPI.Comm) -> dolfinx.mesh.Mesh:
-    variant = basix.LagrangeVariant.equispaced if grid.order > 2 else basix.LagrangeVariant.unset
-    element = basix.ufl.element(
-        "Lagrange", grid.cell, grid.order, variant, shape=(grid.dim,), dtype=np.float64
-    )
-    destinations = _destinations(grid, owner, comm.rank) if comm.size > 1 else None
-    # Lists, because the bindings would try a table as a list of its rows, doubling the time.
-    mesh = dolfinx.cpp.mesh.create_mesh(
-        comm,
-        [np.asarray(grid.cells[owner == comm.rank], np.int64).ravel()],
-        [dolfinx.fem.coordinate_element(element.basix_element)._cpp_object],
-        np.ascontiguousarray(np.array_split(grid.points, comm.size)[comm.rank], np.float64),
-        (lambda *_: destinations) if comm.size > 1 else None,
-        2,  # cells at a facet
-    )
-    return dolfinx.mesh.Mesh(mesh, ufl.Mesh(element))
+    return ranks[keep], offsets

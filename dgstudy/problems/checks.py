@@ -8,6 +8,7 @@ import numpy as np
 import ufl
 
 from dgstudy.errors import CaseError, DataError
+from dgstudy.fenicsx.mesh import coordinate_map, facets_per_cell
 from dgstudy.problems.problem import Fields, Findings, Flux, Problem
 from dgstudy.problems.sampling import (
     Points,
@@ -49,9 +50,7 @@ def _formulas(problem: Problem, degree: int | None) -> Iterator[tuple[str, Any, 
     terms, mesh = problem.terms, problem.mesh
     inside = [in_cells(mesh, degree or 2)]
     if degree:
-        inside += [
-            on_side(mesh, degree, cells_of(mesh), i) for i in range(mesh.ufl_cell().num_facets)
-        ]
+        inside += [on_side(mesh, degree, cells_of(mesh), i) for i in range(facets_per_cell(mesh))]
     corners = [Points(mesh, cells_of(mesh), basix.geometry(mesh.basix_cell()))] if degree else []
 
     def label(datum: Any) -> str:
@@ -154,7 +153,7 @@ def net(
 
 def _balance(problem: Problem) -> float:
     """Data that balance on a curved domain miss by the error of the cells that approximate it."""
-    return 1e-3 if problem.mesh.geometry.cmaps[0].degree > 1 else AGREEMENT
+    return 1e-3 if coordinate_map(problem.mesh).degree > 1 else AGREEMENT
 
 
 def require_balance(problem: Problem, motions: Sequence[Any], condition: str) -> None:

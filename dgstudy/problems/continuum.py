@@ -7,6 +7,7 @@ import ufl
 from ufl import div, dot
 
 from dgstudy.errors import DataError
+from dgstudy.fenicsx.mesh import is_simplex
 from dgstudy.problems import checks
 from dgstudy.problems.facets import Operator
 from dgstudy.problems.problem import Fields, Findings, Problem
@@ -35,7 +36,7 @@ class Continuum(Problem):
         # Taylor–Hood's pressure cannot jump, and its velocity is polluted where H(div)'s is not.
         if not (self.has_interface or element.sobolev_space == ufl.HDiv):
             return "taylor-hood"
-        return "hdiv" if self.mesh.ufl_cell().is_simplex else "sipg"
+        return "hdiv" if is_simplex(self.mesh) else "sipg"
 
     @property
     def has_interface(self) -> bool:

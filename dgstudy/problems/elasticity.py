@@ -10,6 +10,7 @@ import ufl
 from ufl import div, dot, grad, inner, sym
 
 from dgstudy.errors import DataError, StudyError
+from dgstudy.fenicsx.mesh import is_simplex
 from dgstudy.problems import checks
 from dgstudy.problems.continuum import Continuum
 from dgstudy.problems.facets import Facets, Operator
@@ -108,7 +109,7 @@ class Elasticity(Continuum):
             findings.suits_multigrid = False
             locking = f"volumetric locking is likely at λ/μ = {ratio:.3g}; a mixed method avoids it"
             # Discontinuous spaces on simplices hold BDM's divergence-free fields, and do not lock.
-            if not (element.discontinuous and self.mesh.ufl_cell().is_simplex):
+            if not (element.discontinuous and is_simplex(self.mesh)):
                 findings.causes.append(locking)
         findings.suits_multigrid &= not (mixed and low < 0)
         checks.compare_with_exact(self, findings, self.stress)

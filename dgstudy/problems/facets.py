@@ -8,6 +8,7 @@ import basix
 import numpy as np
 import ufl
 
+from dgstudy.fenicsx.mesh import cell_nodes, vertices_per_cell
 from dgstudy.problems.sampling import cells_of, in_cells, on_side
 from dgstudy.problems.terms import Terms
 
@@ -52,7 +53,7 @@ def facet_sizes(terms: Terms, kind: str) -> np.ndarray:
         volumes = in_cells(mesh, degree, cells).weights.sum(axis=1)
         areas = [on_side(mesh, degree, cells, i).weights.sum(axis=1) for i in range(len(sides))]
         return volumes[:, None] / np.column_stack(areas)
-    corners = mesh.geometry.x[mesh.geometry.dofmaps[0][:, : mesh.ufl_cell().num_vertices]]
+    corners = mesh.geometry.x[cell_nodes(mesh)[:, : vertices_per_cell(mesh)]]
     distances = np.linalg.norm(corners[:, :, None] - corners[:, None], axis=-1)
     if kind == "cell-diameter" or dim == 1:
         return np.column_stack([distances.max(axis=(1, 2))] * len(sides))

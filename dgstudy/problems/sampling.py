@@ -11,6 +11,7 @@ import basix
 import numpy as np
 import ufl
 
+from dgstudy.fenicsx.mesh import cell_nodes, facets_per_cell
 from dgstudy.formulas.from_ufl import trees_of
 from dgstudy.formulas.tree import numeric, walk
 
@@ -35,7 +36,7 @@ class Points:
     @cached_property
     def _nodes(self) -> np.ndarray:
         geometry = self.mesh.geometry
-        return geometry.x[:, : geometry.dim][geometry.dofmaps[0][self.cells]]
+        return geometry.x[:, : geometry.dim][cell_nodes(self.mesh)[self.cells]]
 
     @cached_property
     def x(self) -> np.ndarray:
@@ -83,7 +84,7 @@ def cells_of(mesh: Any, ghosts: bool = False) -> np.ndarray:
 def cell_facets(mesh: Any) -> np.ndarray:
     """The facets of each cell, ghost cells included."""
     dim = mesh.topology.dim
-    return mesh.topology.connectivity(dim, dim - 1).array.reshape(-1, mesh.ufl_cell().num_facets)
+    return mesh.topology.connectivity(dim, dim - 1).array.reshape(-1, facets_per_cell(mesh))
 
 
 def cells_by_side(mesh: Any, facets: np.ndarray) -> list[np.ndarray]:

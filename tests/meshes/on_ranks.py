@@ -11,6 +11,7 @@ import ufl
 from dolfinx import fem
 
 from dgstudy.fenicsx.compiling import compile_form
+from dgstudy.fenicsx.mesh import cell_nodes
 from dgstudy.meshes.cells import CELLS
 from dgstudy.meshes.conversion import from_dolfinx
 from dgstudy.meshes.distortion import perturb
@@ -27,7 +28,7 @@ def integrals(grid, comm):
     mesh, dim = domain.mesh, grid.dim
     field = fem.Function(fem.functionspace(mesh, ("DG", 0)))
     dofs = field.function_space.dofmap.list[:, 0]
-    field.x.array[dofs] = mesh.geometry.x[mesh.geometry.dofmaps[0], 0].mean(axis=1)
+    field.x.array[dofs] = mesh.geometry.x[cell_nodes(mesh), 0].mean(axis=1)
 
     def integral(form):
         return comm.allreduce(fem.assemble_scalar(compile_form(form)))

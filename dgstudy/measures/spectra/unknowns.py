@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from dgstudy.errors import CaseError, StudyError
+from dgstudy.fenicsx.spaces import constrains
 from dgstudy.measures.spectra.matrices import (
     Array,
     Keep,
@@ -53,10 +54,6 @@ def common_space(**forms: ufl.Form) -> fem.FunctionSpace:
             "Take them all from one function space."
         )
     return spaces[0]
-
-
-def constrains(bc: fem.DirichletBC, space: fem.FunctionSpace) -> bool:
-    return space._cpp_object.contains(bc.function_space)
 
 
 def free_unknowns(

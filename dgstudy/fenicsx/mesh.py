@@ -1,0 +1,89 @@
+"""Making a DOLFINx mesh, and reading its geometry."""
+
+from collections.abc import Callable
+
+from mpi4py import MPI
+
+import basix
+import basix.ufl
+import dolfinx
+import numpy as np
+import ufl
+from dolfinx.fem import CoordinateElement
+from dolfinx.io.utils import cell_perm_gmsh, cell_perm_vtk
+from dolfinx.mesh import Mesh, MeshTags
+
+from dgstudy.fenicsx.release import RELEASE
+
+
+def create_mesh(
+    comm: MPI.Comm,
+    cell: str,
+    order: int,
+    cells: np.ndarray,
+    points: np.ndarray,
+    destinations: Callable[[], tuple[np.ndarray, np.ndarray]],
+) -> Mesh:
+    """The mesh of each rank's share of the cells and of the points. Collective.
+
+    `destinations` gives each cell's owner and then the ranks that ghost it, all in one array,
+    and the offsets at which the cells start in that array.
+    """
+    variant = basix.LagrangeVariant.equispaced if order > 2 else basix.LagrangeVariant.unset
+    element = basix.ufl.element(
+        "Lagrange", cell, order, variant, shape=points.shape[1:], dtype=np.float64
+    )
+    options = {}
+    if comm.size > 1:
+        ranks = dolfinx.graph.adjacencylist(*(part.astype(np.int32) for part in destinations()))
+        options["partitioner"] = lambda *_: ranks._cpp_object
+        if RELEASE >= (0, 12):
+            options["ghost_mode"] = dolfinx.mesh.GhostMode.shared_facet
+    if RELEASE == (0, 11):
+        # The public call tries the table as a list of its rows first, which doubles its time.
+        made = dolfinx.cpp.mesh.create_mesh(
+            comm,
+            [np.asarray(cells, np.int64).ravel()],
+            [dolfinx.fem.coordinate_element(element.basix_element)._cpp_object],
+            np.ascontiguousarray(points, np.float64),
+            options.get("partitioner"),
+            2,  # cells at a facet
+        )
+        return Mesh(made, ufl.Mesh(element))
+    return dolfinx.mesh.create_mesh(comm, cells, ufl.Mesh(element), points, **options)
+
+
+def cell_nodes(mesh: Mesh) -> np.ndarray:
+    """For each cell, its rows of `mesh.geometry.x`."""
+    return mesh.geometry.dofmaps[0] if RELEASE >= (0, 11) else mesh.geometry.dofmap
+
+
+def coordinate_map(mesh: Mesh) -> CoordinateElement:
+    return mesh.geometry.cmaps[0] if RELEASE >= (0, 11) else mesh.geometry.cmap
+
+
+def has_one_cell_type(mesh: Mesh) -> bool:
+    return len(mesh.topology.entity_types[mesh.topology.dim]) == 1
+
+
+# UFL's cells answer these three through methods in DOLFINx 0.10, and through properties later.
+def vertices_per_cell(mesh: Mesh) -> int:
+    return len(basix.topology(mesh.basix_cell())[0])
+
+
+def facets_per_cell(mesh: Mesh) -> int:
+    return len(basix.topology(mesh.basix_cell())[-2])
+
+
+def is_simplex(mesh: Mesh) -> bool:
+    return vertices_per_cell(mesh) == mesh.topology.dim + 1
+
+
+def belong_to(tags: MeshTags, mesh: Mesh) -> bool:
+    return getattr(tags.topology, "_cpp_object", tags.topology) is mesh.topology._cpp_object
+
+
+def node_order(numbering: str, cell: str, nodes: int) -> list[int]:
+    """For each node of a DOLFINx cell, its place in a cell of "gmsh" or of "vtk"."""
+    permutation = cell_perm_gmsh if numbering == "gmsh" else cell_perm_vtk
+    return list(permutation(dolfinx.mesh.CellType[cell], nodes))
