@@ -1,9 +1,14 @@
 # Paths are relative, so that the checkout's own path may hold spaces.
 RANKS ?= 2
-BIN := .venv/bin
+STACKS ?= openmpi dolfinx-0.10 wheel blas
+# The environment's compiler and launcher must be on PATH.
+BIN = PATH="$$PWD/.venv/bin:$$PATH" .venv/bin
 MPIRUN = $(BIN)/mpirun -n $(RANKS)
-RUN = $(MPIRUN) $(BIN)/dgstudy run
-PYTEST = PATH="$$PWD/$(BIN):$$PATH" $(BIN)/pytest
+RUN = $(MPIRUN) dgstudy run
+PYTEST = $(BIN)/pytest
+TEST_OPTIONS = -n 2 --dist worksteal
+INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check --root-user-action ignore \
+	--require-hashes --only-binary :all: --requirement
 PIN = $(BIN)/uv pip compile --quiet --system-certs --generate-hashes --only-binary :all: \
 	--python-version 3.12 --python-platform x86_64-manylinux_2_34 \
 	--custom-compile-command "make pins" $(ARGS)
@@ -12,12 +17,13 @@ PIN = $(BIN)/uv pip compile --quiet --system-certs --generate-hashes --only-bina
 unexport PYTHONPATH PYTHONHOME
 
 .NOTPARALLEL:
-.PHONY: help setup demo test test-long lint experiments bench bench-peers bench-constants \
+.PHONY: help setup demo test test-long test-stacks fuzz lint experiments bench bench-peers bench-constants \
 	bench-scaling browser-check latex-check container-check pins clean
 
 help: ## list the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-16s %s\n", $$1, $$2 }' Makefile
-	@echo "PYTHON=... chooses the interpreter, and RANKS=... the number of MPI ranks (default 2)."
+	@echo "STACK=conda, openmpi, dolfinx-0.10 or wheel chooses the FEniCSx; PYTHON=... takes the wheel"
+	@echo "on that interpreter. RANKS=... is the number of MPI ranks (default 2)."
 
 setup: ## make or repair .venv; the targets that need it do so themselves
 	@bash scripts/setup.sh
@@ -26,10 +32,17 @@ demo: setup ## compare CG, SIPG, IIPG and NIPG, into out/poisson
 	$(RUN) experiments/poisson.toml --out out/poisson --fresh
 
 test: setup ## run the tests; ARGS=... goes to pytest
-	$(PYTEST) -n 2 --dist worksteal $(ARGS)
+	$(PYTEST) $(TEST_OPTIONS) $(ARGS)
 
 test-long: setup ## run the slow tests, some of which download packages
 	$(PYTEST) -m long $(ARGS)
+
+test-stacks: setup ## test on Open MPI, DOLFINx 0.10, the wheel and other BLAS kernels; STACKS=... chooses
+	@STACKS="$(STACKS)" bash scripts/test-stacks.sh $(TEST_OPTIONS) $(ARGS)
+
+fuzz: setup ## fuzz the mesh readers and the parsers; ARGS=... goes to checks/fuzz.py
+	@$(INSTALL) requirements/fuzz.txt
+	$(BIN)/python checks/fuzz.py $(ARGS)
 
 lint: setup ## check style and types
 	$(BIN)/ruff check .
@@ -43,7 +56,7 @@ experiments: setup ## run or finish all of experiments/, into out/; ARGS=... goe
 		printf '\n== %s\n' "$$file"; \
 		case $$file in \
 			*.toml) $(RUN) "$$file" --out "out/$$(basename "$$file" .toml)" $(ARGS) ;; \
-			*.py) $(MPIRUN) $(BIN)/python "$$file" ;; \
+			*.py) $(MPIRUN) python "$$file" ;; \
 		esac || failed="$$failed $$file"; \
 	done; \
 	test -z "$$failed" || { echo "Failed:$$failed" >&2; exit 1; }
@@ -75,12 +88,15 @@ latex-check: setup ## compile a report's tables and figures with pdflatex
 container-check: setup ## as root: build the image, run it, reproduce its results; ARGS=... chooses tests
 	bash containers/check.sh $(ARGS)
 
-pins: setup ## write requirements/ from pyproject.toml; ARGS=--upgrade takes the newest versions
+pins: setup ## write the pins again, with micromamba; ARGS=--upgrade takes PyPI's newest versions
+	@$(INSTALL) requirements/pins.txt
 	$(PIN) pyproject.toml --extra binary -o requirements/runtime.txt
 	$(PIN) --group dev -c requirements/runtime.txt -o requirements/dev.txt
-	$(PIN) --group peers -o requirements/peers.txt
+	for group in fuzz peers pins; do $(PIN) --group $$group -o requirements/$$group.txt || exit; done
+	$(BIN)/python scripts/pin-conda.py
 
 clean: ## remove the environments, out/ and what the tools leave behind
-	rm -rf .venv .venv-peers out build dist *.egg-info .dgstudy-cache \
+	bash scripts/remove.sh .venv .venv-*
+	rm -rf out build dist *.egg-info .dgstudy-cache \
 		.hypothesis .mypy_cache .pytest_cache .ruff_cache
 	find . -name __pycache__ -type d -prune -exec rm -rf {} +

@@ -2,7 +2,7 @@
 # Print the path of a Python that can run the pinned stack, or say what is missing.
 set -u
 here=$(dirname "$0")
-elsewhere="docs/installation.md shows how to use DOLFINx from conda, Spack or a container instead."
+elsewhere="With micromamba, mamba or conda on PATH, make uses conda-forge's DOLFINx instead."
 
 fail() {
     printf '%s\n' "$@" >&2

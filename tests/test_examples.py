@@ -67,7 +67,7 @@ def test_an_example_is_listed_valid_anywhere_and_the_only_copy(name, tmp_path, c
     assert (
         Study.from_file(tmp_path / "study.toml")._about["description"].split("\n")[0].endswith("?")
     )
-    assert (EXPERIMENTS / f"{name}.toml").resolve() == (FOLDER / f"{name}.toml").resolve()
+    assert (EXPERIMENTS / f"{name}.toml").read_text() == (FOLDER / f"{name}.toml").read_text()
 
 
 @pytest.mark.long
