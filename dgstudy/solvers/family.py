@@ -117,7 +117,7 @@ class Family:
     def _converge(self, indices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The members' coefficients in the basis, and their relative residuals."""
         coefficients = np.zeros((len(indices), len(self._basis)))
-        residuals = np.full(len(indices), np.inf)
+        residuals, worst = np.full(len(indices), np.inf), np.inf
         while len(open_ := np.flatnonzero(~(residuals <= TARGET))):
             thetas, m = self._thetas[indices[open_]], self._size
             try:
@@ -134,7 +134,16 @@ class Family:
             count = min(
                 _BLOCK, len(self._basis) - m, int((squares > (TARGET / 2) ** 2 / len(y)).sum())
             )
-            if not count or not self._enlarge(self._preconditioned(directions[:, -count:].T @ r)):
+            if not count:
+                break
+            main = directions[:, -count:].T @ r
+            grown = self._enlarge(self._preconditioned(main))
+            # An indefinite matrix may project to a nearly singular one, if the basis holds some v
+            # but nothing of A v. The residual is then A v, and preconditioning gives v again.
+            before, worst = worst, residuals[open_].max()
+            if (not grown or worst > before / 2) and self._size < len(self._basis):
+                grown |= self._enlarge(main[-1:])
+            if not grown:
                 break
         return coefficients, residuals
 

@@ -10,6 +10,8 @@ from dgstudy.errors import CaseError
 from dgstudy.measures.spectra.matrices import Array, communicator
 from dgstudy.measures.spectra.pencil import Inertia, Pencil, RitzPair
 
+_DOUBTFUL = 1e-12
+
 
 class DenseEigensolver:
     def __init__(self, pencil: Pencil) -> None:
@@ -52,8 +54,21 @@ def _inertia(matrix: Array) -> Inertia:
     sums = np.abs(matrix).sum(axis=1)
     used = sums > 0
     scale = sums[used] ** -0.5
-    values = np.linalg.eigvalsh(scale[:, None] * matrix[np.ix_(used, used)] * scale)
+    values = _eigenvalues(scale[:, None] * matrix[np.ix_(used, used)] * scale)
     return Inertia(int((values < 0).sum()), int((values == 0).sum() + (~used).sum()))
+
+
+def _eigenvalues(matrix: Array) -> Array:
+    """Of a matrix of norm at most one, with signs that depend on its entries and not on the CPU.
+
+    LAPACK errs by several units of round-off, which is more than the callers' margins. Projecting
+    on its eigenvectors squares that error, and leaves a fraction of a unit from the products.
+    """
+    values = np.linalg.eigvalsh(matrix)
+    if (doubtful := np.abs(values) < _DOUBTFUL).any():
+        vectors = np.linalg.eigh(matrix)[1][:, doubtful]
+        values[doubtful] = np.linalg.eigvalsh(vectors.T @ (matrix @ vectors))
+    return values
 
 
 def _dominant(shifted: Array, right: Array, metric: Array) -> tuple[float, Array]:
