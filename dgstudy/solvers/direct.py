@@ -1,6 +1,6 @@
 """Sparse factorisation with MUMPS."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from petsc4py import PETSc
@@ -8,7 +8,7 @@ from petsc4py import PETSc
 from dgstudy.errors import CaseError, SingularError
 from dgstudy.rendezvous import before_clean_up
 from dgstudy.solvers.memory import available_memory, factorisation_memory, prefers_iteration
-from dgstudy.solvers.options import CENTRAL_LOAD, options_set
+from dgstudy.solvers.options import CENTRAL_LOAD, HARMLESS, departures, options_set
 from dgstudy.solvers.system import Matrix, Unknowns
 
 _PREFIX = "dgstudy_direct_"
@@ -26,25 +26,22 @@ class Factorisation:
     make A regular, and the Woodbury identity takes that back and adds the multipliers exactly.
     """
 
-    _options: ClassVar[dict[str, Any]] = {}
+    _options: ClassVar[dict[str, object]] = {}
 
     def __init__(self, matrix: Matrix) -> None:
         self.matrix, unknowns = matrix, matrix.unknowns
         _require_memory(matrix)
         self.name = "cholesky" if matrix.symmetric else "lu"
         self.iterations = 0
+        self.customised = departures(_PREFIX, HARMLESS, {})
         self._pc = PETSc.PC()
         self._regular = matrix.mat
         raised = _spanning_unknowns(unknowns) * matrix.scale
+        signs = np.where(matrix.multiplier, -1.0, 1.0)
         try:
             if len(raised):
                 self._regular = matrix.mat.copy()
-                diagonal = self._regular.createVecLeft()
-                diagonal.array_w[:] = matrix.diagonal() + np.where(unknowns.multiplier, -1, 1) * (
-                    raised**2
-                ).sum(axis=0)
-                self._regular.setDiagonal(diagonal)
-                diagonal.destroy()
+                _add_to_diagonal(self._regular, signs * (raised**2).sum(axis=0))
             self._factorise()
         except BaseException:
             self.close()
@@ -53,7 +50,7 @@ class Factorisation:
         self._border = np.vstack([raised, unknowns.weights])
         self._columns = np.array([self._back_substitute(row) for row in self._border])
         if count := len(raised):
-            sign = unknowns.sum(np.sign(raised) @ np.where(unknowns.multiplier, -1.0, 1.0))
+            sign = unknowns.sum(np.sign(raised) @ signs)
             self._small = unknowns.sum(self._border @ self._columns.T)
             self._small[range(count), range(count)] -= sign
 
@@ -70,11 +67,14 @@ class Factorisation:
             dim = self.matrix.unknowns.space.mesh.topology.dim
             if self._regular.comm.size == 1 and self._regular.size[0] < _AMD_UP_TO[dim]:
                 options["mat_mumps_icntl_7"] = 0
-            with options_set(_PREFIX, options | self._options):
+            with options_set(_PREFIX, options | self._options) as in_force:
                 self._pc.setUp()
-            factor = self._pc.getFactorMatrix()
-            status = factor.getMumpsInfog(1)
-            factor.destroy()
+                factor = self._pc.getFactorMatrix()
+                try:
+                    in_force.read_back(factor, optional=self._options)
+                    status = factor.getMumpsInfog(1)
+                finally:
+                    factor.destroy()
             if status not in _SHORT_OF_WORKSPACE:
                 break
         if status in _SINGULAR:
@@ -121,6 +121,15 @@ class RoughFactorisation(Factorisation):
         x = super()._back_substitute(b / sizes)
         x *= sizes
         return x
+
+
+def _add_to_diagonal(mat: PETSc.Mat, values: np.ndarray) -> None:
+    """A few entries, which the pattern of a multiplier's rows may lack."""
+    mat.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
+    first = mat.getOwnershipRange()[0]
+    for row in np.flatnonzero(values):
+        mat.setValue(first + row, first + row, values[row], PETSc.InsertMode.ADD_VALUES)
+    mat.assemble()
 
 
 def _require_memory(matrix: Matrix) -> None:

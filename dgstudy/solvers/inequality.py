@@ -59,11 +59,13 @@ def solve_inequality(solver: LinearSolver, b: np.ndarray, lower: np.ndarray) -> 
         snes.setOptionsPrefix(_PREFIX)
         snes.setFunction(function, residual)
         snes.setJacobian(lambda *_: None, matrix.mat)
-        with options_set(_PREFIX, options):
+        with options_set(_PREFIX, options) as in_force:
             snes.setFromOptions()
             snes.setConvergenceTest(converged)
             snes.setVariableBounds(low, high)
             snes.solve(None, x)
+            if snes.getIterationNumber():  # or else nothing was factorised
+                in_force.read_back(snes)
         solution, iterations, reason = x.array_r.copy(), snes.getIterationNumber(), reason_of(snes)
     finally:
         before_clean_up(matrix.unknowns.comm)

@@ -2,9 +2,9 @@
 
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
-from typing import Any
 
 import numpy as np
+from dolfinx import fem
 from petsc4py import PETSc
 
 from dgstudy.errors import CaseError, DataError
@@ -21,24 +21,33 @@ class Krylov:
         self.matrix = matrix
         self.name = ""
         self.iterations = 0
+        self.customised: list[str] = []
         self.unused: list[str] = []
         self._options: Mapping[str, str] = {}
         self._stack = ExitStack()
         self._ksp = PETSc.KSP().create(matrix.mat.comm)
         self._stack.callback(self._ksp.destroy)
 
-    def precondition(self, form: Any, schur: Callable[[], Any]) -> None:
-        """Set up multigrid, within a block preconditioner if there is a pressure."""
+    def precondition(self, form: fem.Form | None, schur: Callable[[], fem.Form]) -> None:
+        """Set up multigrid, within a block preconditioner if there are multipliers."""
         from dgstudy.solvers import multigrid, saddle
 
         A, unknowns, symmetric = self.matrix.mat, self.matrix.unknowns, self.matrix.symmetric
-        singular = bool(unknowns.sum(float(unknowns.kernel[:, ~unknowns.multiplier].any())))
-        known: dict[str, Any] = {"constrained": unknowns.constrained, "singular": singular}
-        if unknowns.space.ufl_element().is_mixed:
-            pc = saddle.preconditioner(A, unknowns.space, schur(), symmetric, **known)
+        space, in_blocks = unknowns.space, unknowns.any(unknowns.multiplier)
+        whole = A.size[0] == space.dofmap.index_map.size_global * space.dofmap.index_map_bs
+        if not (whole and (saddle if in_blocks else multigrid).applies(space)):
+            raise CaseError("there is no preconditioner for these fields")
+        singular = unknowns.any(unknowns.kernel[:, ~unknowns.multiplier])
+        fixed = unknowns.constrained
+        if in_blocks:
+            pc = saddle.preconditioner(
+                A, space, schur(), symmetric, constrained=fixed, singular=singular
+            )
             kind, self.name = "gmres", "gmres+block"
         else:
-            pc = multigrid.preconditioner(A, unknowns.space, symmetric, **known, form=form)
+            pc = multigrid.preconditioner(
+                A, space, symmetric, constrained=fixed, singular=singular, form=form
+            )
             kind = "cg" if symmetric else "gmres"
             self.name = f"{kind}+multigrid"
         ksp = self._ksp
@@ -52,15 +61,15 @@ class Krylov:
             ksp.setGMRESRestart(100)
 
     def configure(self, options: Mapping[str, str]) -> None:
-        ksp, self._options = self._ksp, options
+        ksp, self._options, self.customised = self._ksp, options, list(options)
         ksp.setOptionsPrefix(_PREFIX)
         ksp.setOperators(self.matrix.mat)
         try:
-            with options_set(_PREFIX, {**CENTRAL_LOAD, **options}):
+            with options_set(_PREFIX, {**CENTRAL_LOAD, **options}) as in_force:
                 ksp.setFromOptions()
                 ksp.setUp()
                 ksp.getPC().setUpOnBlocks()
-                self.unused = [name for name in options if not PETSc.Options().used(_PREFIX + name)]
+                self.unused = [name for name in in_force.unread(ksp.comm) if name in options]
         except PETSc.Error as error:
             serial = ". If they are for one rank only, use --parallel apart" * (ksp.comm.size > 1)
             raise DataError(
@@ -89,8 +98,8 @@ class Krylov:
         self._stack.close()
 
 
-def applies(space: Any) -> bool:
+def applies(space: fem.FunctionSpace) -> bool:
     """Whether there is a preconditioner for this space."""
     from dgstudy.solvers import multigrid, saddle
 
-    return (saddle if space.ufl_element().is_mixed else multigrid).applies(space)
+    return saddle.applies(space) or multigrid.applies(space)

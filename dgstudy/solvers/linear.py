@@ -4,9 +4,9 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache
-from typing import Any
 
 import numpy as np
+from dolfinx import fem
 from petsc4py import PETSc
 
 from dgstudy.errors import CaseError, DataError, SingularError
@@ -19,6 +19,7 @@ from dgstudy.solvers.system import EPS, Matrix, Solved
 TARGET = 1e-14
 _ACCEPTED = 1e-12
 _ROUNDS = 8
+_ACCEPTED_IN_A_ROW = 1e-11
 # The scaled condition number times the unit round-off.
 _SINGULAR, _ILL_CONDITIONED = 0.2, 1e-3
 
@@ -27,8 +28,8 @@ _SINGULAR, _ILL_CONDITIONED = 0.2, 1e-3
 class Iterative:
     """A request for a Krylov solver."""
 
-    form: Any  # of the matrix, if it has one
-    schur: Callable[[], Any]
+    form: fem.Form | None  # of the matrix, if it has one
+    schur: Callable[[], fem.Form]
     regular: bool  # theory rules out a singular matrix
     options: Mapping[str, str] = field(default_factory=dict)
 
@@ -109,15 +110,13 @@ class LinearSolver:
         x = inverse.approximate(b)
         terms = matrix.terms(x, b)
         residual = np.inf
-        # The rows of a constraint weigh little in the residual, and one more round cleans them.
-        least_rounds = (
-            isinstance(inverse, Factorisation) and matrix.unknowns.space.ufl_element().is_mixed
-        )
         for round_ in range(_ROUNDS + 1):
             r = matrix.unknowns.balanced(b - matrix @ x)
             previous, residual = residual, matrix.size(r) / (matrix.size(terms) or 1.0)
             stalled = not residual < previous / 2 and (round_ > 1 or residual <= _ACCEPTED)
-            enough = residual == 0 or (residual <= TARGET and round_ >= least_rounds)
+            enough = residual == 0 or (
+                residual <= TARGET and (round_ > 0 or not _hides_rows(inverse, x, r, terms))
+            )
             if stalled or enough or round_ == _ROUNDS:
                 break
             x = x + inverse.solve(r, min(max(TARGET / residual / 2, 1e-13), 0.1))
@@ -137,24 +136,53 @@ class LinearSolver:
         return Solved(x, inverse.name, iterations, residual, noise, note=self._note)
 
 
+def _hides_rows(
+    inverse: Factorisation | Krylov, x: np.ndarray, r: np.ndarray, terms: np.ndarray
+) -> bool:
+    """Whether one more round should clean rows that weigh little in the residual.
+
+    Those of a constraint do, and those of a field that is much smaller than another.
+    """
+    if not isinstance(inverse, Factorisation):
+        return False
+    matrix = inverse.matrix
+    return matrix.has_multipliers or matrix.unknowns.any(
+        np.abs(r) > _ACCEPTED_IN_A_ROW * (terms + np.abs(x) * matrix.scale**2)
+    )
+
+
 def _condition(inverse: Factorisation | Krylov) -> float:
     """An estimate for the scaled matrix, by inverse iteration. Raises if that is singular.
 
     A factorisation may take round-off for a pivot, and so report no trouble itself.
     """
     matrix = inverse.matrix
-    unknowns, scale = matrix.unknowns, matrix.scale
+    unknowns, (rows, columns) = matrix.unknowns, matrix.scales
+
+    def lost(x: np.ndarray) -> np.ndarray:
+        """What the inverse fails to recover of x from A x."""
+        return x - columns * inverse.solve(matrix @ (x / columns), 1e-8)
+
     (x,) = unknowns.random(1)
     for _ in range(2):
-        x = scale * inverse.solve(scale * x / (unknowns.norm(x) or 1.0), 1e-8)
+        x = columns * inverse.solve(rows * x / (unknowns.norm(x) or 1.0), 1e-8)
         condition = unknowns.norm(x)
         if not condition * EPS < _SINGULAR:
             break
     # Pivoting in an indefinite matrix can move a zero eigenvalue well above round-off. The factors
     # then fail to recover the near-null vector x from A x.
     if not condition * EPS < _SINGULAR or (
-        condition * EPS > 1e-8
-        and unknowns.norm(x - scale * inverse.solve(matrix @ (x / scale), 1e-8)) > 0.5 * condition
+        condition * EPS > 1e-8 and unknowns.norm(lost(x)) > 0.5 * condition
     ):
         raise SingularError("the matrix is singular to working precision")
+    if inverse.customised:
+        # The user's options may have the inverse pass over a null vector, which is then lost again.
+        x = columns * unknowns.normalised(unknowns.random(1)[0] / columns)
+        once = lost(x)
+        size = unknowns.norm(once)
+        if size > 1e-7 * unknowns.norm(x) and unknowns.norm(lost(once)) > 0.5 * size:
+            raise CaseError(
+                f"the matrix is singular, or {inverse.name} is too inexact to tell with the "
+                f"options {', '.join(inverse.customised)}"
+            )
     return condition

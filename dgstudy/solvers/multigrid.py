@@ -9,7 +9,6 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from itertools import combinations
-from typing import Any
 
 from mpi4py import MPI
 
@@ -17,9 +16,11 @@ import basix.ufl
 import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
+from ufl.finiteelement import AbstractFiniteElement
 
 from dgstudy.errors import CaseError
 from dgstudy.fenicsx.matrices import assemble_continuous, in_blocks, without_zeros
+from dgstudy.solvers.options import options_set
 from dgstudy.solvers.prolongation import constrain, galerkin, keep, prolongation
 
 # Called with b and x, it overwrites x with an approximation to A⁻¹b.
@@ -37,7 +38,7 @@ def applies(V: fem.FunctionSpace) -> bool:
     return suits(V.ufl_element(), V.mesh.geometry.dim)
 
 
-def suits(element: Any, dim: int) -> bool:
+def suits(element: AbstractFiniteElement, dim: int) -> bool:
     """`applies` for a UFL element, on a mesh in `dim` dimensions."""
     shape = element.reference_value_shape
     if element.is_mixed or element.is_quadrature or shape not in ((), (dim,)):
@@ -118,16 +119,11 @@ def configured(stack: ExitStack, A: PETSc.Mat, settings: dict[str, object]) -> P
     ksp = keep(stack, PETSc.KSP().create(A.comm))
     ksp.setOptionsPrefix(_PREFIX)
     ksp.setOperators(A)
-    options = PETSc.Options(_PREFIX)
-    try:
-        for name, value in settings.items():
-            options[name] = value
+    with options_set(_PREFIX, settings) as in_force:
         ksp.setFromOptions()
         ksp.setUp()
         ksp.getPC().setUpOnBlocks()
-    finally:
-        for name in settings:
-            del options[name]
+        in_force.read_back(ksp)
     return ksp
 
 

@@ -1,7 +1,6 @@
 """The embedding of a coarser space in a finer one on the same mesh, and the coarse matrix."""
 
 from contextlib import ExitStack
-from typing import Any
 
 from mpi4py import MPI
 
@@ -81,7 +80,7 @@ def galerkin(A: PETSc.Mat, P: PETSc.Mat, fixed: np.ndarray | None) -> PETSc.Mat:
     return product
 
 
-def keep(stack: ExitStack, item: Any) -> Any:
+def keep[T: PETSc.Object](stack: ExitStack, item: T) -> T:
     """Have the PETSc object destroyed when the stack is closed."""
     stack.callback(item.destroy)
     return item

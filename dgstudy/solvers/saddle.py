@@ -1,7 +1,7 @@
-"""A block-triangular preconditioner for velocity and pressure, or displacement and pressure.
+"""A block-triangular preconditioner for two fields, of which the second is a multiplier.
 
 For the matrix [[A, Bᵀ], [B, −C]] of a stable pair, the Schur complement B A⁻¹ Bᵀ + C is spectrally
-equivalent to a scaled pressure mass matrix M, whatever h and λ are. The preconditioner is
+equivalent to a scaled multiplier mass matrix M, whatever h and λ are. The preconditioner is
 [[A, Bᵀ], [0, −M]], with a multigrid cycle for A.
 """
 
@@ -21,19 +21,19 @@ from dgstudy.solvers import multigrid
 from dgstudy.solvers.multigrid import Inverse
 from dgstudy.solvers.prolongation import global_nodes, keep, places
 
-# The spectrum of M⁻¹(B A⁻¹ Bᵀ) lies between β² and about 1. GMRES does best when the velocity
+# The spectrum of M⁻¹(B A⁻¹ Bᵀ) lies between β² and about 1. GMRES does best when the primal
 # block's cluster at 1 falls inside it.
 _MASS_SCALE = 0.4
-_INCOMPRESSIBLE = 1e-14
+_NEGLIGIBLE = 1e-14
 
 
 def applies(W: fem.FunctionSpace) -> bool:
-    """Whether W pairs a velocity that multigrid can treat with a scalar pressure."""
+    """Whether W pairs a field that multigrid can treat with a scalar one."""
     element = W.ufl_element()
     if not element.is_mixed or element.num_sub_elements != 2:
         return False
-    velocity, pressure = element.sub_elements
-    return multigrid.suits(velocity, W.mesh.geometry.dim) and pressure.reference_value_shape == ()
+    primal, multiplier = element.sub_elements
+    return multigrid.suits(primal, W.mesh.geometry.dim) and multiplier.reference_value_shape == ()
 
 
 @contextmanager
@@ -49,54 +49,54 @@ def preconditioner(
     """The preconditioner, a fixed linear operator for GMRES to apply on the right. Collective.
 
     `schur` is the form of M, on W. `constrained` marks the owned unknowns whose rows are the
-    identity's, and `singular` says that the velocity block has a kernel.
+    identity's, and `singular` says that the primal block has a kernel.
     """
     with ExitStack() as stack:
         V, Q = (fem.functionspace(W.mesh, element) for element in W.ufl_element().sub_elements)
-        in_velocity, in_pressure = _unknowns(W, 0, V), _unknowns(W, 1, Q)
-        velocities = _indices(stack, A, in_velocity, V)
-        pressures = _indices(stack, A, in_pressure, Q)
-        viscous = keep(stack, _velocity_block(A, velocities, V))
-        cycle = multigrid.cycle(stack, viscous, V, symmetric, constrained[in_velocity], singular)
-        gradient = keep(stack, A.createSubMatrix(velocities, pressures))
-        compressibility = keep(stack, A.createSubMatrix(pressures, pressures))
-        mass = keep(stack, _pressure_block(schur, W, Q))
+        in_primal, in_multiplier = _unknowns(W, 0, V), _unknowns(W, 1, Q)
+        primals = _indices(stack, A, in_primal, V)
+        multipliers = _indices(stack, A, in_multiplier, Q)
+        leading = keep(stack, _primal_block(A, primals, V))
+        cycle = multigrid.cycle(stack, leading, V, symmetric, constrained[in_primal], singular)
+        coupling = keep(stack, A.createSubMatrix(primals, multipliers))
+        trailing = keep(stack, A.createSubMatrix(multipliers, multipliers))
+        mass = keep(stack, _multiplier_block(schur, W, Q))
         mass.scale(_MASS_SCALE)
         triangle = _Triangle(
-            in_velocity,
-            in_pressure,
+            in_primal,
+            in_multiplier,
             cycle,
             multigrid.configured(stack, mass, multigrid.chebyshev(3, "0.9,0,0,1.1", True)).solve,
-            _constant_mode(cycle, gradient, compressibility, mass),
-            gradient,
-            *(keep(stack, vector) for _ in range(2) for vector in gradient.createVecs()),
+            _constant_mode(cycle, coupling, trailing, mass),
+            coupling,
+            *(keep(stack, vector) for _ in range(2) for vector in coupling.createVecs()),
         )
         yield multigrid.as_preconditioner(stack, A, triangle)
 
 
 @dataclass(frozen=True)
 class _Triangle:
-    in_velocity: np.ndarray
-    in_pressure: np.ndarray
-    solve_viscous: Inverse
+    in_primal: np.ndarray
+    in_multiplier: np.ndarray
+    solve_primal: Inverse
     solve_mass: Inverse
     constant_mode: float
-    gradient: PETSc.Mat
-    divergence: PETSc.Vec
-    force: PETSc.Vec
-    pressure: PETSc.Vec
-    velocity: PETSc.Vec
+    coupling: PETSc.Mat
+    defect: PETSc.Vec
+    load: PETSc.Vec
+    multiplier: PETSc.Vec
+    primal: PETSc.Vec
 
     def __call__(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        self.divergence.array_w[:] = -b.array_r[self.in_pressure]
-        self.solve_mass(self.divergence, self.pressure)
+        self.defect.array_w[:] = -b.array_r[self.in_multiplier]
+        self.solve_mass(self.defect, self.multiplier)
         if self.constant_mode:
-            self.pressure.shift(self.constant_mode * self.divergence.sum())
-        self.gradient.mult(self.pressure, self.force)
-        self.force.array_w[:] = b.array_r[self.in_velocity] - self.force.array_r
-        self.solve_viscous(self.force, self.velocity)
-        x.array_w[self.in_velocity] = self.velocity.array_r
-        x.array_w[self.in_pressure] = self.pressure.array_r
+            self.multiplier.shift(self.constant_mode * self.defect.sum())
+        self.coupling.mult(self.multiplier, self.load)
+        self.load.array_w[:] = b.array_r[self.in_primal] - self.load.array_r
+        self.solve_primal(self.load, self.primal)
+        x.array_w[self.in_primal] = self.primal.array_r
+        x.array_w[self.in_multiplier] = self.multiplier.array_r
 
 
 def _unknowns(W: fem.FunctionSpace, field: int, space: fem.FunctionSpace) -> np.ndarray:
@@ -117,9 +117,9 @@ def _indices(
     return indices
 
 
-def _velocity_block(A: PETSc.Mat, velocities: PETSc.IS, V: fem.FunctionSpace) -> PETSc.Mat:
+def _primal_block(A: PETSc.Mat, primals: PETSc.IS, V: fem.FunctionSpace) -> PETSc.Mat:
     """The block, in the storage that the smoother runs fastest on."""
-    block = A.createSubMatrix(velocities, velocities)
+    block = A.createSubMatrix(primals, primals)
     if V.ufl_element().discontinuous:
         block.setBlockSize(V.dofmap.bs * V.dofmap.dof_layout.num_dofs)
         return block.convert("baij")
@@ -128,29 +128,29 @@ def _velocity_block(A: PETSc.Mat, velocities: PETSc.IS, V: fem.FunctionSpace) ->
 
 
 def _constant_mode(
-    cycle: Inverse, gradient: PETSc.Mat, compressibility: PETSc.Mat, mass: PETSc.Mat
+    cycle: Inverse, coupling: PETSc.Mat, trailing: PETSc.Mat, mass: PETSc.Mat
 ) -> float:
-    """The w for which M⁻¹ + w 1 1ᵀ inverts the Schur complement on the constant pressure.
+    """The w for which M⁻¹ + w 1 1ᵀ inverts the Schur complement on the constant multiplier.
 
-    In a body that is held all round only C sees that pressure, so M is wrong on it by λ/μ.
+    In a body that is held all round only C sees that constant, so M is wrong on it by λ/μ.
     """
     with ExitStack() as stack:
-        one, force, image, velocity = (
-            keep(stack, vector) for _ in range(2) for vector in gradient.createVecs()
+        one, load, image, primal = (
+            keep(stack, vector) for _ in range(2) for vector in coupling.createVecs()
         )
         one.set(1)
         mass.mult(one, image)
         assumed = image.sum()
-        compressibility.mult(one, image)
+        trailing.mult(one, image)
         compliance = -image.sum()
-        if compliance < _INCOMPRESSIBLE * assumed:
+        if compliance < _NEGLIGIBLE * assumed:
             return 0.0
-        gradient.mult(one, force)
-        cycle(force, velocity)
-        return 1 / (compliance + abs(force.dot(velocity))) - 1 / assumed
+        coupling.mult(one, load)
+        cycle(load, primal)
+        return 1 / (compliance + abs(load.dot(primal))) - 1 / assumed
 
 
-def _pressure_block(form: fem.Form, W: fem.FunctionSpace, Q: fem.FunctionSpace) -> PETSc.Mat:
+def _multiplier_block(form: fem.Form, W: fem.FunctionSpace, Q: fem.FunctionSpace) -> PETSc.Mat:
     """The form's matrix on Q, without the cost of W's pattern: PETSc skips negative indices."""
     unknowns, nodes = W.dofmap.index_map, Q.dofmap.index_map
     numbers = np.full(unknowns.size_local + unknowns.num_ghosts, -1, dtype=PETSc.IntType)

@@ -3,15 +3,19 @@
 Vectors are arrays of the unknowns that this rank owns. Everything here is collective.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import overload
 
 from mpi4py import MPI
 
 import numpy as np
+from dolfinx import fem
 from petsc4py import PETSc
+
+from dgstudy.solvers.options import require_whole_storage
+from dgstudy.solvers.scaling import Scales, scales_of
 
 EPS = float(np.finfo(float).eps)
 
@@ -24,7 +28,7 @@ class Unknowns:
     for each mode takes up what the right-hand side has outside the range of A.
     """
 
-    space: Any
+    space: fem.FunctionSpace  # of the first field, if the unknowns join several spaces
     constrained: np.ndarray  # whose rows are the identity's
     multiplier: np.ndarray  # whose diagonal may vanish
     kernel: np.ndarray  # one mode a row
@@ -34,12 +38,18 @@ class Unknowns:
     def comm(self) -> MPI.Comm:
         return self.space.mesh.comm
 
-    def sum(self, local: Any) -> Any:
-        if self.comm.size == 1:
-            return local
+    @overload
+    def sum(self, local: float) -> float: ...
+    @overload
+    def sum(self, local: np.ndarray | Sequence[float]) -> np.ndarray: ...
+    def sum(self, local: float | np.ndarray | Sequence[float]) -> float | np.ndarray:
         total = np.array(local, dtype=float, order="C")
-        self.comm.Allreduce(MPI.IN_PLACE, total)
-        return total
+        if self.comm.size > 1:
+            self.comm.Allreduce(MPI.IN_PLACE, total)
+        return total if total.ndim else float(total)
+
+    def any(self, marks: np.ndarray) -> bool:
+        return self.sum(float(marks.any())) > 0
 
     def norm(self, x: np.ndarray) -> float:
         return float(np.sqrt(self.sum(x @ x)))
@@ -95,6 +105,7 @@ class Matrix:
     """Owns its PETSc matrix."""
 
     def __init__(self, mat: PETSc.Mat, unknowns: Unknowns) -> None:
+        require_whole_storage(mat)
         self.mat, self.unknowns = mat, unknowns
         self._in, self._out = mat.createVecs()
 
@@ -102,14 +113,16 @@ class Matrix:
         for item in (self._in, self._out, self.mat):
             item.destroy()
 
-    def apply(self, operation: Callable[[PETSc.Vec, PETSc.Vec], Any], x: np.ndarray) -> np.ndarray:
+    def apply(
+        self, operation: Callable[[PETSc.Vec, PETSc.Vec], object], x: np.ndarray
+    ) -> np.ndarray:
         """The result of a PETSc operation from one of this matrix's vectors to another."""
         self._in.array_w[:] = x
         operation(self._in, self._out)
         return self._out.array_r.copy()
 
     def apply_to_rows(
-        self, operation: Callable[[PETSc.Mat, PETSc.Mat], Any], x: np.ndarray
+        self, operation: Callable[[PETSc.Mat, PETSc.Mat], object], x: np.ndarray
     ) -> np.ndarray:
         """The same between dense matrices, which reads A once for several vectors."""
         size = (self.mat.getSizes()[0], (PETSc.DECIDE, len(x)))
@@ -136,29 +149,32 @@ class Matrix:
         return self._out.array_r.copy()
 
     @cached_property
+    def multiplier(self) -> np.ndarray:
+        """The multipliers, whether they are marked or show only by their zero diagonal."""
+        return self.unknowns.multiplier | (self.diagonal() == 0)
+
+    @cached_property
+    def has_multipliers(self) -> bool:
+        return self.unknowns.any(self.multiplier)
+
+    @cached_property
+    def scales(self) -> Scales:
+        return scales_of(self)
+
+    @cached_property
     def scale(self) -> np.ndarray:
-        """The d for which A / (d dᵀ) has entries of order one, whatever the units."""
-        unknowns, squares = self.unknowns, np.abs(self.diagonal())
-        primal = ~unknowns.multiplier
-        # The diagonal's terms cancel at some small σ. Random vectors sample the size of whole rows.
-        rows = np.mean([np.abs(self @ (primal * x)) for x in unknowns.random(2)], axis=0)
-        squares = np.maximum(squares, primal * rows)
-        if unknowns.space.ufl_element().is_mixed:
-            # A pressure's diagonal may vanish, and that of the Schur complement takes its place.
-            reach = np.divide(primal, np.sqrt(squares), where=squares > 0, out=0 * squares)
-            schur = np.mean([(self @ (reach * x)) ** 2 for x in unknowns.random(4)], axis=0)
-            squares += unknowns.multiplier * schur
-        return np.sqrt(np.where(squares > 0, squares, 1.0))
+        """One scale for both rows and columns, which keeps a symmetric matrix so."""
+        return np.sqrt(self.scales.rows) * np.sqrt(self.scales.columns)
 
     @cached_property
     def symmetric(self) -> bool:
-        x = self.unknowns.signs[0] / self.scale
+        x, norm = self.unknowns.signs[0] / self.scale, self.unknowns.norm
         y = self @ x
-        return self.size(y - self.transposed(x)) <= 1e-14 * self.size(y)
+        return norm((y - self.transposed(x)) / self.scale) <= 1e-14 * norm(y / self.scale)
 
     def size(self, b: np.ndarray) -> float:
         """The norm of a right-hand side."""
-        return self.unknowns.norm(b / self.scale)
+        return self.unknowns.norm(b / self.scales.rows)
 
     def terms(self, x: np.ndarray, b: np.ndarray) -> np.ndarray:
         """The size of the terms in each row of A x − b. Random signs keep them from cancelling."""

@@ -1,8 +1,8 @@
 """Algebra on distributed PETSc matrices. A vector is the NumPy array of a rank's own entries."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Any
+from typing import Protocol
 
 from mpi4py import MPI
 
@@ -14,9 +14,12 @@ from dgstudy.errors import CaseError
 from dgstudy.rendezvous import before_clean_up
 
 type Array = NDArray[np.float64]
-type Keep = Callable[[Any], Any]
 
 EPSILON = float(np.finfo(np.float64).eps)
+
+
+class Keep(Protocol):
+    def __call__[T: PETSc.Object](self, thing: T, /) -> T: ...
 
 
 @contextmanager
@@ -28,7 +31,7 @@ def scope() -> Iterator[Keep]:
     with ExitStack() as stack:
         comms: list[MPI.Comm] = []
 
-        def keep(thing: Any) -> Any:
+        def keep[T: PETSc.Object](thing: T) -> T:
             if not comms:
                 comms.append(communicator(thing))
             stack.callback(thing.destroy)

@@ -1,7 +1,5 @@
 """MUMPS for the inertia and the inverse of a shifted pencil, and SLEPc's Lanczos on that."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +16,7 @@ from dgstudy.measures.spectra.matrices import (
     scope,
 )
 from dgstudy.measures.spectra.pencil import Inertia, Pencil, RitzPair
+from dgstudy.solvers.options import CENTRAL_LOAD, HARMLESS, departures, options_set, reason_of
 
 # So SLEPc's options read -dgstudy_eps_max_it, and MUMPS's -dgstudy_eps_mat_mumps_icntl_7.
 PREFIX = "dgstudy_"
@@ -29,11 +28,14 @@ _TOLERANCE = 2e-3
 _BASIS = 16
 _RESTARTS = 100
 
-_MUMPS = {
-    "icntl_13": 1,  # ScaLAPACK at the root would leave its pivots out of the inertia
-    "icntl_20": 0,  # a distributed right-hand side can crash
-    "icntl_24": 1,  # a null pivot is counted, and is no error
+_MUMPS = CENTRAL_LOAD | {
+    "mat_mumps_icntl_13": 1,  # ScaLAPACK at the root would leave its pivots out of the inertia
+    "mat_mumps_icntl_24": 1,  # a null pivot is counted, and is no error
+    # Only a pivot far below round-off is null, as the callers set their own margins.
+    "mat_mumps_cntl_3": 1e-20,
 }
+# The inertia checks what Lanczos finds, so how long that runs is the user's choice.
+_HARMLESS = rf"{HARMLESS}|max_it|tol|ncv"
 # A test for definiteness is decided by the first bad pivot, so it hardly needs pivoting, which
 # on a matrix as singular as DG's without a penalty would cost a hundred factorisations.
 _PIVOT_THRESHOLD, _PIVOT_THRESHOLD_OF_TESTS = 1e-2, 1e-8
@@ -45,6 +47,7 @@ class SparseEigensolver:
     """Holds one factorisation at a time. All shifts share a pattern, and so its analysis."""
 
     def __init__(self, keep: Keep, pencil: Pencil) -> None:
+        _refuse_users_options()
         self.pencil = pencil
         self._keep = keep
         terms = pencil.left, pencil.right, identity(keep, pencil.left)
@@ -57,7 +60,9 @@ class SparseEigensolver:
         self._factor(shift, margin)
         with scope() as keep:
             factors = keep(self._factors.getFactorMatrix())
-            return Inertia(factors.getMumpsInfog(12), factors.getMumpsInfog(28))
+            # Unlike MUMPS's own counts, this fails if the controls do not make them an inertia.
+            negative, zero, _ = factors.getInertia()
+            return Inertia(negative, zero)
 
     def dominant(self, shift: float, metric: PETSc.Mat) -> RitzPair:
         self._factor(shift, 0.0)
@@ -82,7 +87,10 @@ class SparseEigensolver:
             eps.setFromOptions()
             eps.solve()
             if eps.getConvergedReason() <= 0 or eps.getConverged() < 1:
-                raise CaseError(_not_converged(eps))
+                raise CaseError(
+                    f"the eigensolver did not converge: {reason_of(eps)} "
+                    f"after {eps.getIterationNumber()} restarts"
+                )
             vector, load = map(keep, right.createVecs())
             value = eps.getEigenpair(0, vector).real
             # One more application removes what a semidefinite inner product cannot see.
@@ -117,7 +125,8 @@ class SparseEigensolver:
         matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
 
     def _new_factors(self, workspace_percent: int) -> PETSc.PC:
-        self._controls = _MUMPS | {"icntl_14": workspace_percent}
+        self._controls = _MUMPS | {"mat_mumps_icntl_14": workspace_percent}
+        self._analysed = False
         factors = self._keep(PETSc.PC().create(self._shifted.comm))
         factors.setOptionsPrefix(_FACTOR_PREFIX)
         factors.setType("cholesky")
@@ -127,11 +136,16 @@ class SparseEigensolver:
 
     def _set_up(self, pivot_threshold: float) -> int:
         """Factorise, and return MUMPS's error code or zero."""
-        with _mumps_options(self._controls), scope() as keep:
+        with options_set(_FACTOR_PREFIX, self._controls) as in_force, scope() as keep:
             self._factors.setFactorSetUpSolverType()
             factors = keep(self._factors.getFactorMatrix())
+            # A factor that is made ahead of the set-up does not inherit the prefix.
+            factors.setOptionsPrefix(_FACTOR_PREFIX)
             factors.setMumpsCntl(1, pivot_threshold)
             self._factors.setUp()
+            # PETSc reads the options at the analysis only, but the factor must still hold them.
+            in_force.read_back(factors, optional=self._controls if self._analysed else ())
+            self._analysed = True
             return min(factors.getMumpsInfog(1), 0)
 
 
@@ -143,22 +157,12 @@ class _Inverse:
         self.factors.apply(load, solution)
 
 
-@contextmanager
-def _mumps_options(controls: dict[str, int]) -> Iterator[None]:
-    """PETSc takes ICNTL(20) from its options database alone. The user's own entries win."""
-    options = PETSc.Options(f"{_FACTOR_PREFIX}mat_mumps_")
-    added = [name for name in controls if not options.hasName(name)]
-    try:
-        for name in added:
-            options[name] = controls[name]
-        yield
-    finally:
-        for name in added:
-            options.delValue(name)
-
-
-def _not_converged(eps: SLEPc.EPS) -> str:
-    code = eps.getConvergedReason()
-    names = [name for name, value in vars(SLEPc.EPS.ConvergedReason).items() if value == code]
-    reason = names[0] if names else code
-    return f"the eigensolver did not converge: {reason} after {eps.getIterationNumber()} restarts"
+def _refuse_users_options() -> None:
+    """No residual would show that an option has changed the inertia or the operator."""
+    found = departures(_FACTOR_PREFIX, _HARMLESS, _MUMPS)
+    for part in "st_", "bv_", "ds_", "rg_":  # SLEPc's objects within an eigensolver
+        found += departures(PREFIX + part, HARMLESS, {})
+    if found:
+        raise CaseError(
+            f"{', '.join(found)} could make the eigenvalue wrong. Take that out of PETSC_OPTIONS"
+        )

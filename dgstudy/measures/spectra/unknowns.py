@@ -24,6 +24,7 @@ from dgstudy.measures.spectra.matrices import (
     scope,
     size_of,
 )
+from dgstudy.solvers.options import require_whole_storage
 
 type Mask = NDArray[np.bool_]
 
@@ -108,6 +109,7 @@ def _orthonormal(comm: MPI.Comm, vectors: list[Array]) -> list[Array]:
 def assemble(keep: Keep, form: fem.Form, name: str, rows: Mask, columns: Mask) -> PETSc.Mat:
     with scope() as briefly:
         whole = briefly(assemble_matrix(form, kind="aij"))
+        require_whole_storage(whole)
         whole.assemble()
         matrix = submatrix(keep, whole, rows, columns)
     if communicator(matrix).allreduce(not np.isfinite(matrix.getValuesCSR()[2]).all()):

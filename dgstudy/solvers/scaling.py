@@ -1,0 +1,82 @@
+"""The r and c for which A / (r cᵀ) has entries of order one, whatever the units of the fields.
+
+Residuals and condition numbers are measured in this scaling. Everything here is collective.
+"""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from petsc4py import PETSc
+
+if TYPE_CHECKING:
+    from dgstudy.solvers.system import Matrix
+
+# How far a row may exceed its diagonal's scale. Those of a definite matrix stay below about 10.
+_LOPSIDED = 100
+# A multiplier may act on multipliers alone, and is then scaled after them.
+_LAYERS = 3
+# More sweeps could raise the round-off in a singular matrix to the size of its entries.
+_SWEEPS = 10
+
+
+class Scales(NamedTuple):
+    rows: np.ndarray
+    columns: np.ndarray
+
+
+def scales_of(matrix: "Matrix") -> Scales:
+    """From the diagonal, which changes with the units as the scales must, if that will do."""
+    unknowns, diagonal = matrix.unknowns, np.abs(matrix.diagonal())
+    rows, columns = _with_multipliers(matrix, diagonal, matrix.multiplier)
+    sizes = _sample(matrix, matrix.__matmul__, _reciprocal(np.where(columns > 0, columns, 1.0)))
+    if not unknowns.any(sizes > _LOPSIDED * rows):
+        return _nonzero(rows, columns)
+    # The diagonal's terms cancel, as at some small σ, or the coupling of fields outweighs them.
+    primal = ~unknowns.multiplier
+    squares = np.maximum(diagonal, primal * _sample(matrix, matrix.__matmul__, primal))
+    return _equilibrated(matrix, _nonzero(*_with_multipliers(matrix, squares, ~primal)))
+
+
+def _with_multipliers(matrix: "Matrix", squares: np.ndarray, multiplier: np.ndarray) -> Scales:
+    """A multiplier's diagonal may vanish, and that of the Schur complement takes its place."""
+    rows = columns = np.sqrt(squares)
+    for _ in range(_LAYERS):
+        if not matrix.unknowns.any(multiplier):
+            break
+        across = _sample(matrix, matrix.__matmul__, ~multiplier * _reciprocal(columns))
+        down = _sample(matrix, matrix.transposed, ~multiplier * _reciprocal(rows))
+        rows, columns = np.hypot(rows, multiplier * across), np.hypot(columns, multiplier * down)
+        multiplier = multiplier & (across == 0)
+    return Scales(rows, columns)
+
+
+def _sample(
+    matrix: "Matrix", product: Callable[[np.ndarray], np.ndarray], weights: np.ndarray
+) -> np.ndarray:
+    """About the length of each row, with weighted entries. It needs no copy of the matrix."""
+    return np.sqrt(np.mean([product(weights * x) ** 2 for x in matrix.unknowns.random(4)], axis=0))
+
+
+def _equilibrated(matrix: "Matrix", start: Scales) -> Scales:
+    """Sinkhorn's iteration, which makes the magnitudes in each row and column add up to one."""
+    starts, indices, values = matrix.mat.getValuesCSR()
+    magnitudes = PETSc.Mat().createAIJ(
+        matrix.mat.getSizes(), csr=(starts, indices, np.abs(values)), comm=matrix.mat.comm
+    )
+    rows, columns = start
+    try:
+        for _ in range(_SWEEPS):
+            rows = matrix.apply(magnitudes.mult, _reciprocal(columns))
+            columns = matrix.apply(magnitudes.multTranspose, _reciprocal(rows))
+    finally:
+        magnitudes.destroy()
+    return _nonzero(rows, columns)
+
+
+def _reciprocal(x: np.ndarray) -> np.ndarray:
+    return np.divide(1, x, where=x > 0, out=np.zeros(len(x)))
+
+
+def _nonzero(rows: np.ndarray, columns: np.ndarray) -> Scales:
+    return Scales(np.where(rows > 0, rows, 1.0), np.where(columns > 0, columns, 1.0))
