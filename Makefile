@@ -68,7 +68,7 @@ bench-peers: ## install NGSolve in .venv-peers, so that `make bench` times it to
 	@bash scripts/setup.sh peers
 
 bench-constants: setup ## time the stability constants
-	$(BIN)/python benchmarks/constants.py
+	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/constants.py
 
 bench-scaling: setup ## time the iterative solvers on growing problems
 	$(BIN)/python benchmarks/scaling.py

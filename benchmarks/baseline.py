@@ -6,9 +6,13 @@
 """
 
 import json
+import os
 import sys
 from itertools import product
 from pathlib import Path
+
+# One thread for each rank, as dgstudy has. A threaded BLAS would fight the ranks for the cores.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 from mpi4py import MPI
 

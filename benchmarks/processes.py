@@ -9,6 +9,8 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
+from dgstudy.stack import THREADS
+
 MPIRUN = shutil.which("mpirun", path=f"{Path(sys.executable).parent}:{os.environ['PATH']}")
 # Each rank reports its own peak as it ends.
 _REPORTER = """
@@ -32,14 +34,15 @@ def measure(
     """Run a script or a module with its arguments."""
     launcher = [MPIRUN, "-n", ranks] if ranks > 1 else []
     command = [str(word) for word in (*launcher, python, "-c", _REPORTER, *arguments)]
-    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"} | env
+    environment = os.environ | dict.fromkeys(THREADS, "1") | env
     start = time.perf_counter()
     done = subprocess.run(command, capture_output=True, text=True, env=environment)
     seconds = time.perf_counter() - start
     if done.returncode:
         sys.exit(f"{arguments} failed:\n{done.stdout}{done.stderr}")
     peaks = re.findall(r"peak\s*(\d+)", done.stderr)
-    return Cost(seconds, sum(map(int, peaks)) * 1024 / 1e9)
+    unit = 1 if sys.platform == "darwin" else 1024  # of ru_maxrss, in bytes
+    return Cost(seconds, sum(map(int, peaks)) * unit / 1e9)
 
 
 def dgstudy(study: Path, out: Path, ranks: int = 2, **env: str) -> Cost:

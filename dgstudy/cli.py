@@ -72,7 +72,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         status = _dispatch(parsed, first_rank)
         sys.stdout.flush()
     except (StudyError, CaseError) as error:
-        if first_rank:
+        if stack.launch()[1] == 0:  # MPI may know better by now
             print(f"dgstudy: {error}", file=sys.stderr, flush=True)
         else:
             _let_first_rank_speak(error)
@@ -106,7 +106,7 @@ def _dispatch(arguments: argparse.Namespace, first_rank: bool) -> int:
         case "info":
             from dgstudy.commands.info import info
 
-            return info(first_rank)
+            return info()
         case "report" if first_rank:
             from dgstudy.report.page import write_report
             from dgstudy.results.results import Results

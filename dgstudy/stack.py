@@ -8,29 +8,55 @@ import shutil
 import sys
 import sysconfig
 from contextlib import suppress
+from functools import cache
 
 from dgstudy import __version__
 from dgstudy.errors import StudyError
 
-# Where launchers put the number of processes and the rank: MPICH, Open MPI, MVAPICH, Slurm.
+# Where launchers put the number of processes and the rank: MPICH, Open MPI, MVAPICH.
 _LAUNCHERS = (
     ("PMI_SIZE", "PMI_RANK"),
     ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
     ("MV2_COMM_WORLD_SIZE", "MV2_COMM_WORLD_RANK"),
-    ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
+)
+# These are set in the shell of `srun --pty` too, and in tasks that have nothing to do with MPI.
+_SLURM = ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID")
+_SLURM_CURE = (
+    "To use them all, start dgstudy with mpirun, or with srun and the --mpi=pmi2 or --mpi=pmix "
+    "that your MPI needs."
+)
+# conda-forge lets the BLAS be OpenBLAS, BLIS, MKL or Apple's, and each starts threads of its own.
+THREADS = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "BLIS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
 )
 GET_DOLFINX = (
-    'On Linux x86-64, run pip install ".[binary]" in dgstudy\'s source folder. Elsewhere, install '
-    "DOLFINx 0.11 with conda or Spack, or use its official image."
+    "Install DOLFINx 0.11 from conda-forge, as dgstudy's environment.yml does, or with Spack. "
+    'On Linux x86-64, pip install ".[binary]" in dgstudy\'s source folder also serves.'
 )
 
 
 def launch() -> tuple[int, int]:
-    """The number of processes and this one's rank, by the launcher's word and without MPI."""
-    for size, rank in _LAUNCHERS:
-        with suppress(KeyError, ValueError):
-            return int(os.environ[size]), int(os.environ.get(rank, 0))
-    return 1, 0
+    """The number of processes and this one's rank, by the launcher's word. Starts no MPI."""
+    if told := next(filter(None, map(_told_by, _LAUNCHERS)), None):
+        return told
+    mpi = sys.modules.get("mpi4py.MPI")
+    if mpi and mpi.Is_initialized() and not mpi.Is_finalized():
+        return mpi.COMM_WORLD.size, mpi.COMM_WORLD.rank
+    return ("PMIX_RANK" in os.environ and _told_by(_SLURM)) or (1, 0)
+
+
+def _told_by(variables: tuple[str, str]) -> tuple[int, int] | None:
+    with suppress(KeyError, ValueError):
+        return int(os.environ[variables[0]]), int(os.environ.get(variables[1], 0))
+    return None
+
+
+def _slurm_tasks() -> int:
+    return (_told_by(_SLURM) or (1, 0))[0]
 
 
 def share_cores() -> None:
@@ -39,8 +65,8 @@ def share_cores() -> None:
     if local.isdigit() and int(local) > (os.cpu_count() or 1):
         # A waiting MPICH rank spins, and would keep the rank that it waits for off the core.
         os.environ.setdefault("MPIR_CVAR_POLLS_BEFORE_YIELD", "1")
-    if launch()[0] > 1 and "OMP_NUM_THREADS" not in os.environ:
-        for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+    if max(launch()[0], _slurm_tasks()) > 1 and "OMP_NUM_THREADS" not in os.environ:
+        for name in THREADS:
             os.environ.setdefault(name, "1")
 
 
@@ -52,10 +78,15 @@ def require_one_world() -> None:
 
 
 def _foreign_launcher() -> StudyError:
+    if _slurm_tasks() > 1 and not {"OMPI_COMM_WORLD_SIZE", "MPI_LOCALNRANKS"} & {*os.environ}:
+        return StudyError(
+            f"Slurm's tasks cannot find one another through {_mpi_library()}, and each is rank 0 "
+            f"of 1. {_SLURM_CURE} For a shell to work in, use srun --mpi=none --pty."
+        )
     return StudyError(
         "this mpirun belongs to another MPI library than the one in use, "
         f"{_mpi_library()}. Its processes cannot find one another, and each is rank 0 of 1. Use "
-        "the library's own mpirun; with the binary extra it is in the same folder as dgstudy."
+        "the library's own mpirun; conda and the binary extra put it in dgstudy's folder."
     )
 
 
@@ -92,6 +123,26 @@ def require_dolfinx() -> None:
     require_one_world()
     for fault in faults():
         raise StudyError(fault)
+    _warn_once()
+
+
+@cache
+def _warn_once() -> None:
+    import dolfinx
+
+    from dgstudy.fenicsx.release import NEWEST_TESTED, RELEASE
+
+    warnings = []
+    if RELEASE > NEWEST_TESTED:
+        warnings.append(
+            f"DOLFINx {dolfinx.__version__} is newer than {'.'.join(map(str, NEWEST_TESTED))}, the "
+            "newest that dgstudy is tested on. Check it on a study whose results you know, with "
+            "`dgstudy reproduce`."
+        )
+    if launch()[0] == 1 < _slurm_tasks():
+        warnings.append(f"this runs on one of Slurm's {_slurm_tasks()} tasks alone. {_SLURM_CURE}")
+    for warning in warnings if launch()[1] == 0 else ():
+        print(f"dgstudy: warning: {warning}", file=sys.stderr, flush=True)
 
 
 def faults() -> list[str]:
@@ -106,6 +157,8 @@ def faults() -> list[str]:
         found.append(f"DOLFINx {dolfinx.__version__} is too old. {GET_DOLFINX}")
     if PETSc.ScalarType.__name__ != "float64" or not PETSc.Sys.hasExternalPackage("mumps"):
         found.append(f"PETSc must have real double precision scalars and MUMPS. {GET_DOLFINX}")
+    if compiler() is None:  # a conda environment that is not activated may have one
+        os.environ["PATH"] = f"{os.environ.get('PATH', os.defpath)}{os.pathsep}{sys.prefix}/bin"
     if compiler() is None:
         found.append("There is no C compiler, which the forms need. Install gcc, or set CC.")
     return found

@@ -3,6 +3,9 @@ import re
 import shutil
 from pathlib import Path
 
+from mpi4py import MPI
+
+import dolfinx
 import pandas as pd
 import pytest
 from studies import LINE
@@ -68,7 +71,7 @@ def test_output_comes_once_in_plain_lines_and_errors_without_a_traceback(python,
     assert (record["format"], record["ranks"], record["versions"]["dolfinx"][:4]) == (
         1,
         ranks,
-        "0.11",
+        dolfinx.__version__[:4],
     )
     assert record["study"]["sweep"]["n"] == [4, 8, 16]
 
@@ -154,7 +157,8 @@ def test_without_dolfinx_report_works_and_run_says_how_to_get_it(run, python):
 def test_info_shows_the_stack(capsys):
     assert main(["info"]) == 0
     assert re.search(
-        r"(?s)dolfinx +0\.11.*solvers +mumps.*Nothing is missing", capsys.readouterr().out
+        rf"(?s)dolfinx +{dolfinx.__version__}.*solvers +mumps.*Nothing is missing",
+        capsys.readouterr().out,
     )
 
 
@@ -179,17 +183,13 @@ def test_info_shows_the_stack(capsys):
     ],
 )
 def test_the_unknowns_are_counted_exactly_without_building_the_mesh(problem, mesh, sweep):
-    from mpi4py import MPI
-
-    from dolfinx import fem
-
     from dgstudy.meshes.domain import distribute
     from dgstudy.runner.sizing import Sizing
 
     plan = Study(problem, mesh, sweep, measure={"constants": "poincare"})._plan
     sizing = Sizing(plan)
     for case in plan.cases:
-        dofmap = fem.functionspace(
+        dofmap = dolfinx.fem.functionspace(
             distribute(case.recipe.build(), MPI.COMM_SELF).mesh, sizing._element(case)
         ).dofmap
         assert sizing.size(case).unknowns == dofmap.index_map.size_global * dofmap.index_map_bs
@@ -245,13 +245,15 @@ def test_reproduce_needs_only_the_folder_and_reports_what_differs(run, capsys):
         path = Path("out", name)
         original = path.read_text()
         path.write_text(
-            original.replace(repr(error), repr(1.001 * error)).replace('"0.11', '"0.10')
+            original.replace(repr(error), repr(1.001 * error)).replace(
+                f'"{dolfinx.__version__}"', '"0.9.0"'
+            )
         )
         assert (main(command), main([*command, "--tolerance", "0.01"])) == (1, 0)
         output = capsys.readouterr().out
         assert "differs: sipg, refine=0, degree=1, sigma=20, epsilon=-1: error_u_L2" in output
         path.write_text(original)
-    assert "version changed: dolfinx was 0.10" in output
+    assert "version changed: dolfinx was 0.9.0" in output
 
 
 @pytest.mark.parametrize("folder", sorted((HERE / "stored").glob("format-*")), ids=lambda p: p.name)

@@ -132,6 +132,7 @@ def test_after_kills_in_a_compile_and_in_a_solve_the_same_command_finishes(pytho
     ("number", "ranks", "mode"),
     [(signal.SIGINT, 1, "auto"), (signal.SIGTERM, 2, "apart"), (signal.SIGINT, 2, "together")],
 )
+@pytest.mark.stacks
 def test_a_signal_stops_the_run_and_leaves_a_table(tmp_path, number, ranks, mode):
     (tmp_path / "study.toml").write_text(MANY.replace("to = 41", "to = 1500"))
     with started(tmp_path, ranks, lambda: journalled(tmp_path) >= 6, "--parallel", mode) as process:
@@ -234,14 +235,19 @@ def test_a_rank_that_fails_beside_a_factorisation_stops_the_run(python, tmp_path
     assert "MemoryError" in done.stderr
 
 
-@pytest.mark.parametrize("more", [{}, {"PMIX_RANK": "0", "PMIX_NAMESPACE": "1"}])
-def test_the_mpirun_of_another_library_is_detected(python, tmp_path, more):
+@pytest.mark.parametrize("with_more", [False, True])
+@pytest.mark.stacks
+def test_the_mpirun_of_another_library_is_detected(python, tmp_path, with_more):
     """Open MPI's launcher sets these, which MPICH does not read; and the other way round."""
     from mpi4py import MPI
 
     (tmp_path / "study.toml").write_text(LINE)
-    foreign = "PMI" if "Open MPI" in MPI.Get_library_version() else "OMPI_COMM_WORLD"
-    environment = os.environ | {f"{foreign}_SIZE": "2", f"{foreign}_RANK": "0"} | more
+    foreign, more = "OMPI_COMM_WORLD", {"PMIX_RANK": "0", "PMIX_NAMESPACE": "1"}
+    if "Open MPI" in MPI.Get_library_version():
+        # It reads PMIX_RANK, and with no launcher behind that it crashes in MPI_Finalize.
+        foreign, more = "PMI", {"MPI_LOCALNRANKS": "2", "MPI_LOCALRANKID": "0"}
+    environment = os.environ | {f"{foreign}_SIZE": "2", f"{foreign}_RANK": "0"}
+    environment |= more if with_more else {}
     assert "each is rank 0 of 1" in python(*RUN, cwd=tmp_path, env=environment, status=2).stderr
     assert not (tmp_path / "out").exists()
 

@@ -73,7 +73,7 @@ def test_sdist_and_wheel_hold_every_file_of_the_package_and_the_licence(source, 
     assert b"License-Expression: MIT" in metadata
 
 
-@pytest.mark.parametrize("name", ["runtime", "dev", "peers"])
+@pytest.mark.parametrize("name", ["runtime", "dev", "fuzz", "peers", "pins"])
 def test_pins_meet_the_declared_requirements_by_version_and_hash(name):
     project = PYPROJECT["project"]
     runtime = project["dependencies"] + project["optional-dependencies"]["binary"]
@@ -85,6 +85,33 @@ def test_pins_meet_the_declared_requirements_by_version_and_hash(name):
         pins[match[1]] = match[2]
     for wanted in map(Requirement, PYPROJECT["dependency-groups"].get(name, runtime)):
         assert pins[canonicalize_name(wanted.name)] in wanted.specifier
+
+
+@pytest.mark.parametrize(
+    "file", ["environment.yml", "requirements/openmpi.yml", "requirements/dolfinx-0.10.yml"]
+)
+def test_conda_pins_meet_the_declared_requirements_by_version_and_build(file):
+    text = (ROOT / file).read_text()
+    lines = re.findall(r"^  - (.*)", text.partition("dependencies:")[2], re.MULTILINE)
+    pins = {name: rest for name, *rest in (line.split("=") for line in lines if line != "pip:")}
+    assert {len(pin) for pin in pins.values()} == {2}
+    for wanted in map(Requirement, PYPROJECT["project"]["dependencies"]):
+        assert pins[wanted.name.replace("matplotlib", "matplotlib-base")][0] in wanted.specifier
+    assert "openblas" in pins["libblas"][1] and "hypre" in pins
+    assert "://" not in text and "microarch" not in text
+
+
+def test_without_a_conda_setup_turns_to_the_wheel_and_says_so_in_one_line(tmp_path):
+    """With no Python on PATH either, it stops before it installs anything."""
+    for folder in ("scripts", "requirements"):
+        shutil.copytree(ROOT / folder, tmp_path / folder)
+    (tmp_path / "bin").mkdir()
+    for program in ("bash", "cat", "cksum", "dirname", "getconf", "uname"):
+        (tmp_path / "bin" / program).symlink_to(shutil.which(program))
+    bare = {"PATH": tmp_path / "bin", "PYENV_ROOT": tmp_path, "PYTHON": "", "STACK": ""}
+    first, second, *_ = call("bash", tmp_path / "scripts/setup.sh", status=1, **bare).splitlines()
+    assert "No micromamba, mamba or conda" in first and "wheel" in first
+    assert second.startswith("Missing:")
 
 
 @pytest.mark.parametrize(

@@ -146,6 +146,7 @@ def test_a_log_in_ascii_gets_plain_text_and_costs_no_heavy_import(python):
 
 @pytest.mark.parametrize("launcher", [[], [MPIRUN, "-n", "1"]], ids=["alone", "mpirun"])
 @pytest.mark.parametrize("redirected", [False, True])
+@pytest.mark.stacks
 def test_a_bar_shows_on_a_terminal_and_never_in_a_log(launcher, redirected, tmp_path):
     screen, terminal = pty.openpty()
     with open(tmp_path / "log", "wb") as log:

@@ -6,7 +6,7 @@ from dgstudy import __version__, stack
 from dgstudy.errors import StudyError
 
 
-def info(first_rank: bool) -> int:
+def info() -> int:
     facts = {
         "dgstudy": __version__,
         "python": platform.python_version(),
@@ -23,7 +23,7 @@ def info(first_rank: bool) -> int:
             missing.append(
                 "SLEPc, which measure.constants needs. Install slepc4py beside petsc4py."
             )
-    if first_rank:
+    if stack.launch()[1] == 0:
         for name, value in facts.items():
             print(f"{name:<10}{value}")
         print("\n" + ("\n".join(f"Missing: {line}" for line in missing) or "Nothing is missing."))

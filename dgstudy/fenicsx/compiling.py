@@ -2,7 +2,8 @@
 
 FFCx locks its cache with a file that a killed compile leaves behind, and gives up after ten
 seconds on a form that another process is compiling. Here each form is compiled in a private
-folder, which is renamed into the cache once it is complete.
+folder, which is renamed into the cache once it is complete. A purge or a power cut can damage it
+afterwards, and loading half a library kills the process, so each folder holds its own checksum.
 """
 
 import hashlib
@@ -11,10 +12,10 @@ import shutil
 import sysconfig
 import tempfile
 import time
+import zlib
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 from mpi4py import MPI
 
@@ -25,11 +26,12 @@ from dolfinx import default_scalar_type, fem, jit
 
 from dgstudy.errors import CaseError
 from dgstudy.fenicsx.faults import FAULTS, describe_exception
-from dgstudy.fenicsx.release import RELEASE
+from dgstudy.fenicsx.release import if_taken
 
 # By default FFCx rounds basis values within 1e-6 of 0 or ±1, which spoils high degrees.
 _FFCX = {"scalar_type": default_scalar_type, "table_rtol": 1e-14, "table_atol": 1e-14}
 _FLAGS = {"cffi_extra_compile_args": ["-O2", "-g0", "-fno-math-errno"]}
+_SEAL = "checksum"
 _ABANDONED_AFTER = 86400.0
 
 seconds_spent = 0.0  # in compiling, by this process
@@ -41,13 +43,13 @@ def compile_form(form: ufl.Form) -> fem.Form:
     precompile([form], comm)
     options = _FLAGS | {"cache_dir": _folder(form)}
     # Each rank loads it at once. DOLFINx 0.10 has the others wait for the first.
-    alone = {"jit_comm": MPI.COMM_SELF} if RELEASE >= (0, 11) else {}
+    alone = if_taken(fem.form, jit_comm=MPI.COMM_SELF)
     return fem.form(form, form_compiler_options=dict(_FFCX), jit_options=options, **alone)
 
 
 def precompile(forms: list[ufl.Form], comm: MPI.Comm) -> None:
     """Put the forms in the cache, each compiled by a different rank. Collective."""
-    missing = [form for form in forms if not os.path.isdir(_folder(form))]
+    missing = [form for form in forms if not _intact(_folder(form))]
     if not comm.allreduce(len(missing)):
         return
     global seconds_spent
@@ -73,7 +75,7 @@ def precompile(forms: list[ufl.Form], comm: MPI.Comm) -> None:
 
 def _compile(form: ufl.Form) -> None:
     folder = _folder(form)
-    if folder.is_dir():
+    if _intact(folder):
         return
     folder.parent.mkdir(parents=True, exist_ok=True)
     _remove_abandoned(folder.parent)
@@ -83,13 +85,33 @@ def _compile(form: ufl.Form) -> None:
         # FFCx needs only the names of these, and at high degree they are large.
         for file in [*Path(scratch).glob("*.c"), *Path(scratch).rglob("*.o")]:
             file.write_bytes(b"")
+        Path(scratch, _SEAL).write_bytes(_checksum(Path(scratch)))
         try:
             os.rename(scratch, folder)
         except OSError:
             if not folder.is_dir():
                 raise
+            if not _intact(folder):  # mended file by file, as other processes may be reading it
+                for file in [*_needed(Path(scratch)), Path(scratch, _SEAL)]:
+                    os.replace(file, folder / file.name)
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _intact(folder: Path) -> bool:
+    try:
+        return (folder / _SEAL).read_bytes() == _checksum(folder)
+    except OSError:
+        return False
+
+
+def _checksum(folder: Path) -> bytes:
+    return repr([(file.name, zlib.crc32(file.read_bytes())) for file in _needed(folder)]).encode()
+
+
+def _needed(folder: Path) -> list[Path]:
+    """The library, and the two files by which FFCx knows that it is there."""
+    return sorted(file for file in folder.iterdir() if file.suffix in (".so", ".c", ".cached"))
 
 
 def _folder(form: ufl.Form) -> Path:
@@ -100,7 +122,7 @@ def _folder(form: ufl.Form) -> Path:
 @cache
 def _cache() -> tuple[Path, str]:
     """The cache's folder, and all that a compiled form depends on besides the form."""
-    options: dict[str, Any] = jit.get_options(_FLAGS)
+    options = jit.get_options(_FLAGS)
     root = options.pop("cache_dir") / "dgstudy"
     versions = [ffcx.__version__, ufl.__version__, basix.__version__]
     python = sysconfig.get_config_vars("SOABI", "CFLAGS")

@@ -6,7 +6,6 @@ form's kernels are run over a space with one node per cell that carries all the 
 """
 
 from collections.abc import Collection, Sequence
-from typing import Any
 
 from mpi4py import MPI
 
@@ -89,7 +88,7 @@ def _fill(
     return matrix
 
 
-def _cell_space(form: fem.Form, bcs: Sequence[fem.DirichletBC]) -> Any:
+def _cell_space(form: fem.Form, bcs: Sequence[fem.DirichletBC]) -> object | None:
     """A space with one node per cell and the numbering of the form's space, if there is one."""
     test, trial = form.function_spaces
     mesh, layout = form.mesh, test.dofmap.dof_layout
@@ -118,7 +117,7 @@ def _cell_space(form: fem.Form, bcs: Sequence[fem.DirichletBC]) -> Any:
     return type(test)(mesh, element._cpp_object, nodes)
 
 
-def _over(form: fem.Form, space: Any, kinds: Collection[fem.IntegralType]) -> fem.Form:
+def _over(form: fem.Form, space: object, kinds: Collection[fem.IntegralType]) -> fem.Form:
     """The form's integrals of the given kinds, with `space` (a C++ one) placing their entries."""
     compiled, original = form.ufcx_form, form._cpp_object
     no_coefficients = np.empty(0, dtype=np.int8)

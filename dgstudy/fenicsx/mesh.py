@@ -11,9 +11,9 @@ import numpy as np
 import ufl
 from dolfinx.fem import CoordinateElement
 from dolfinx.io.utils import cell_perm_gmsh, cell_perm_vtk
-from dolfinx.mesh import Mesh, MeshTags
+from dolfinx.mesh import GhostMode, Mesh, MeshTags
 
-from dgstudy.fenicsx.release import RELEASE
+from dgstudy.fenicsx.release import RELEASE, if_taken
 
 
 def create_mesh(
@@ -36,9 +36,12 @@ def create_mesh(
     options = {}
     if comm.size > 1:
         ranks = dolfinx.graph.adjacencylist(*(part.astype(np.int32) for part in destinations()))
-        options["partitioner"] = lambda *_: ranks._cpp_object
-        if RELEASE >= (0, 12):
-            options["ghost_mode"] = dolfinx.mesh.GhostMode.shared_facet
+        # A partitioner answers in the kind of list that it is asked with: Python's from 0.12 on.
+        options["partitioner"] = lambda *asked: (
+            ranks if any(isinstance(each, type(ranks)) for each in asked) else ranks._cpp_object
+        )
+        # From DOLFINx 0.12 on, the ghosts must also be asked for.
+        options |= if_taken(dolfinx.mesh.create_mesh, ghost_mode=GhostMode.shared_facet)
     if RELEASE == (0, 11):
         # The public call tries the table as a list of its rows first, which doubles its time.
         made = dolfinx.cpp.mesh.create_mesh(
@@ -55,11 +58,13 @@ def create_mesh(
 
 def cell_nodes(mesh: Mesh) -> np.ndarray:
     """For each cell, its rows of `mesh.geometry.x`."""
-    return mesh.geometry.dofmaps[0] if RELEASE >= (0, 11) else mesh.geometry.dofmap
+    geometry = mesh.geometry
+    return geometry.dofmaps[0] if hasattr(type(geometry), "dofmaps") else geometry.dofmap
 
 
 def coordinate_map(mesh: Mesh) -> CoordinateElement:
-    return mesh.geometry.cmaps[0] if RELEASE >= (0, 11) else mesh.geometry.cmap
+    geometry = mesh.geometry
+    return geometry.cmaps[0] if hasattr(type(geometry), "cmaps") else geometry.cmap
 
 
 def has_one_cell_type(mesh: Mesh) -> bool:

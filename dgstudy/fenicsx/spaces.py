@@ -3,7 +3,7 @@
 import numpy as np
 from dolfinx import fem
 
-from dgstudy.fenicsx.release import RELEASE
+from dgstudy.fenicsx.release import if_taken
 
 
 def collapse(space: fem.FunctionSpace, field: int) -> tuple[fem.FunctionSpace, np.ndarray]:
@@ -24,5 +24,5 @@ def evaluate(function: fem.Function, x: np.ndarray, cells: np.ndarray) -> np.nda
     values = np.empty((len(x), function.function_space.value_size))
     if len(x):
         # Newton's method finds the point in the reference cell, slowly near a flat corner.
-        function.eval(padded, cells, values, **({"maxit": 50} if RELEASE >= (0, 11) else {}))
+        function.eval(padded, cells, values, **if_taken(fem.Function.eval, maxit=50))
     return values
