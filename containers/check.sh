@@ -8,6 +8,7 @@ checkout=$PWD
 bash scripts/require.sh buildah buildah
 ((EUID == 0)) || { echo "debootstrap needs root: sudo make container-check" >&2; exit 1; }
 bash scripts/require.sh debootstrap debootstrap
+micromamba=$(type -P micromamba) || { echo "Missing: micromamba on PATH, for the base." >&2; exit 1; }
 
 scratch=$(mktemp -d)
 trap 'cd /; rm -rf --one-file-system "$scratch"' EXIT
@@ -20,18 +21,22 @@ runroot = "$scratch/state"
 END
 export CONTAINERS_STORAGE_CONF=$scratch/storage.conf STORAGE_DRIVER=vfs BUILDAH_ISOLATION=chroot
 
-echo "== A Debian trixie base"
+echo "== A Debian trixie base, with the host's micromamba"
 # The host's Debian mirror if it has one, or else debootstrap's default.
 # shellcheck disable=SC2016
 mirror=$(apt-get indextargets --format '$(REPO_URI)' 'Label: Debian' 2>/dev/null | sed -n 1p) || true
-debootstrap --variant=minbase trixie "$scratch/base" ${mirror:+"$mirror"} >"$scratch/log" 2>&1 ||
+debootstrap --variant=minbase --include=ca-certificates \
+    trixie "$scratch/base" ${mirror:+"$mirror"} >"$scratch/log" 2>&1 ||
     { tail "$scratch/log" >&2; exit 1; }
 rm -f "$scratch"/base/var/cache/apt/archives/*.deb
-# pip in the image must trust what the host trusts, as behind a proxy that inspects TLS.
+install -m 755 "$micromamba" "$scratch/base/usr/local/bin/micromamba"
+# The image must trust what the host trusts, as behind a proxy that inspects TLS.
 bundle=${PIP_CERT:-${SSL_CERT_FILE:-/etc/ssl/certs/ca-certificates.crt}}
 if [[ -f $bundle ]]; then
     install -m 644 "$bundle" "$scratch/base/etc/host-ca.crt"
     printf '[global]\ncert = /etc/host-ca.crt\n' >"$scratch/base/etc/pip.conf"
+    install -d "$scratch/base/etc/conda"
+    echo "ssl_verify: /etc/host-ca.crt" >"$scratch/base/etc/conda/.condarc"
 fi
 base=$(buildah from scratch)
 buildah add --quiet "$base" "$scratch/base" /

@@ -108,7 +108,7 @@ def test_without_a_conda_setup_turns_to_the_wheel_and_says_so_in_one_line(tmp_pa
     (tmp_path / "bin").mkdir()
     for program in ("bash", "cat", "cksum", "dirname", "getconf", "uname"):
         (tmp_path / "bin" / program).symlink_to(shutil.which(program))
-    bare = {"PATH": tmp_path / "bin", "PYENV_ROOT": tmp_path, "PYTHON": "", "STACK": ""}
+    bare = {"PATH": f"{tmp_path}/bin", "PYENV_ROOT": str(tmp_path), "PYTHON": "", "STACK": ""}
     first, second, *_ = call("bash", tmp_path / "scripts/setup.sh", status=1, **bare).splitlines()
     assert "No micromamba, mamba or conda" in first and "wheel" in first
     assert second.startswith("Missing:")
