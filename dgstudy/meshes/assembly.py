@@ -9,7 +9,7 @@ from dgstudy.errors import StudyError
 from dgstudy.meshes.cells import CELLS
 from dgstudy.meshes.grid import Grid
 from dgstudy.meshes.topology import facet_points, find, keys
-from dgstudy.meshes.validity import defect, position, seam
+from dgstudy.meshes.validity import defect, position
 
 NO_BODY = (
     "Once there are physical groups, Gmsh saves only their elements: "
@@ -61,11 +61,6 @@ def assemble(points: np.ndarray, blocks: list[Block], groups: list[Group], numbe
     grid = Grid(cell, _flatten(points[used], dim), number[cells], order)
     if fault := defect(grid):
         raise StudyError(f"{fault}. Mend or optimise the mesh in its generator.")
-    if place := seam(grid):
-        raise StudyError(
-            f"parts of the mesh touch at {place} but have separate nodes there, so they are not "
-            "connected. Join them: in Gmsh, with Coherence or BooleanFragments."
-        )
 
     of_facets = [group for group in groups if group.block.dim == dim - 1]
     of_cells = [group for group in groups if group.block.dim == dim]

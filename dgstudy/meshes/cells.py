@@ -83,18 +83,63 @@ def lattice(cell: str, order: int) -> np.ndarray:
     return np.array(nodes)
 
 
+@cache
+def facet_depths(cell: str) -> tuple[np.ndarray, np.ndarray]:
+    """Slopes (facets, dim) and offsets of the affine functions that are 0 on one facet each.
+
+    They are 1 at the other vertices, so the reference cell is where none is negative.
+    """
+    reference = CELLS[cell]
+    depths = np.array([[v not in f for v in range(reference.size)] for f in reference.facets], int)
+    return depths[:, reference.axes] - depths[:, :1], depths[:, 0]
+
+
+@cache
+def _monomials(cell: str, order: int) -> tuple[np.ndarray, np.ndarray]:
+    """The powers that span the nodes' space, and in them each function and its derivatives."""
+    nodes = lattice(cell, order)
+    powers = np.rint(nodes * order).astype(int)
+    values = np.linalg.inv(np.prod(nodes[:, None] ** powers, axis=2))
+    slopes = [
+        ((powers[:, None] == powers - unit).all(axis=2) * (powers @ unit)) @ values
+        for unit in np.eye(nodes.shape[1], dtype=int)
+    ]
+    return powers, np.hstack([values, *slopes])
+
+
+def basis(cell: str, order: int, at: np.ndarray) -> np.ndarray:
+    """The nodes' functions at reference points: (points, value and derivatives, nodes)."""
+    powers, coefficients = _monomials(cell, order)
+    monomials = np.ones((len(powers), len(at)))
+    for x, power in zip(at.T, powers.T, strict=True):
+        monomials *= np.array([x**k for k in range(order + 1)])[power]
+    return (monomials.T @ coefficients).reshape(len(at), 1 + at.shape[1], len(powers))
+
+
 def jacobians(cell: str, order: int, x: np.ndarray, at: np.ndarray) -> np.ndarray:
     """The Jacobian of each cell at the reference point `at`. `x` is (cells, nodes, dim)."""
-    nodes = lattice(cell, order)
-    powers = np.rint(nodes * order)  # the monomials that span the same space as the nodes
-    monomials = np.prod(nodes[:, None] ** powers, axis=2)
-    slopes = [
-        powers[:, axis] * np.prod(at ** np.maximum(powers - unit, 0), axis=1)
-        for axis, unit in enumerate(np.eye(len(at)))
-    ]
-    gradients = np.linalg.solve(monomials.T, np.transpose(slopes))
+    gradients = basis(cell, order, np.asarray(at)[None])[0, 1:].T
     # Differences keep their digits in a tiny cell that is far from the origin.
     return np.tensordot(x - x[:, :1], gradients, axes=(1, 0))
+
+
+def cofactors(matrices: np.ndarray) -> np.ndarray:
+    """Of a stack of matrices of size 1, 2 or 3."""
+    if matrices.shape[1] == 1:
+        return np.ones_like(matrices)
+    if matrices.shape[1] == 2:
+        return matrices[:, ::-1, ::-1] * [[1, -1], [-1, 1]]
+    result = np.empty_like(matrices)
+    for i, j in product(range(3), repeat=2):
+        a, b = matrices[:, i - 2], matrices[:, i - 1]
+        result[:, i, j] = a[:, j - 2] * b[:, j - 1] - a[:, j - 1] * b[:, j - 2]
+    return result
+
+
+def inverses(matrices: np.ndarray) -> np.ndarray:
+    """Of a stack of small matrices. A singular one gives infinities, and raises nothing."""
+    minors = cofactors(matrices)
+    return minors.mT / np.einsum("ij,ij->i", matrices[:, 0], minors[:, 0])[:, None, None]
 
 
 def diameters(cell: str, x: np.ndarray) -> np.ndarray:

@@ -1,10 +1,9 @@
-"""Whether the cells of a grid cover a domain once, each with an invertible map."""
+"""Whether each cell of a grid has an invertible map, and lies beside its neighbours."""
 
 import numpy as np
 
-from dgstudy.meshes.cells import CELLS, jacobians, lattice
+from dgstudy.meshes.cells import CELLS, cofactors, jacobians, lattice
 from dgstudy.meshes.grid import Grid
-from dgstudy.meshes.topology import components, keys
 
 
 def defect(grid: Grid) -> str | None:
@@ -31,24 +30,6 @@ def defect(grid: Grid) -> str | None:
     return None
 
 
-def seam(grid: Grid) -> str | None:
-    """A place where two parts of the mesh touch and share no node. A slit is not a seam."""
-    outer = np.unique(grid.facet_points(grid.exterior))
-    x = grid.points[outer]
-    rounded = np.rint((x - x.min(axis=0)) / (1e-9 * np.ptp(x, axis=0)))
-    order = np.lexsort(rounded.T)
-    same = np.flatnonzero((np.diff(rounded[order], axis=0) == 0).all(axis=1))
-    if not len(same):
-        return None
-    pairs = outer[np.column_stack([order[same], order[same + 1]])]
-    parts = components(grid.cells, len(grid.points))[pairs]
-    apart = parts[:, 0] != parts[:, 1]
-    _, first, count = np.unique(keys(parts[apart]), return_index=True, return_counts=True)
-    # With fewer common points than a facet has, two parts only touch at a corner or an edge.
-    touching = first[count >= grid.dim]
-    return position(grid.points[pairs[apart][touching[0], 0]]) if len(touching) else None
-
-
 def position(point: np.ndarray) -> str:
     """A point, for a message."""
     return "(" + ", ".join(f"{value:.6g}" for value in point) + ")"
@@ -65,21 +46,13 @@ def _jacobian_signs(grid: Grid, x: np.ndarray) -> np.ndarray:
     signs = []
     for at in samples:
         jacobian = jacobians(grid.cell, grid.order, x, at)
-        cofactors = _cofactors(jacobian)
-        determinant = (jacobian[:, 0] * cofactors[:, 0]).sum(axis=1)
+        minors = cofactors(jacobian)
+        determinant = (jacobian[:, 0] * minors[:, 0]).sum(axis=1)
         # The doubt follows each coordinate's own size, so thin cells along an axis pass.
         # Mesh generators place nodes to about ten digits.
-        doubt = np.abs(cofactors) * (noise[:, :, None] + 1e-10 * np.abs(jacobian))
+        doubt = np.abs(minors) * (noise[:, :, None] + 1e-10 * np.abs(jacobian))
         signs.append(np.sign(determinant) * (np.abs(determinant) > doubt.sum(axis=(1, 2))))
     return np.array(signs, np.int8)
-
-
-def _cofactors(matrices: np.ndarray) -> np.ndarray:
-    if matrices.shape[1] == 1:
-        return np.ones_like(matrices)
-    if matrices.shape[1] == 2:
-        return matrices[:, ::-1, ::-1] * [[1, -1], [-1, 1]]
-    return np.cross(matrices[:, [1, 2, 0]], matrices[:, [2, 0, 1]])
 
 
 def _facet_sides(grid: Grid) -> np.ndarray:
