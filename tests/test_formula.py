@@ -66,12 +66,29 @@ def test_any_text_gives_a_number_or_a_study_error(text):
         ("where(0 < x <= 1 and not y > 0, 1, 2)", 1),
         ("where(x > 1 or nu == 0.25, ln(e), 0)", 1),
         ("atan2(y, x) + max(x, y)", math.atan2(-1.3, 0.7) + 0.7),
+        ("sin(pi*x[0])*x[ 1 ]**2", math.sin(math.pi * 0.7) * 1.69),
+        (
+            "ufl.sin(np.pi*x) + math.e + numpy.arctan(1)",
+            math.sin(math.pi * 0.7) + math.e + math.pi / 4,
+        ),
+        ("ufl.conditional(ufl.And(ufl.lt(x[0], 1), Not(ge(y, 0))), 2, 3)", 2),
+        ("conditional(Or(gt(x, 1), eq(nu, 1)), 2, 3) + ufl.max_value(x, y)", 3.7),
+        (
+            "np.where((x > 0) && (y > 0), 1, np.power(2, 3)) + std::fabs(y)*DOLFIN_PI",
+            8 + 1.3 * math.pi,
+        ),
         (" - ".join(["x"] * 21) + " + 1", 1 - 19 * 0.7),
         ("/".join(["x"] * 21) + "*2", 2 * 0.7**-19),
     ],
 )
 def test_formulas_are_read_as_mathematics(text, expected):
     assert value(text) == pytest.approx(expected)
+
+
+def test_pasted_spellings_leave_the_users_names_their_meaning():
+    names = {"power": 2, "gt": 3, "np": 5, "e": 7, "n": 11, "ny": 13}
+    formula = parse("power*gt*np*e*n*n[1]*np.e", names, "")
+    assert formula.value(names) == pytest.approx(30030 * math.e)
 
 
 @pytest.mark.parametrize(
@@ -93,6 +110,11 @@ def test_formulas_are_read_as_mathematics(text, expected):
         ("(x + 1", "close each bracket"),
         ("x/0", "divides by zero"),
         ("__import__('os').system('true')", "unknown function"),
+        ("x[3]", "Write x, y and z"),
+        ("x[2]", "fewer dimensions"),
+        ("x < 1 ? 1 : 2", "where(a, b, c)"),
+        ("jnp.sin(x)", "Write names bare"),
+        ("np.nu", "Write names bare"),
         ("x.real", "unexpected"),
         ("9^9^9^9", "too large"),
         ("(" * 5000 + "x" + ")" * 5000, "limit of 50"),

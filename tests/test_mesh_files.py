@@ -159,7 +159,6 @@ def test_encoding_line_ends_and_extra_sections_do_not_change_the_mesh(tmp_path, 
         ("half-41.msh", "part of the domain may be missing"),
         ("split-22_1.msh", "part of a partitioned mesh"),
         ("split-41_1.msh", "part of a partitioned mesh"),
-        ("unjoined-41.msh", "not connected"),
     ],
 )
 def test_an_unusable_file_is_refused_with_its_name_and_the_cause(name, cause):

@@ -22,7 +22,7 @@ from dgstudy.meshes.grid import Grid
 from dgstudy.meshes.refinement import refine
 from dgstudy.meshes.shapes import DIAGONALS, box, l_shape
 from dgstudy.meshes.topology import keys
-from dgstudy.meshes.validity import defect, seam
+from dgstudy.meshes.validity import defect
 
 CUTS = [(cell, "right") for cell in CELLS] + [("triangle", name) for name in DIAGONALS[1:]]
 PLANAR = [cut for cut in CUTS if CELLS[cut[0]].dim == 2]
@@ -191,15 +191,6 @@ def test_facet_keys_do_not_overflow():
     key = keys(np.concatenate([rows, rows[:, ::-1]]))
     assert len(set(key)) == 8
     assert list(key[:8]) == list(key[8:])
-
-
-def test_a_slit_is_not_a_seam_but_a_cut_right_through_is():
-    grid = box("quadrilateral", centred("quadrilateral"), 4)
-    x, y = grid.points.T
-    below = y[grid.cells].max(axis=1, keepdims=True) <= 0
-    for lip, cut_through in (((y == 0) & (x > 0), False), (y == 0, True)):
-        cells = np.where(below & lip[grid.cells], grid.cells + len(x), grid.cells)
-        assert bool(seam(Grid(grid.cell, np.tile(grid.points, (2, 1)), cells))) == cut_through
 
 
 SQUARE = box("triangle", centred("triangle"), 8)

@@ -202,3 +202,41 @@ def test_a_missing_file_is_named(tmp_path):
             tmp_path,
             LINE.replace('cell = "interval"', 'file = "a.msh"').replace("n = [", "refine = ["),
         )
+
+
+@pytest.mark.parametrize("part", ["a", '"a"', "'a'", ' "a.\\"#" ', "“a”"])
+@pytest.mark.parametrize("form", ["{} = 1", "[{}]", "[[{}]]", "b = ['''#''', {{ {} = 1 }}]"])
+def test_a_key_of_very_many_parts_is_refused_before_it_is_parsed(tmp_path, part, form):
+    with pytest.raises(StudyError, match="line 21 has a key with more dotted parts than the limit"):
+        read(tmp_path, CLEAN + form.format(".".join([part] * 90_000)))
+
+
+def test_dots_in_comments_and_strings_are_not_parts_of_a_key(tmp_path):
+    dots = ".".join("a" * 99)
+    for value in (
+        f'"{dots}" # {dots}',
+        f"'{dots}'",
+        f'"""\n"{dots}"\n{dots}"""',
+        f"'''\n{dots}'''",
+    ):
+        with pytest.raises(StudyError, match=r"mesh\.cell: .* is not known"):
+            read(tmp_path, CLEAN.replace('"triangle"', value))
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("a = " + "{ b.c.d.e.f.g.h.i = " * 200 + "1" + " }" * 200, "nested too deeply"),
+        ("a = " + "[" * 100_000, "nested too deeply"),
+        ("a = 0x" + "f" * 100_000, "too large"),
+        ("α" * 400_000, "not valid TOML"),
+        ("\r" * 900_000 + "a", "not valid TOML"),
+        ('a = "' + '"' * 900_000, "not valid TOML"),
+        ('a = "\\ufffd"', "unknown encoding"),
+    ],
+    ids=range(7),
+)
+def test_text_that_is_costly_to_parse_is_refused(tmp_path, line, message):
+    with pytest.raises(StudyError, match=message) as error:
+        read(tmp_path, CLEAN + line)
+    assert len(str(error.value)) < 1000

@@ -5,6 +5,7 @@ import csv
 import math
 from collections.abc import Iterator
 from contextlib import closing, suppress
+from dataclasses import replace
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
@@ -48,6 +49,8 @@ def reproduce(arguments: argparse.Namespace) -> int:
     if MPI.COMM_WORLD.rank == 0:
         for line in _changes(stored._run, again._run):
             print(line)
+        for note in dict.fromkeys(n for case in study._plan.cases for n in case.recipe.notes):
+            print(f"note: {note}")
         for line in differences[:_MOST_LINES]:
             print(f"differs: {line}")
         outcome = (
@@ -74,8 +77,9 @@ def _stored_study(run: dict[str, Any], folder: Path, methods: list[Path]) -> Stu
             f"run unasked. Read the file, then add {copies or '--methods FILE.py'}."
         )
 
-    def open_mesh(n: Any = "") -> Grid:
-        return Grid.load(folder / "inputs" / Path(inputs["meshes"].get(str(n), "missing")).name)
+    def open_mesh(n: object = "", facet_tags: str = "") -> Grid:
+        name = Path(inputs["meshes"].get(str(n), "missing")).name
+        return replace(Grid.load(folder / "inputs" / name), stored=True)  # with its tags
 
     tables = dict(run["study"])
     if inputs.get("meshes") and "file" not in {*tables["mesh"], *tables["sweep"]}:

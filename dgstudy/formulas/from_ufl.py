@@ -5,10 +5,9 @@ callables be stored, compared and run again like any other.
 """
 
 import inspect
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Hashable, Mapping
 from functools import reduce
 from itertools import product
-from typing import Any
 
 import basix.ufl
 import numpy as np
@@ -18,6 +17,8 @@ from ufl.algorithms import expand_derivatives
 
 from dgstudy.errors import StudyError, suggest
 from dgstudy.formulas.tree import FUNCTIONS, Node, number, unparse
+
+type Naming = Callable[[classes.Terminal, tuple[int, ...]], Hashable]
 
 _OPERATIONS = {
     "Sum": "+",
@@ -40,7 +41,7 @@ _OPERATIONS = {
 }
 
 
-def trees_of(expression: Any, name: Callable[[Any, tuple[int, ...]], Any]) -> list[Node]:
+def trees_of(expression: classes.Expr, name: Naming) -> list[Node]:
     """A tree for each component. `name` gives the key for a component of a terminal."""
     expression = expand_derivatives(ufl.as_ufl(expression))
     converter = _Converter(name)
@@ -49,18 +50,22 @@ def trees_of(expression: Any, name: Callable[[Any, tuple[int, ...]], Any]) -> li
 
 
 class _Converter:
-    def __init__(self, name: Callable[[Any, tuple[int, ...]], Any]) -> None:
+    def __init__(self, name: Naming) -> None:
         self.name = name
-        self.known: dict[Any, Node] = {}
+        self.known: dict[Hashable, Node] = {}
 
-    def tree(self, expression: Any, component: tuple[int, ...], indices: Mapping[int, int]) -> Node:
+    def tree(
+        self, expression: classes.Expr, component: tuple[int, ...], indices: Mapping[int, int]
+    ) -> Node:
         free = () if isinstance(expression, classes.Condition) else expression.ufl_free_indices
         key = (expression, component, tuple(indices[index] for index in free))
         if key not in self.known:
             self.known[key] = self.convert(expression, component, indices)
         return self.known[key]
 
-    def convert(self, e: Any, component: tuple[int, ...], indices: Mapping[int, int]) -> Node:
+    def convert(
+        self, e: classes.Expr, component: tuple[int, ...], indices: Mapping[int, int]
+    ) -> Node:
         operands = e.ufl_operands
         match e:
             case classes.Zero():
@@ -98,7 +103,9 @@ class _Converter:
         return Node(operation, tuple(parts))
 
 
-def text_of(function: Callable[..., Any], cell: str, names: Collection[str], place: str) -> Any:
+def text_of(
+    function: Callable[..., object], cell: str, names: Collection[str], place: str
+) -> object:
     """The formula, or nested list of them, for `function(x, ...)`.
 
     Its further arguments are named after parameters, or `t`.
@@ -117,7 +124,7 @@ def text_of(function: Callable[..., Any], cell: str, names: Collection[str], pla
             )
     spelled = {constant: name.removesuffix("_") for name, constant in constants.items()}
 
-    def spell(terminal: Any, component: tuple[int, ...]) -> str:
+    def spell(terminal: classes.Terminal, component: tuple[int, ...]) -> str:
         if terminal != x and terminal not in spelled:
             raise ValueError(f"it holds a {type(terminal).__name__}")
         return spelled.get(terminal) or "xyz"[component[0]]

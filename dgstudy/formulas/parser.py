@@ -17,6 +17,21 @@ _SYNONYMS = {"ln": "log", "pow": "^"} | {f"arc{f}": f"a{f}" for f in ("sin", "co
 _LOGICAL = {"and", "or", "not"}
 RESERVED = {"pi", *FUNCTIONS, *_SYNONYMS, *_LOGICAL}
 
+# As UFL, NumPy and C spell them. These are not reserved: only a call means the function.
+_FOREIGN = (
+    dict(zip(("lt", "le", "gt", "ge", "eq", "ne"), COMPARISONS, strict=True))
+    | {"conditional": "where", "power": "^", "atan_2": "atan2", "fabs": "abs", "absolute": "abs"}
+    | {"min_value": "min", "max_value": "max", "minimum": "min", "maximum": "max"}
+    | {"logical_and": "and", "logical_or": "or", "logical_not": "not"}
+)
+_MODULE = r"\b(?:ufl|np|numpy|math|sp|sym|sympy|dolfin|df|fenics|fe|firedrake|fd|std)(?:\.|::)"
+_PASTED = (
+    (_MODULE + r"[eE]\b", "exp(1)"),
+    (_MODULE + r"(?=pi\b|[a-zA-Z]\w*\s*\()", ""),
+    (r"&&", "&"),
+    (r"\|\|", "|"),
+)
+
 _SIGNS = str.maketrans(
     dict.fromkeys("−–‐‑", "-")
     | dict.fromkeys("×·⋅∗∙", "*")
@@ -78,6 +93,8 @@ class _Parser:
         if len(text) > limits.FORMULA_CHARACTERS:
             self.refuse(f"is longer than the limit of {limits.FORMULA_CHARACTERS:,} characters")
         plain = _RAISED.sub(lambda m: f"^({unicodedata.normalize('NFKC', m[0])})", text)
+        for pasted, meant in _PASTED:
+            plain = re.sub(pasted, meant, plain)
         plain = unicodedata.normalize("NFKC", plain.translate(_SIGNS)).strip()
         self.tokens = [(m.lastgroup, m[m.lastgroup or 0]) for m in _TOKEN.finditer(plain)]
         self.tokens.append(("end", ""))
@@ -116,6 +133,13 @@ class _Parser:
             self.refuse("ends too early. Complete it, and close each bracket")
         if token == "," and before_kind == "number":
             self.refuse("has a stray comma. Write decimals with a point, as in 0.5")
+        if token == "[":
+            self.refuse(
+                "has a square bracket. Write x, y and z for the coordinates, round brackets for "
+                'grouping, and a vector as a list of formulas: ["y", "-x"]'
+            )
+        if token == "?":
+            self.refuse("has a question mark. Write a ? b : c as where(a, b, c)")
         if kind == "number" == before_kind:
             self.refuse("has two numbers in a row. Write a number without gaps, a product with *")
         if kind in ("number", "name") or token in ("(", "√"):
@@ -204,16 +228,31 @@ class _Parser:
         if kind == "number":
             return self.finite(float(token))
         if kind == "name":
-            return self.named(spelled_out(token))
+            return self.named(self.indexed(spelled_out(token)))
         inner = self.either()
         if not self.accept(")"):
             self.unexpected()
         return inner
 
+    def indexed(self, word: str) -> str:
+        """x[1] is y, and n[1] is ny."""
+        following = "".join(token for _, token in self.tokens[self.position : self.position + 3])
+        if word not in ("x", "X", "n") or following not in ("[0]", "[1]", "[2]"):
+            return word
+        self.position += 3
+        return "n" * (word == "n") + "xyz"[int(following[1])]
+
     def named(self, word: str) -> Node:
         function = _SYNONYMS.get(word.lower(), word.lower())
         if function in FUNCTIONS or function == "^":
             return self.call(function, word)
+        following = self.tokens[self.position][1]
+        if following == "(" and word not in self.names and function in (*_FOREIGN, "and", "or"):
+            return self.call(_FOREIGN.get(function, function), word)
+        if following == ".":
+            self.refuse(f'has an unexpected "." after {word}. Write names bare, as in sin(pi*x)')
+        if word in ("DOLFIN_PI", "M_PI") and word not in self.names:
+            return number(math.pi)
         known = {spelled_out(name): name for name in (*_CONSTANTS, *self.names)}
         # E is more likely a forgotten parameter than Euler's number.
         alike = [name for name in known if name.lower() == word.lower() and known[name] != "e"]
@@ -249,7 +288,7 @@ class _Parser:
             operands.append(self.either())
         if not self.accept(")"):
             self.unexpected()
-        count = FUNCTIONS.get(function, 2)
+        count = FUNCTIONS.get(function, 1 if function == "not" else 2)
         if len(operands) != count:
             self.refuse(
                 f"gives {word} {len(operands)} arguments, but it takes {count}. "

@@ -2,7 +2,7 @@
 
 import math
 import operator
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -72,8 +72,11 @@ def walk(tree: Node) -> Iterator[Node]:
             stack += [(node, True), *((operand, False) for operand in node.operands)]
 
 
-def evaluate(tree: Node, names: Mapping[Any, Any], operations: Operations) -> Any:
-    values: dict[Node, Any] = {}
+def evaluate[Key, Value](
+    tree: Node, names: Mapping[Key, object], operations: Mapping[str, Callable[..., Value]]
+) -> Value:
+    values: dict[Node, Value] = {}
+    operands: Sequence[object]
     for node in walk(tree):
         if node.operation in ("number", "name"):
             operands = [names[node.value] if node.operation == "name" else node.value]
@@ -83,7 +86,7 @@ def evaluate(tree: Node, names: Mapping[Any, Any], operations: Operations) -> An
     return values[tree]
 
 
-def numeric(tree: Node, names: Mapping[Any, Any]) -> Any:
+def numeric[Key](tree: Node, names: Mapping[Key, object]) -> np.ndarray:
     """The value for numbers or arrays. Where it is undefined, it is NaN or infinite."""
     with np.errstate(all="ignore"):
         return evaluate(tree, names, _NUMPY)

@@ -43,17 +43,37 @@ class Group:
     block: Block
 
 
-def assemble(points: np.ndarray, blocks: list[Block], groups: list[Group], numbering: str) -> Grid:
-    """The grid of the elements of highest dimension. Errors do not name the file.
+@dataclass(frozen=True, eq=False)
+class Listing:
+    """What a file lists. `numbering` is the order of an element's nodes: gmsh, vtk or dolfinx."""
 
-    `numbering` is the order of an element's nodes: "gmsh", "vtk" or "dolfinx".
-    """
-    cell, order, cells = _cells(blocks)
+    points: np.ndarray
+    blocks: list[Block]
+    groups: list[Group]
+    numbering: str
+
+    @property
+    def dim(self) -> int:
+        return max((block.dim for block in self.blocks if len(block.nodes)), default=0)
+
+
+class FacetsOnlyError(StudyError):
+    """The elements may be the boundary of a domain whose cells are not there."""
+
+    def __init__(self, cause: str, cure: str) -> None:
+        super().__init__(f"{cause} {cure}")
+        self.cause = cause
+
+
+def assemble(listing: Listing) -> Grid:
+    """The grid of the elements of highest dimension. Errors do not name the file."""
+    points, groups = listing.points, listing.groups
+    cell, order, cells = _cells(listing)
     dim = CELLS[cell].dim
     for nodes in (cells, *(group.block.nodes for group in groups)):
         if nodes.size and not 0 <= nodes.min() <= nodes.max() < len(points):
             raise StudyError("an element refers to a node that is not listed. Save the mesh again.")
-    cells = cells[:, _permutation(cell, order, cells.shape[1], numbering)]
+    cells = cells[:, _permutation(cell, order, cells.shape[1], listing.numbering)]
     # Gmsh's format 2.2 lists an element once for each of its physical groups.
     cells = cells[np.sort(np.unique(keys(cells[:, : CELLS[cell].size]), return_index=True)[1])]
     used = np.bincount(cells.ravel(), minlength=len(points)) > 0
@@ -94,12 +114,11 @@ def run(stream: np.ndarray, start: int, width: int, columns: slice) -> np.ndarra
         count *= 8
 
 
-def _cells(blocks: list[Block]) -> tuple[str, int, np.ndarray]:
-    blocks = [block for block in blocks if len(block.nodes)]
-    dim = max((block.dim for block in blocks), default=0)
+def _cells(listing: Listing) -> tuple[str, int, np.ndarray]:
+    blocks, dim = [block for block in listing.blocks if len(block.nodes)], listing.dim
     if dim == 0:
         cure = NO_BODY.format("part", "Curve, Surface or Volume")
-        raise StudyError(f"the mesh has no cells. {cure}")
+        raise FacetsOnlyError("the mesh has no cells.", cure)
     blocks = [block for block in blocks if block.dim == dim]
     if len(kinds := sorted({block.cell for block in blocks})) > 1:
         raise StudyError(
@@ -131,14 +150,15 @@ def _flatten(points: np.ndarray, dim: int) -> np.ndarray:
     spread = np.ptp(points, axis=0)
     if np.any(spread[dim:] > 1e-9 * spread.max() + 1e-14 * np.abs(points).max()):
         if dim == 1:
-            raise StudyError(
-                "the mesh has only lines, and they do not run along the x axis, so they may be "
-                f"just the boundary. {NO_BODY.format('surface', 'Surface')} "
-                "A 1D mesh must have constant y and z."
+            raise FacetsOnlyError(
+                "the mesh has only lines, and they do not run along the x axis as a 1D mesh must, "
+                "so they may be just the boundary.",
+                NO_BODY.format("surface", "Surface"),
             )
-        raise StudyError(
+        raise FacetsOnlyError(
             "the 2D cells do not lie in a plane z = constant. Move a 2D domain into the xy plane. "
-            f"Or they may be just the boundary of a 3D domain. {NO_BODY.format('volume', 'Volume')}"
+            "Or they may be just the boundary of a 3D domain.",
+            NO_BODY.format("volume", "Volume"),
         )
     return np.ascontiguousarray(points[:, :dim], np.float64)
 

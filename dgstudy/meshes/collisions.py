@@ -71,8 +71,8 @@ def _probed(surface: Surface, nodes: np.ndarray, boxes: Boxes) -> Iterator[Suspe
     for side, at in enumerate(probes):
         x = nodes[grid.cells[surface.cells[surface.sides == side]]]
         points[surface.sides == side] = basis(grid.cell, grid.order, at)[:, 0] @ x
-    points = points.reshape(-1, grid.dim)
-    for found, cells in Boxes(points, points).meeting(boxes):
+    flat = points.reshape(-1, grid.dim)
+    for found, cells in Boxes(flat, flat).meeting(boxes):
         facets, probe = np.divmod(found, probes.shape[1])
         other = surface.cells[facets] != cells
         yield facets[other], probes[surface.sides[facets], probe][other], cells[other]

@@ -1,4 +1,4 @@
-"""How the cells of a grid meet other than in a common facet. What is allowed is decided elsewhere."""
+"""How the cells of a grid meet other than in a common facet. Nothing is refused here."""
 
 from dataclasses import dataclass
 from weakref import WeakKeyDictionary

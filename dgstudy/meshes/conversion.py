@@ -1,7 +1,6 @@
 """A grid from a DOLFINx mesh that the user has built."""
 
 from dataclasses import replace
-from typing import Any
 
 from mpi4py import MPI  # noqa: F401
 
@@ -11,7 +10,7 @@ import numpy as np
 
 from dgstudy.errors import StudyError
 from dgstudy.fenicsx.mesh import belong_to, cell_nodes, coordinate_map, has_one_cell_type
-from dgstudy.meshes.assembly import Block, Group, assemble, by_value
+from dgstudy.meshes.assembly import Block, Group, Listing, assemble, by_value
 from dgstudy.meshes.cells import CELLS, lattice
 from dgstudy.meshes.grid import Grid
 from dgstudy.meshes.shapes import SIDES
@@ -30,11 +29,14 @@ def from_dolfinx(value: object) -> Grid:
         raise StudyError(f"mesh function: {error}") from None
 
 
-def _unpack(value: Any) -> tuple[Any, list[Any], dict[tuple[int, int], str]]:
+def _unpack(
+    value: object,
+) -> tuple[dolfinx.mesh.Mesh, list[dolfinx.mesh.MeshTags], dict[tuple[int, int], str]]:
     names = {}
-    if hasattr(value, "physical_groups"):
-        names = {(dim, tag): name for name, (dim, tag) in value.physical_groups.items()}
-        value = value.mesh, value.cell_tags, value.facet_tags
+    if groups := getattr(value, "physical_groups", None):
+        names = {(dim, tag): name for name, (dim, tag) in groups.items()}
+    if groups is not None:
+        value = [getattr(value, part) for part in ("mesh", "cell_tags", "facet_tags")]
     parts = value if isinstance(value, tuple | list) else [value]
     meshes = [part for part in parts if isinstance(part, dolfinx.mesh.Mesh)]
     tags = [part for part in parts if isinstance(part, dolfinx.mesh.MeshTags)]
@@ -56,7 +58,9 @@ def _unpack(value: Any) -> tuple[Any, list[Any], dict[tuple[int, int], str]]:
     return meshes[0], tags, names
 
 
-def _convert(mesh: Any, tags: list[Any], names: dict[tuple[int, int], str]) -> Grid:
+def _convert(
+    mesh: dolfinx.mesh.Mesh, tags: list[dolfinx.mesh.MeshTags], names: dict[tuple[int, int], str]
+) -> Grid:
     topology, geometry, dim = mesh.topology, mesh.geometry, mesh.topology.dim
     if not has_one_cell_type(mesh) or topology.cell_type.name not in CELLS:
         raise StudyError(
@@ -100,7 +104,7 @@ def _convert(mesh: Any, tags: list[Any], names: dict[tuple[int, int], str]) -> G
         for value, part in by_value(values, block):
             groups.append(Group(names.get((tag.dim, value)) or str(value), value, part))
 
-    grid = assemble(points, [Block(cell, order, cells)], groups, "dolfinx")
+    grid = assemble(Listing(points, [Block(cell, order, cells)], groups, "dolfinx"))
     if any(group.block.dim < dim for group in groups):
         return grid
     return replace(grid, boundaries=grid.boundaries | _sides(grid, np.finfo(geometry.x.dtype).eps))

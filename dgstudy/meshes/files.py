@@ -1,39 +1,86 @@
-"""Mesh files: Gmsh, XDMF, and the archives that `Grid.save` writes."""
+"""Mesh files: which reader takes which, and the archives that `Grid.save` writes."""
 
+import shlex
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
+
 from dgstudy.errors import StudyError
-from dgstudy.meshes import msh, xdmf
+from dgstudy.meshes import abaqus, foreign, msh, xdmf
+from dgstudy.meshes.assembly import FacetsOnlyError, Listing, assemble
 from dgstudy.meshes.grid import Grid, load
+from dgstudy.meshes.tags import with_facets
 
-_GMSH = (".msh", ".msh2", ".msh22", ".msh4", ".msh41")
-_XDMF = (".xdmf", ".xmf")
+XDMF = (".xdmf", ".xmf")
+_READERS = {
+    **dict.fromkeys((".msh", ".msh2", ".msh22", ".msh4", ".msh41"), msh.read),
+    **dict.fromkeys(XDMF, xdmf.read),
+    ".vtu": foreign.read_vtu,
+    ".vtk": foreign.read_vtk,
+    ".inp": abaqus.read,
+    ".mesh": foreign.read_medit,
+    ".vol": foreign.read_netgen,
+}
 
 
-def read(path: Path) -> Grid:
-    """The checked grid in a file. Not collective."""
+def read(path: Path, facet_tags: Path | None = None) -> Grid:
+    """The checked grid in a file, with the boundaries of a second one. Not collective."""
     path = Path(path)
+    if path.suffix.lower() == ".npz" and path.is_file() and not facet_tags:
+        return load(path)
+    with _naming(path):
+        listing = _listing(path)
+    if facet_tags:
+        with _naming(facet_tags):
+            if facet_tags.suffix.lower() not in XDMF:
+                raise StudyError(f"mesh.facet_tags must be XDMF. {foreign.convert(facet_tags)}")
+            # DOLFINx writes tags without points, which are then those of its mesh file.
+            points = listing.points if path.suffix.lower() in XDMF else None
+            listing = with_facets(listing, xdmf.read(facet_tags, points))
+    with _naming(path):
+        try:
+            return assemble(listing)
+        except FacetsOnlyError as error:
+            if path.suffix.lower() not in XDMF:
+                raise
+            raise StudyError(f"{error.cause} {xdmf.FACET_TAGS}") from None
+
+
+def _listing(path: Path) -> Listing:
     suffix = path.suffix.lower()
+    if suffix in _READERS:
+        return _READERS[suffix](path)
+    cure = {
+        ".geo": f"This is a geometry: mesh it first, with gmsh -3 {shlex.quote(path.name)} "
+        "(-2 in 2D).",
+        ".h5": "Name the .xdmf file that goes with it.",
+        ".gz": "Unpack it first.",
+    }.get(suffix, foreign.convert(path))
+    raise StudyError(
+        f"a mesh file must be Gmsh (.msh), XDMF (.xdmf), .vtu, .vtk, .inp, .mesh or .vol. {cure}"
+    )
+
+
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
     try:
         if not path.is_file():
             cause = "this is not a file" if path.exists() else "the mesh file does not exist"
             raise StudyError(f"{cause}. Check the path, which is relative to the study file.")
-        if suffix in _GMSH:
-            return msh.read(path.read_bytes())
-        if suffix in _XDMF:
-            if not (data := path.read_bytes()).strip():
-                raise StudyError("the file is empty. Write the mesh again.")
-            return xdmf.read(data, path.parent)
+        if not path.stat().st_size:
+            raise StudyError("the file is empty. Write the mesh again.")
+        with np.errstate(all="ignore"):  # a damaged file holds any number, and is refused for it
+            yield
     except StudyError as error:
         raise StudyError(f"{path}: {error}") from None
     except OSError as error:
         raise StudyError(
             f"{path}: cannot be read ({error.strerror}). Check its path and permissions."
         ) from None
-    if suffix == ".npz":
-        return load(path)
-    cure = {
-        ".geo": f'This is a geometry: mesh it first, with gmsh -3 "{path.name}" (-2 in 2D).',
-        ".h5": "Name the .xdmf file that goes with it.",
-    }.get(suffix, "Convert it with Gmsh or meshio.")
-    raise StudyError(f"{path}: a mesh file must be Gmsh (.msh) or XDMF (.xdmf). {cure}")
+    except MemoryError:
+        raise StudyError(
+            f"{path}: the mesh does not fit into memory, or a count in the file is wrong. Give a "
+            "coarser mesh, or run fewer ranks on each machine, as each holds the whole mesh."
+        ) from None

@@ -7,7 +7,6 @@ import zlib
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -27,7 +26,7 @@ class Grid:
     `regions` holds cell indices; groups may overlap and need not cover the mesh. `numbers` gives
     the name of each physical number, under "boundaries" and "regions". `interfaces` names the
     groups of facets that lie wholly inside the domain. Without any boundary group, "boundary"
-    holds every exterior facet.
+    holds every exterior facet. A `stored` grid comes from a results folder.
     """
 
     cell: str
@@ -38,6 +37,7 @@ class Grid:
     regions: dict[str, np.ndarray] = field(default_factory=dict)
     numbers: dict[str, dict[str, str]] = field(default_factory=dict)
     interfaces: tuple[str, ...] = ()
+    stored: bool = False
 
     def __post_init__(self) -> None:
         numbers = {kind: self.numbers.get(kind, {}) for kind in ("boundaries", "regions")}
@@ -83,16 +83,16 @@ class Grid:
 
     def save(self, path: Path) -> None:
         """Write the grid as a NumPy archive."""
-        arrays: dict[str, Any] = self._arrays()
         with open(path, "wb") as file:
-            np.savez_compressed(file, header=json.dumps(self._header()), **arrays)
+            header = json.dumps(self._header())
+            np.savez_compressed(file, header=header, **self._arrays())  # type: ignore[arg-type]
 
     @staticmethod
     def load(path: Path) -> "Grid":
         """Read what `save` wrote."""
         return load(path)
 
-    def _header(self) -> dict[str, Any]:
+    def _header(self) -> dict[str, object]:
         return {
             "format": _FORMAT,
             "cell": self.cell,

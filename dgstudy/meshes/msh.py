@@ -1,16 +1,16 @@
 """Gmsh's mesh formats 2.2 and 4.1."""
 
 import re
-import unicodedata
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
 from dgstudy.errors import StudyError
-from dgstudy.meshes.assembly import NO_BODY, Block, Group, assemble, by_value, run
+from dgstudy.meshes.assembly import NO_BODY, Block, Group, Listing, by_value, run
 from dgstudy.meshes.cells import lattice
-from dgstudy.meshes.grid import Grid
-from dgstudy.meshes.sections import Numbers, Sections, damaged, split
+from dgstudy.meshes.foreign import convert
+from dgstudy.meshes.sections import SAVE_AGAIN, Numbers, Section, damaged, head, split, unicode_name
 
 # Gmsh's element types, by rising order.
 _TYPES = {
@@ -23,28 +23,32 @@ _TYPES = {
 }
 _PRISMS_AND_PYRAMIDS = (6, 7, 13, 14, 18, 19, 90, 91, 111, 118, 119, 125)
 _SERENDIPITY = (16, 17, 20, 39, 99, 137)
-_ONE_PARTITION = (
-    "the file holds only part of a partitioned mesh. "
-    "Save the whole mesh in one file: dgstudy does its own partitioning."
+_WHOLE = (
+    "Save the whole mesh in one file, without partitions (gmsh.model.mesh.unpartition): "
+    "dgstudy does its own partitioning."
 )
 
 type Elements = list[tuple[Block, list[int]]]  # each block with its physical numbers
 type ByEntity = dict[tuple[int, int], list[int]]  # by dimension and tag
 
 
-def read(data: bytes) -> Grid:
-    """The grid in a file's bytes. Errors do not name the file."""
-    sections = split(data)
+def read(path: Path) -> Listing:
+    """The elements and physical groups in a file. Errors do not name the file."""
+    _check_start(path)
+    sections = split(path.read_bytes())
     names = _names(sections)
-    if sections.major == 2:
-        tags, points = _nodes_2(sections)
-        elements = _elements_2(sections)
-        model_dim = 0
-    else:
-        tags, points = _nodes_4(sections.numbers("Nodes"))
-        physicals, partitions = _entities(sections)
-        elements = _elements_4(sections.numbers("Elements"), physicals, partitions)
-        model_dim = max((dim for dim, _ in physicals), default=0)
+    physicals, partitions = _entities(sections)
+    model_dim = max((dim for dim, _ in physicals), default=0)
+    nodes = [
+        _nodes_2(section) if section.major == 2 else _nodes_4(section.numbers())
+        for section in _named(sections, "Nodes", "ParametricNodes")
+    ]
+    elements: Elements = []
+    for section in _named(sections, "Elements"):
+        if section.major == 2:
+            elements += _elements_2(section)
+        else:
+            elements += _elements_4(section.numbers(), physicals, partitions)
 
     dim = max((block.dim for block, _ in elements if len(block.nodes)), default=0)
     model_dim = max([model_dim, *(dim for dim, _ in names)])
@@ -55,10 +59,12 @@ def read(data: bytes) -> Grid:
             f"{dim}. {NO_BODY.format(body, body.title())}"
         )
 
-    order = np.argsort(tags)
-    tags, points = tags[order], points[order]
-    if np.any(np.diff(tags) == 0):
-        raise damaged("Nodes", "two nodes have the same tag")
+    listed_tags, listed_points = map(np.concatenate, zip(*nodes, strict=True))
+    tags, first, again = np.unique(listed_tags, return_index=True, return_inverse=True)
+    points = listed_points[first]
+    # A view that is appended to a file repeats its mesh, perhaps with a digit fewer.
+    if len(tags) < len(again) and not np.allclose(points[again], listed_points, 1e-14, 0):
+        raise damaged("Nodes", "two nodes have the same tag, as if the file held two meshes")
     padded = np.append(tags, -1)
     blocks, groups = [], []
     for block, numbers in elements:
@@ -68,7 +74,34 @@ def read(data: bytes) -> Grid:
         # A negative number only says that the entity is in the group the other way round.
         for number in sorted({abs(number) for number in numbers} - {0}):
             groups.append(Group(names.get((block.dim, number)) or str(number), number, blocks[-1]))
-    return assemble(points, blocks, groups, "gmsh")
+    return Listing(points, blocks, groups, "gmsh")
+
+
+def _check_start(path: Path) -> None:
+    """Refuse another kind of file by its first bytes, as it may be huge."""
+    start = head(path).lstrip()
+    if start.startswith((b"$NOD", b"$PTS")):
+        raise StudyError(f"Gmsh's format 1 is not supported. {SAVE_AGAIN}")
+    if start.startswith(b"$Comments") or re.search(rb"(?m)^[ \t]*\$MeshFormat", start):
+        return
+    if re.match(rb"\(\d+\s", start):
+        raise StudyError(
+            "this is not a Gmsh mesh but an ANSYS one, which is what meshio writes for the ending "
+            f".msh. Give the file that it was made from, if there is one. Or: {convert(path)}"
+        )
+    raise StudyError(
+        "this is not a Gmsh mesh: it has no $MeshFormat. Mesh the geometry in Gmsh and save "
+        "it in format 4.1 or 2.2."
+    )
+
+
+def _named(sections: list[Section], *names: str) -> list[Section]:
+    if not (found := [section for section in sections if section.name in names]):
+        raise StudyError(
+            f"there is no section ${names[0]}: the file is truncated, or was saved before the "
+            f"geometry was meshed. {SAVE_AGAIN}"
+        )
+    return found
 
 
 def _kind(code: int) -> tuple[str, int, int]:
@@ -93,25 +126,21 @@ def _kind(code: int) -> tuple[str, int, int]:
     )
 
 
-def _names(sections: Sections) -> dict[tuple[int, int], str]:
+def _names(sections: list[Section]) -> dict[tuple[int, int], str]:
     names = {}
-    for body in sections.bodies.get("PhysicalNames", []):
+    for body in (section.body for section in sections if section.name == "PhysicalNames"):
         for line in filter(bytes.strip, body.strip().splitlines()[1:]):
             if not (
                 entry := re.fullmatch(rb'\s*([0-3])\s+-?(\d{1,20})\s+"?(.*?)"?', line.rstrip())
             ):
                 raise damaged("PhysicalNames", 'a line is not of the form: dimension number "name"')
-            try:
-                name = entry[3].decode()
-            except UnicodeDecodeError:
-                name = entry[3].decode("cp1252", errors="replace")
-            names[int(entry[1]), int(entry[2])] = unicodedata.normalize("NFC", name)
+            names[int(entry[1]), int(entry[2])] = unicode_name(entry[3])
     return names
 
 
-def _nodes_2(sections: Sections) -> tuple[np.ndarray, np.ndarray]:
-    if "ParametricNodes" in sections.bodies:
-        numbers = sections.numbers("ParametricNodes", counted=True)
+def _nodes_2(section: Section) -> tuple[np.ndarray, np.ndarray]:
+    numbers = section.numbers(counted=True)
+    if section.name == "ParametricNodes":
         rows = [numbers.records(0, ("int", 1), ("float", 3))]
         for _ in range(numbers.count):
             *node, entity = numbers.records(1, ("int", 1), ("float", 3), ("int", 2))
@@ -119,14 +148,13 @@ def _nodes_2(sections: Sections) -> tuple[np.ndarray, np.ndarray]:
             rows.append(node)
         tags, points = map(np.concatenate, zip(*rows, strict=True))
     else:
-        numbers = sections.numbers("Nodes", counted=True)
         tags, points = numbers.records(numbers.count, ("int", 1), ("float", 3))
     numbers.finish()
     return tags.ravel(), points
 
 
-def _elements_2(sections: Sections) -> Elements:
-    numbers = sections.numbers("Elements", counted=True)
+def _elements_2(section: Section) -> Elements:
+    numbers = section.numbers(counted=True)
     stream = numbers.rest()
     numbers.finish()
     elements: Elements = []
@@ -135,11 +163,11 @@ def _elements_2(sections: Sections) -> Elements:
     while at + 3 <= len(stream):
         # Text: tag, type, number of labels. Binary: type, number of elements, number of labels.
         first, second, labels = map(int, stream[at : at + 3])
-        cell, order, nodes = _kind(first if sections.types else second)
+        cell, order, nodes = _kind(first if section.types else second)
         width = labels + nodes
         if not 0 <= labels < len(stream) or second < 1:
             break
-        if not sections.types:
+        if not section.types:
             records = run(stream, at, 3 + width, slice(1, 3))
             rows = records[:, 3:]
         else:
@@ -158,18 +186,21 @@ def _elements_2(sections: Sections) -> Elements:
     if at != len(stream) or total != numbers.count:
         raise damaged("Elements", "it is truncated, or a count in it is wrong")
     if len(partitions) == 1 and partitions != {0}:
-        raise StudyError(_ONE_PARTITION)
+        raise StudyError(
+            "the file may hold only part of a partitioned mesh: all its elements lie in one "
+            f"partition, and format 2.2 does not say whether there are others. {_WHOLE}"
+        )
     return elements
 
 
-def _entities(sections: Sections) -> tuple[ByEntity, ByEntity]:
+def _entities(sections: list[Section]) -> tuple[ByEntity, ByEntity]:
     """The physical numbers of each entity, and the partitions that it lies in."""
     physicals, partitions = {}, {}
-    for name in ("Entities", "PartitionedEntities"):
-        if name not in sections.bodies:
+    for section in sections:
+        if section.major != 4 or section.name not in ("Entities", "PartitionedEntities"):
             continue
-        numbers = sections.numbers(name)
-        partitioned = name != "Entities"
+        numbers = section.numbers()
+        partitioned = section.name != "Entities"
         if partitioned:
             numbers.one("size")
             numbers.take("int", 2 * numbers.one("size"))
@@ -217,7 +248,7 @@ def _elements_4(numbers: Numbers, physicals: ByEntity, partitions: ByEntity) -> 
         if len(rows) and len(partitions.get((dim, tag), [])) == 1:
             absent -= set(partitions[dim, tag])
     if absent:
-        raise StudyError(_ONE_PARTITION)
+        raise StudyError(f"the file holds only part of a partitioned mesh. {_WHOLE}")
     numbers.finish()
     if sum(len(block.nodes) for block, _ in elements) != total:
         raise damaged("Elements", "it is truncated, or a count in it is wrong")

@@ -2,13 +2,16 @@
 
 import codecs
 import re
+import unicodedata
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
 from dgstudy.errors import StudyError
 
 SAVE_AGAIN = "Save the mesh again from Gmsh, in format 4.1 or 2.2."
+_HEAD_BYTES = 2**20
 _HEADING = re.compile(rb"^[ \t]*\$(\w+)[ \t]*\r*\n", re.MULTILINE)
 
 
@@ -17,23 +20,17 @@ def damaged(section: str, cause: str) -> StudyError:
 
 
 @dataclass(frozen=True)
-class Sections:
-    """A file's sections by name. `types` is None for text, else the binary type of each kind."""
+class Section:
+    """`types` is None for text, else the binary type of each kind of number."""
 
+    name: str
+    body: bytes
     major: int
-    bodies: dict[str, list[bytes]]
     types: dict[str, str] | None
 
-    def numbers(self, name: str, counted: bool = False) -> "Numbers":
-        """The numbers of a section. A `counted` one starts with a count that is always text."""
-        if name not in self.bodies:
-            raise StudyError(
-                f"there is no section ${name}: the file is truncated, or was saved before the "
-                f"geometry was meshed. {SAVE_AGAIN}"
-            )
-        if len(self.bodies[name]) > 1:
-            raise damaged(name, "it appears more than once")
-        body, count = self.bodies[name][0], b"0"
+    def numbers(self, counted: bool = False) -> "Numbers":
+        """The section's numbers. A `counted` one starts with a count that is always text."""
+        name, body, count = self.name, self.body, b"0"
         if counted:
             count, _, body = body.lstrip().partition(b"\n")
             if not re.fullmatch(rb"\d{1,30}", count.strip()):
@@ -90,37 +87,37 @@ class Numbers:
             raise damaged(self.name, "it holds more than its counts say")
 
 
-def split(data: bytes) -> Sections:
-    """Find the sections and read $MeshFormat."""
-    data = _without_encoding(data) + b"\n"
-    if not data.strip():
-        raise StudyError(f"the file is empty. {SAVE_AGAIN}")
-    if data.lstrip().startswith((b"$NOD", b"$PTS")):
-        raise StudyError(f"Gmsh's format 1 is not supported. {SAVE_AGAIN}")
-    if not re.search(rb"^[ \t]*\$MeshFormat", data, re.MULTILINE):
-        raise StudyError(
-            "this is not a Gmsh mesh: it has no $MeshFormat. Mesh the geometry in Gmsh and save "
-            "it in format 4.1 or 2.2."
-        )
-    bodies: dict[str, list[bytes]] = {}
-    at = 0
+def split(data: bytes) -> list[Section]:
+    """The sections. Any may be repeated, and each has the last $MeshFormat before it."""
+    data = decoded(data) + b"\n"
+    sections: list[Section] = []
+    at, form = 0, None
     while heading := _HEADING.search(data, at):
         name = heading[1].decode()
         at = data.find(b"$End" + heading[1], heading.end())
         if at < 0:
+            name = name[:80]
             raise StudyError(f"the file is truncated: ${name} has no $End{name}. {SAVE_AGAIN}")
-        bodies.setdefault(name, []).append(data[heading.end() : at])
+        body = data[heading.end() : at]
+        if name == "MeshFormat":
+            form = _format(body)
+        elif form or name == "PhysicalNames":
+            sections.append(Section(name, body, *(form or (0, None))))
         at += 1
+    if not form:
+        raise damaged("MeshFormat", "it is missing or truncated")
+    return sections
 
-    line, _, mark = bodies.get("MeshFormat", [b""])[0].lstrip().partition(b"\n")
-    if not (header := re.fullmatch(rb"(\d[\d.]{0,8})\s+([01])\s+(4|8)\s*", line)):
+
+def _format(body: bytes) -> tuple[int, dict[str, str] | None]:
+    line, _, mark = body.lstrip().partition(b"\n")
+    if not (header := re.fullmatch(rb"(\d(?:\.\d{0,20})?)\s+([01])\s+(4|8)\s*", line)):
         raise damaged("MeshFormat", "it does not give a version, a file type and a size")
-    version = header[1].decode()
-    if version not in ("2", "2.0", "2.1", "2.2", "4.1"):
-        version = "4.0" if version == "4" else version
+    version = round(float(header[1]), 4)
+    if version not in (2.0, 2.1, 2.2, 4.1):
         raise StudyError(f"Gmsh's format {version} is not supported. {SAVE_AGAIN}")
     if header[2] == b"0":
-        return Sections(int(version[0]), bodies, None)
+        return int(version), None
     endian = {b"\1\0\0\0": "<", b"\0\0\0\1": ">"}.get(mark[:4])
     if not endian or line.endswith(b"\r"):
         raise StudyError(
@@ -128,11 +125,25 @@ def split(data: bytes) -> Sections:
             f"Copy it unchanged. Or: {SAVE_AGAIN}"
         )
     types = {"int": f"{endian}i4", "size": f"{endian}i{int(header[3])}", "float": f"{endian}f8"}
-    return Sections(int(version[0]), bodies, types)
+    return int(version), types
 
 
-def _without_encoding(data: bytes) -> bytes:
-    """The file as Gmsh wrote it, before an editor or a shell gave it another encoding."""
+def head(path: Path) -> bytes:
+    """The start of a file: enough to tell its kind, without reading a huge one."""
+    with open(path, "rb") as file:
+        return decoded(file.read(_HEAD_BYTES))
+
+
+def unicode_name(name: bytes) -> str:
+    """A name in UTF-8, or else in the code page of Western Windows."""
+    try:
+        return unicodedata.normalize("NFC", name.decode())
+    except UnicodeDecodeError:
+        return name.decode("cp1252", errors="replace")
+
+
+def decoded(data: bytes) -> bytes:
+    """The file as it was written, before an editor or a shell gave it another encoding."""
     for start, encoding in (
         ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
         ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),

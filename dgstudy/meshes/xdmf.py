@@ -1,6 +1,5 @@
 """XDMF as DOLFINx writes it (tags in grids of their own) and as meshio does (cell data)."""
 
-from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 from xml.etree import ElementTree
@@ -10,10 +9,11 @@ import numpy as np
 
 from dgstudy.errors import StudyError
 from dgstudy.meshes import hdf5
-from dgstudy.meshes.assembly import Block, Group, assemble, by_value, run
+from dgstudy.meshes.assembly import Block, Listing, run
 from dgstudy.meshes.cells import lattice
-from dgstudy.meshes.grid import Grid
+from dgstudy.meshes.tags import Tagged, groups_of, is_tag, tagged, whole
 
+FACET_TAGS = "If it holds the tags of another file's facets, give it as mesh.facet_tags."
 _AGAIN = "Write the mesh again with DOLFINx or meshio."
 _CELLS = {
     "polyvertex": "point",
@@ -42,65 +42,45 @@ _CODES = {
     48: ("hexahedron", 20),
     50: ("hexahedron", 27),
 }
-_MOST_TAGS = 10_000  # cell data with more distinct values is a field, not a set of tags
 
 
-def read(data: bytes, folder: Path) -> Grid:
-    """The grid in a file's bytes, with its data files in `folder`. Errors do not name the file."""
+def read(path: Path, points: np.ndarray | None = None) -> Listing:
+    """The elements in a file. `points` serve if it has none. Errors do not name the file."""
+    folder = path.parent
     try:
-        root = ElementTree.fromstring(data)
+        root = ElementTree.parse(path).getroot()
     except (ElementTree.ParseError, ValueError, LookupError) as error:
         raise StudyError(f"the file is truncated or is not XDMF ({error}). {_AGAIN}") from None
     grids = [grid for grid in root.iter("Grid") if grid.find("Topology/DataItem") is not None]
     geometries = [item for grid in grids for item in grid.findall("Geometry/DataItem")]
-    if not geometries:
-        raise StudyError(f"the file holds no XDMF grid with a topology and a geometry. {_AGAIN}")
     if len({(item.text or "").strip() for item in geometries}) > 1:
         raise StudyError("the file holds several meshes. Write each to a file of its own.")
-    points = _array(geometries[0], folder)
+    if geometries:
+        points = _array(geometries[0], folder)
+    if points is None:
+        cure = FACET_TAGS if grids else _AGAIN
+        raise StudyError(f"the file holds no XDMF grid with a topology and a geometry. {cure}")
     if points.ndim != 2:
         raise StudyError(f"the geometry is not a table with one point in each row. {_AGAIN}")
 
     blocks: list[Block] = []
-    tagged: list[tuple[str, int, Block]] = []
+    tags: Tagged = []
     for grid in grids:
         parts = _blocks(grid, folder)
         if grid.find("Geometry") is not None:
             blocks += parts
-        ends = np.cumsum([len(part.nodes) for part in parts])
-        for title, values in _tags(grid, folder, sum(len(part.nodes) for part in parts)).items():
-            for part, share in zip(parts, np.split(values, ends), strict=False):
-                tagged += [(title, *piece) for piece in by_value(share, part)]
-
-    # A number that two sets of tags both use does not say which set is meant.
-    uses = Counter(use[1:] for use in {(title, number, b.dim) for title, number, b in tagged})
-    groups = [
-        Group(str(number), number, block)
-        if uses[number, block.dim] == 1
-        else Group(f"{title} {number}", None, block)
-        for title, number, block in tagged
-    ]
-    return assemble(points, blocks, groups, "vtk")
-
-
-def _tags(grid: Element, folder: Path, count: int) -> dict[str, np.ndarray]:
-    """The grid's cell data that can be tags, by name."""
-    tags = {}
-    for attribute in grid.findall("Attribute[@Center='Cell']"):
-        name, item = attribute.get("Name", ""), attribute.find("DataItem")
-        if item is None or (name.startswith("gmsh:") and name != "gmsh:physical"):
-            continue
-        values = _array(item, folder).ravel()
-        if len(values) == count and _whole(values) and len(np.unique(values)) <= _MOST_TAGS:
-            tags[name] = values.astype(np.int64)
-    return tags
+        for attribute in grid.findall("Attribute[@Center='Cell']"):
+            title, item = attribute.get("Name", ""), attribute.find("DataItem")
+            if item is not None and is_tag(title):
+                tags += tagged(title, _array(item, folder).ravel(), parts)
+    return Listing(points, blocks, groups_of(tags, {}), "vtk")
 
 
 def _blocks(grid: Element, folder: Path) -> list[Block]:
     topology = grid.findall("Topology")[0]
     kind = (topology.get("TopologyType") or topology.get("Type") or "").lower()
     values = _array(grid.findall("Topology/DataItem")[0], folder)
-    if not _whole(values) or (kind != "mixed" and values.ndim != 2):
+    if not whole(values) or (kind != "mixed" and values.ndim != 2):
         raise StudyError(f"the topology is not a table of node numbers. {_AGAIN}")
     nodes = values.astype(np.int64)
     if kind != "mixed":
@@ -133,10 +113,6 @@ def _kind(name: str, width: int) -> Block:
         f"{cell} cells with {width} nodes (serendipity, or above order 2) are not supported in "
         "XDMF. Use complete cells of order 1 or 2."
     )
-
-
-def _whole(values: np.ndarray) -> bool:
-    return bool(np.all((values == np.rint(values)) & (np.abs(values) < 2**53)))
 
 
 def _array(item: Element, folder: Path) -> np.ndarray:

@@ -1,20 +1,20 @@
 """The [mesh] table, and the recipes for the meshes that it describes."""
 
-import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict, cast
 
 import numpy as np
 
 from dgstudy import limits
 from dgstudy.errors import StudyError
-from dgstudy.examples import FOLDER as EXAMPLES
 from dgstudy.formulas.parser import Formula
 from dgstudy.meshes import distortion, refinement, shapes
 from dgstudy.meshes.grid import Grid
+from dgstudy.study import mesh_sources
+from dgstudy.study.mesh_sources import read_mesh_file as read_mesh_file
 from dgstudy.study.values import (
     is_list,
     read_choice,
@@ -32,13 +32,13 @@ _DIAGONALS = ("right", "left", "crossed", "left_right", "right_left")
 _SIDES = ("xmin", "xmax", "ymin", "ymax", "zmin", "zmax", "reentrant")
 
 
-def _read_path(value: Any, place: str) -> str:
+def _read_path(value: object, place: str) -> str:
     if not isinstance(value, str | Path):
         raise StudyError(f"{place} must be the path of a file, in quotes, not {shown(value)}.")
     return str(value)
 
 
-_READERS: dict[str, Callable[[Any, str], Any]] = {
+_READERS: dict[str, Callable[[object, str], str | float]] = {
     "cell": lambda value, place: read_choice(value, DIMENSIONS, place),
     "shape": lambda value, place: read_choice(value, _SHAPES, place),
     "diagonal": lambda value, place: read_choice(value, _DIAGONALS, place),
@@ -50,7 +50,7 @@ _READERS: dict[str, Callable[[Any, str], Any]] = {
     "refine": partial(read_integer, least=0, most=limits.REFINEMENTS),
 }
 AXES = tuple(_READERS)
-KEYS = (*AXES[:-2], "box", "towards", "function")
+KEYS = (*AXES[:-2], "box", "towards", "function", "facet_tags", "touching")
 _FOR_SHAPES = ("shape", "box", "diagonal", "grading", "towards", "perturbation", "seed")
 
 
@@ -80,6 +80,11 @@ class Recipe:
     def cells(self) -> int:
         return len(self.coarsest().cells) * self.pieces ** DIMENSIONS[self.cell]
 
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What every row on this mesh should say about it."""
+        return mesh_sources.notes(self.given) if self.given else ()
+
     def coarsest(self) -> Grid:
         """A grid with the same named parts, which is cheap whatever the mesh's size."""
         n = self.n // self.pieces
@@ -96,15 +101,30 @@ class Recipe:
         return grid
 
 
+class _Values(TypedDict, total=False):
+    """One mesh's keys, as `_READERS` return them."""
+
+    cell: str
+    shape: str
+    diagonal: str
+    grading: float
+    towards: list[str]
+    perturbation: float
+    seed: int
+    file: str
+    n: int
+    refine: int
+
+
 @dataclass(frozen=True)
 class MeshTable:
-    fixed: dict[str, Any]  # the keys with one value, as run.json stores them
+    fixed: dict[str, object]  # the keys with one value, as run.json stores them
     axes: dict[str, list[Any]]
     box: list[list[Formula]] | None
     grids: dict[str, Grid]  # by file name, or by n for a function
 
-    def recipe(self, axes: Mapping[str, Any], parameters: dict[str, float]) -> Recipe:
-        values = {**self.fixed, **axes}
+    def recipe(self, axes: Mapping[str, object], parameters: dict[str, float]) -> Recipe:
+        values = cast(_Values, {**self.fixed, **axes})
         if self.grids:
             grid = self.grids[str(values.get("file", values.get("n", "")))]
             if values.get("refine") and grid.order > 1:
@@ -139,7 +159,9 @@ class MeshTable:
             values.get("seed", 0) if perturbed else 0,
         )
 
-    def _bounds(self, cell: str, shape: str, parameters: dict[str, float]) -> tuple[Any, ...]:
+    def _bounds(
+        self, cell: str, shape: str, parameters: dict[str, float]
+    ) -> tuple[tuple[float, float], ...]:
         dim = DIMENSIONS[cell]
         if self.box is None:
             return ((0.0 if shape == "box" else -1.0, 1.0),) * dim
@@ -152,14 +174,15 @@ class MeshTable:
 
 
 def read_mesh(
-    value: Any, sweep: dict[str, Any], parameters: list[str], open_mesh: Callable[[str], Grid]
+    value: object, sweep: dict[str, object], parameters: list[str], open_mesh: Callable[..., Grid]
 ) -> MeshTable:
-    """`sweep` holds the mesh's keys from [sweep]."""
+    """`sweep` holds the mesh's keys from [sweep]. `open_mesh` is like `read_mesh_file`."""
     table = read_table({"function": value} if callable(value) else value, KEYS, "mesh")
     for key in sweep.keys() & table.keys():
         raise StudyError(f"{key} is in both [mesh] and [sweep]. Keep one.")
     _check_combination({*table, *sweep})
-    fixed, axes = {}, {}
+    fixed: dict[str, object] = {}
+    axes: dict[str, list[str | float]] = {}
     for key, read in _READERS.items():
         place = f"sweep.{key}" if key in sweep else f"mesh.{key}"
         if (entry := sweep.get(key, table.get(key))) is None:
@@ -180,13 +203,24 @@ def read_mesh(
     if "diagonal" in {*fixed, *axes} and "triangle" not in axes.get("cell", [fixed.get("cell")]):
         raise StudyError("mesh.diagonal applies to triangles only. Remove it.")
 
+    if "touching" in table:
+        fixed["touching"] = read_choice(table["touching"], ("cut",), "mesh.touching")
     grids = {}
     if "function" in table:
-        grids = _called(table["function"], axes.get("n"))
-    elif names := axes.get("file", [fixed["file"]] if "file" in fixed else []):
-        grids = {name: open_mesh(name) for name in names}
+        grids = mesh_sources.from_function(table["function"], [*map(int, axes.get("n", ()))])
+    elif names := [*map(str, axes.get("file", [fixed["file"]] if "file" in fixed else []))]:
+        place = "mesh.facet_tags"
+        given = read_values(table["facet_tags"], place) if "facet_tags" in table else []
+        tags = [_read_path(entry, place) for entry in given]
+        grids = mesh_sources.from_files(names, tags, open_mesh)
         if "file" in axes:
-            axes["file"] = sorted(names, key=lambda name: len(grids[name].cells))
+            axes["file"] = [*sorted(names, key=lambda name: len(grids[name].cells))]
+        elif tags:  # a series may grow, so its tags are kept only in the stored meshes
+            fixed["facet_tags"] = tags[0]
+    for name, grid in grids.items():
+        source = f"mesh.function, n = {name}" if name else "mesh.function"
+        source = source if "function" in table else f"mesh.file: {name}"
+        mesh_sources.refuse_contacts(grid, source, cut="touching" in fixed)
     for grid in grids.values():
         if "cell" in axes or fixed.get("cell", grid.cell) != grid.cell:
             raise StudyError(f"mesh.cell: the mesh has {grid.cell} cells. Say so, or leave it out.")
@@ -198,6 +232,8 @@ def read_mesh(
 
 
 def _check_combination(keys: set[str]) -> None:
+    if "facet_tags" in keys and "file" not in keys:
+        raise StudyError("mesh.facet_tags needs the cells too. Give their file as mesh.file.")
     if source := next((key for key in ("file", "function") if key in keys), None):
         for key in (*_FOR_SHAPES, *(("n", "function") if source == "file" else ())):
             if key in keys:
@@ -205,6 +241,8 @@ def _check_combination(keys: set[str]) -> None:
                 raise StudyError(f"{key} does not go with mesh.{source}. {cure}.")
     elif "cell" not in keys:
         raise StudyError(f"mesh.cell is missing. Give a file, or one of: {', '.join(DIMENSIONS)}.")
+    elif "touching" in keys:
+        raise StudyError("mesh.touching is for mesh files and functions. Remove it.")
     elif "refine" in keys:
         raise StudyError("sweep.refine is for mesh files. For a box use n = [8, 16, 32].")
     elif "n" not in keys:
@@ -213,44 +251,9 @@ def _check_combination(keys: set[str]) -> None:
         raise StudyError("mesh.towards needs an exponent, as in grading = 2.")
 
 
-def _read_box(value: Any, parameters: list[str]) -> list[list[Formula]]:
+def _read_box(value: object, parameters: list[str]) -> list[list[Formula]]:
     ranges = [value] if is_list(value) and len(value) and not is_list(value[0]) else value
-    if not is_list(ranges) or not all(is_list(ends) and len(ends) == 2 for ends in ranges):
+    pairs = [ends for ends in ranges if is_list(ends) and len(ends) == 2] if is_list(ranges) else []
+    if not is_list(ranges) or len(pairs) < len(ranges):
         raise StudyError("mesh.box must hold one range per direction, as in [[0, 2], [0, 1]].")
-    return [[read_formula(end, parameters, "mesh.box") for end in ends] for ends in ranges]
-
-
-def read_mesh_file(folder: Path, name: str) -> Grid:
-    from dgstudy.meshes import files
-
-    if name.startswith("examples:"):
-        folder, name = EXAMPLES, name.removeprefix("examples:")
-    path = folder / Path(name).expanduser()
-    try:
-        return files.read(path if path.exists() else folder / name.replace("\\", "/"))
-    except StudyError as error:
-        raise StudyError(f"mesh.file: {error}") from None
-
-
-def _called(function: Any, sizes: list[int] | None) -> dict[str, Grid]:
-    """Every rank builds the user's meshes, so the function may use any communicator."""
-    from mpi4py import MPI
-
-    from dgstudy.meshes.conversion import from_dolfinx
-
-    if not callable(function):
-        raise StudyError("mesh.function takes a Python function. In a study file, use mesh.file.")
-    accepted = list(inspect.signature(function).parameters)
-    size = next((name for name in accepted if name != "comm"), "n")
-    grids = {}
-    for n in sizes or [0]:
-        arguments: dict[str, Any] = {size: n} if n else {}
-        try:
-            mesh = function(**arguments | ({"comm": MPI.COMM_SELF} if "comm" in accepted else {}))
-            grids[str(n or "")] = mesh if isinstance(mesh, Grid) else from_dolfinx(mesh)
-        except Exception as error:
-            raise StudyError(
-                f"mesh.function failed on {arguments}: {type(error).__name__}: {error}. It takes n "
-                "(if [sweep] has one) and optionally comm, and returns a DOLFINx mesh."
-            ) from error
-    return grids
+    return [[read_formula(end, parameters, "mesh.box") for end in ends] for ends in pairs]

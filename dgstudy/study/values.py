@@ -3,9 +3,9 @@
 import math
 import re
 import unicodedata
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from numbers import Real
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
@@ -21,32 +21,32 @@ _MISTAKES = {
 }
 
 
-def folded(name: Any) -> str:
+def folded(name: object) -> str:
     """The name without the differences that people do not mean."""
     return re.sub(r"[\s_\-−–]+", "_", spelled_out(str(name).strip()).casefold())
 
 
-def shown(value: Any) -> str:
+def shown(value: object) -> str:
     text = f'"{value}"' if isinstance(value, str) else repr(value)
     return text if len(text) <= 60 else text[:57] + "..."
 
 
-def matching(word: Any, choices: Iterable[str]) -> str | None:
+def matching(word: object, choices: Iterable[str]) -> str | None:
     """The choice that is spelt like the word, or else the only one that folds like it."""
     word, choices = unicodedata.normalize("NFC", str(word)), list(choices)
     alike = [choice for choice in choices if folded(choice) == folded(word)]
     return word if word in choices else alike[0] if len(alike) == 1 else None
 
 
-def read_mapping(value: Any, place: str) -> Mapping[Any, Any]:
+def read_mapping(value: object, place: str) -> Mapping[str, object]:
     if value is not None and not isinstance(value, Mapping):
         raise StudyError(f"{place} must be a table of keys, under [{place}], not {shown(value)}.")
     return value or {}
 
 
-def read_table(value: Any, keys: Collection[str], place: str) -> dict[str, Any]:
+def read_table(value: object, keys: Collection[str], place: str) -> dict[str, Any]:
     """The table with its keys spelt as in `keys`."""
-    table: dict[str, Any] = {}
+    table: dict[str, object] = {}
     for written, entry in read_mapping(value, place).items():
         key, full = matching(written, keys), f"{place}.{written}".lstrip(".")
         if key is None:
@@ -59,20 +59,20 @@ def read_table(value: Any, keys: Collection[str], place: str) -> dict[str, Any]:
     return table
 
 
-def read_choice(value: Any, choices: Collection[str], place: str) -> str:
+def read_choice(value: object, choices: Collection[str], place: str) -> str:
     choice = matching(value, choices) if isinstance(value, str | int) else None
     if choice is None:
         raise StudyError(f"{place}: {shown(value)} is not known. {suggest(str(value), choices)}")
     return choice
 
 
-def read_flag(value: Any, place: str) -> bool:
+def read_flag(value: object, place: str) -> bool:
     if folded(value) not in ("true", "false"):
         raise StudyError(f"{place} must be true or false, not {shown(value)}.")
     return folded(value) == "true"
 
 
-def read_formula(value: Any, names: Collection[str], place: str) -> Formula:
+def read_formula(value: object, names: Collection[str], place: str) -> Formula:
     if isinstance(value, bool) or not isinstance(value, Real | str):
         raise StudyError(f"{place} must be a number or a formula in quotes, not {shown(value)}.")
     if isinstance(value, float | np.floating) and not math.isfinite(value):
@@ -80,14 +80,14 @@ def read_formula(value: Any, names: Collection[str], place: str) -> Formula:
     return parse(str(value), names, place)
 
 
-def read_number(value: Any, place: str, least: float = -math.inf) -> float:
+def read_number(value: object, place: str, least: float = -math.inf) -> float:
     result = read_formula(value, (), place).value({}) + 0.0
     if not result >= least or math.isinf(result):
         raise StudyError(f"{place} must be finite and at least {least:g}, not {shown(value)}.")
     return result
 
 
-def read_integer(value: Any, place: str, least: int, most: int) -> int:
+def read_integer(value: object, place: str, least: int, most: int) -> int:
     result = read_number(value, place)
     if not math.isclose(result, round(result), rel_tol=1e-12):
         raise StudyError(f"{place} must be a whole number, not {shown(value)}.")
@@ -98,26 +98,26 @@ def read_integer(value: Any, place: str, least: int, most: int) -> int:
     return round(result)
 
 
-def is_list(value: Any) -> bool:
+def is_list(value: object) -> TypeGuard[Sequence[object]]:
     return isinstance(value, list | tuple | range) or (
         isinstance(value, np.ndarray) and value.ndim > 0
     )
 
 
-def read_values(value: Any, place: str) -> list[Any]:
+def read_values(value: object, place: str) -> list[object]:
     """One value, a list or a range, as a list. A list may hold ranges."""
     items = value if is_list(value) else [value]
     if not len(items):
         raise StudyError(f"{place} is an empty list. Give at least one value.")
-    values: list[Any] = []
+    values: list[object] = []
     for item in items:
-        values += _read_range(item, place) if isinstance(item, Mapping) else [item]
+        values.extend(_read_range(item, place) if isinstance(item, Mapping) else [item])
         if len(values) > limits.CASES:
             raise StudyError(f"{place} has more values than the limit of {limits.CASES:,} cases.")
     return values
 
 
-def _read_range(value: Any, place: str) -> list[float]:
+def _read_range(value: object, place: str) -> list[float]:
     table = read_table(value, ("from", "to", "count", "scale"), place)
     if not {"from", "to"} <= set(table):
         raise StudyError(

@@ -1,6 +1,9 @@
-"""Write the mesh files that the tests read. Needs gmsh, meshio and h5py.
+"""Write the mesh files that the tests read. Needs gmsh, meshio, h5py and netgen-mesher.
 
 The 2D domain is [0, 2] x [0, 1], in two halves; the 3D domain is that, extruded to z = 1.
+Gmsh made overlap.msh and doubled-line.msh from their .geo files, and with-view-41.msh by appending
+a view; meshio made square.vtu and ansys.msh. hanging.msh is typed, and hanging-results is a folder
+of format 1 on it.
 """
 
 import os
@@ -151,9 +154,36 @@ def converted():
     meshio.write("meshio.xdmf", meshio.Mesh(whole.points, cells, cell_data=tags))
 
 
+def exported():
+    """Other formats, as Gmsh and Netgen themselves write them."""
+    for name, build, options, endings in [
+        ("triangle", plate, {}, ("inp", "mesh", "vtk")),
+        ("quadrilateral2", plate, {"recombine": (1, 2), "order": 2}, ("inp", "vtk")),
+        ("tetrahedron2", brick, {"recombine": (False, False), "order": 2}, ("inp", "vtk")),
+        ("hexahedron", brick, {}, ("inp", "mesh")),
+    ]:
+        with model(SaveElementTagType=2) as geo:
+            build(geo, **options)
+            for ending in endings:
+                gmsh.write(f"{name}.{ending}")
+    from netgen import csg, geom2d
+
+    plane = geom2d.SplineGeometry()
+    plane.AddRectangle((0, 0), (2, 1), bcs=("wall", "outlet", "wall", "default"))
+    plane.SetMaterial(1, "body")
+    plane.GenerateMesh(maxh=0.7).Save("triangle.vol")
+    space = csg.CSGeometry()
+    lid = csg.Plane(csg.Pnt(0, 0, 1), csg.Vec(0, 0, 1)).bc("top")
+    space.Add((csg.OrthoBrick(csg.Pnt(0, 0, 0), csg.Pnt(2, 1, 2)) * lid).mat("body"))
+    mesh = space.GenerateMesh(maxh=2)
+    mesh.SecondOrder()
+    mesh.Save("tetrahedron2.vol")
+
+
 if __name__ == "__main__":
     os.chdir(Path(__file__).parent)
     plates()
     bricks()
     others()
     converted()
+    exported()

@@ -1,0 +1,175 @@
+"""The formats that meshio reads for us: VTK, Medit and Netgen, and Abaqus in a file of its own.
+
+Where meshio would drop cells or names silently, the file is refused or the names are read here.
+"""
+
+import io
+import re
+import shlex
+import tempfile
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stderr
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dgstudy.errors import StudyError
+from dgstudy.meshes.assembly import Block, Listing
+from dgstudy.meshes.cells import CELLS, lattice
+from dgstudy.meshes.sections import decoded, head, unicode_name
+from dgstudy.meshes.tags import Names, groups_of, is_tag, tagged
+
+if TYPE_CHECKING:
+    from meshio import Mesh  # type: ignore[import-untyped, unused-ignore]
+
+_CELLS = {
+    "vertex": "point",
+    "line": "interval",
+    "curve": "interval",
+    "triangle": "triangle",
+    "quad": "quadrilateral",
+    "pixel": "quadrilateral",
+    "tetra": "tetrahedron",
+    "hexahedron": "hexahedron",
+}
+_MEDIT_CELLS = ("Edges", "Triangles", "Quadrilaterals", "Tetrahedra", "Hexa", "Prisms", "Pyramids")
+_NETGEN_CELLS = ("pointelements", "edgesegments", "surfaceelements", "volumeelements")
+
+
+def convert(path: Path) -> str:
+    """The cure for a format that is not read. meshio takes the ending .msh for ANSYS."""
+    names = shlex.join([path.name, f"{path.stem}.xdmf"])
+    return f"Convert it with: meshio convert {names}"
+
+
+def read_vtu(path: Path) -> Listing:
+    expect(path, rb"<VTKFile[^>]*UnstructuredGrid", "VTK unstructured grid")
+    if len(re.findall(rb"<Piece\b", path.read_bytes().partition(b"<AppendedData")[0])) > 1:
+        raise StudyError("the file holds several pieces. Merge them into one, and save it again.")
+    import meshio
+
+    with reading("VTK"):
+        return _listing(meshio.vtu.read(str(path)), {})
+
+
+def read_vtk(path: Path) -> Listing:
+    expect(path, rb"\A# vtk DataFile", "legacy VTK file")
+    import meshio
+
+    with reading("VTK"):
+        return _listing(meshio.vtk.read(str(path)), {})
+
+
+def read_medit(path: Path) -> Listing:
+    expect(path, rb"MeshVersionFormatted", "Medit mesh")
+    words = re.split(rb"(?<!\S)([A-Z]\w+)", re.sub(rb"#.*", b"", decoded(path.read_bytes())))
+    # meshio would read version 1 in single precision, and needs each count on a line of its own.
+    text = [b"MeshVersionFormatted 2"]
+    for keyword, body in zip(words[1::2], words[2::2], strict=True):
+        if keyword.decode().startswith(("Dimension", "Vertices", *_MEDIT_CELLS)):
+            count, *rest = body.split(None, 1) or [b""]
+            size = int(count) if count.isdigit() and len(count) < 20 else -1
+            if keyword != b"Dimension" and not 0 <= size <= len(body):
+                raise StudyError(f"the count of {keyword.decode()} is wrong. Save the mesh again.")
+            text += [keyword, count, *rest] if size else []
+    import meshio
+
+    with tempfile.TemporaryDirectory() as folder, reading("Medit"):
+        (copy := Path(folder, "copy.mesh")).write_bytes(b"\n".join([*text, b"End\n"]))
+        return _listing(meshio.medit.read(str(copy)), {})
+
+
+def read_netgen(path: Path) -> Listing:
+    expect(path, rb"(?m)^mesh3d", "Netgen mesh")
+    content = decoded(path.read_bytes()).partition(b"\nendmesh")[0]  # the geometry may follow
+    words = re.split(rb"(?m)^([a-z]\w+)[ \t\r]*$", content)
+    sections = dict(zip(map(bytes.decode, words[1::2]), words[2::2], strict=True))
+    if "edgesegmentsgi3" in sections:  # newer than meshio: two nodes first, a number from 0 last
+        sections["edgesegments"] = re.sub(
+            rb"(?m)^ *(\d+) +(\d+)(?: +\S+){4} +(-?\d{1,9})[ \r]*$",
+            lambda row: b"%d 0 %s %s" % (int(row[3]) + 1, row[1], row[2]),
+            sections.pop("edgesegmentsgi3"),
+        )
+    # meshio stops at a section that it does not know, and keeps one number of each name.
+    text = "mesh3d\n" + "".join(
+        name + body.decode(errors="replace")
+        for name, body in sections.items()
+        if name in ("dimension", "points") or name.startswith(_NETGEN_CELLS)
+    )
+    import meshio
+
+    with reading("Netgen"):
+        dim = int(sections["dimension"].split()[0])
+        names = {
+            (dim - codim, int(number)): unicode_name(name.strip())
+            for codim, section in enumerate(("materials", "bcnames"))
+            for number, name in re.findall(rb"(?m)^ *(\d+)[ \t]+(.*)", sections.get(section, b""))
+            if name.strip() != b"default"  # Netgen's word for no name, and ours for the rest
+        }
+        return _listing(meshio.netgen.read(io.StringIO(text)), names)
+
+
+def expect(path: Path, start: bytes, kind: str) -> None:
+    """Refuse another kind of file by its first bytes, as it may be huge."""
+    if not re.search(start, head(path)):
+        raise StudyError(f"by its first bytes, this is no {kind}. Save the mesh again as one.")
+
+
+@contextmanager
+def reading(kind: str) -> Iterator[None]:
+    """meshio meets bad input with any exception, or with a warning that it prints."""
+    try:
+        with redirect_stderr(io.StringIO()) as printed, warnings.catch_warnings(action="ignore"):
+            yield
+    except (StudyError, MemoryError):
+        raise
+    except Exception as error:
+        raise StudyError(
+            f"the file is truncated or damaged, or holds a kind of {kind} data that meshio does "
+            f"not read ({type(error).__name__}: {str(error)[:100]}). Save the mesh again, or as "
+            "Gmsh or XDMF."
+        ) from None
+    if "cannot handle" in printed.getvalue():
+        raise unsupported("some of the")
+
+
+def unsupported(name: str) -> StudyError:
+    return StudyError(
+        f"{name} cells are not supported. Use intervals, triangles, quadrilaterals, tetrahedra "
+        "or hexahedra, of order 1 or complete of order 2."
+    )
+
+
+def block_of(name: str, nodes: np.ndarray) -> Block:
+    """The block of the cells that meshio calls so."""
+    kind, width = name.lower().removeprefix("vtk_lagrange_"), nodes.shape[1]
+    kind = {3: "triangle", 4: "quad"}.get(width, kind) if kind == "polygon" else kind
+    cell = next((cell for start, cell in _CELLS.items() if kind.startswith(start)), "")
+    nodes = np.asarray(nodes[:, [0, 1, 3, 2]] if kind == "pixel" else nodes, np.int64)
+    if cell == "point":
+        return Block(cell, 1, nodes)
+    # The order of a Lagrange hexahedron's nodes depends on the version of VTK.
+    for order in (1,) if name == "VTK_LAGRANGE_HEXAHEDRON" else (1, 2):
+        if cell in CELLS and width == len(lattice(cell, order)):
+            return Block(cell, order, nodes)
+    raise unsupported(f'its "{name}"')
+
+
+def points_of(mesh: "Mesh") -> np.ndarray:
+    points = np.asarray(mesh.points, float)
+    if points.ndim != 2:
+        raise ValueError("it has no table of points")
+    return points
+
+
+def _listing(mesh: "Mesh", names: Names) -> Listing:
+    blocks = [block_of(cells.type, cells.data) for cells in mesh.cells]
+    tags = [
+        tag
+        for title, arrays in mesh.cell_data.items()
+        if is_tag(title) and arrays
+        for tag in tagged(title, np.concatenate([a.ravel() for a in arrays]).astype(float), blocks)
+    ]
+    return Listing(points_of(mesh), blocks, groups_of(tags, names), "vtk")

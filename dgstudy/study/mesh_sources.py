@@ -1,0 +1,106 @@
+"""Meshes from files and functions, and which contacts between their cells a study accepts."""
+
+import inspect
+import os
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from dgstudy.errors import StudyError
+from dgstudy.examples import FOLDER as EXAMPLES
+from dgstudy.meshes.contacts import contacts
+from dgstudy.meshes.grid import Grid
+
+_JOIN = "in Gmsh, with BooleanFragments or Coherence"
+_FINDINGS = {
+    "overlap": "cells overlap at {}, so a part of the domain is covered twice",
+    "hanging": "the mesh has a hanging node, or facets that do not match, at {}, so the cells on "
+    "the two sides are not connected",
+    "parts": "parts of the mesh touch at {} but have separate nodes there, so they are not "
+    "connected",
+    "slit": "the mesh has a slit at {}: its sides touch, and each is a boundary",
+}
+_CURES = {
+    "overlap": f"Mesh each place once: cut the shapes against each other, {_JOIN}.",
+    "hanging": f"Make the mesh conforming, so that neighbours share whole facets: {_JOIN}.",
+    "parts": f'Join them: {_JOIN}. If the cut is meant, set touching = "cut" in [mesh].',
+}
+
+
+def refuse_contacts(grid: Grid, source: str, cut: bool) -> None:
+    """A stored mesh passes, so that its folder can be reproduced. Its notes tell the fault."""
+    for contact in () if grid.stored else contacts(grid):
+        if contact.kind in _CURES and not (cut and contact.kind == "parts"):
+            finding = _FINDINGS[contact.kind].format(contact.place)
+            raise StudyError(f"{source}: {finding}. {_CURES[contact.kind]}")
+
+
+def notes(grid: Grid) -> tuple[str, ...]:
+    findings = (_FINDINGS[contact.kind].format(contact.place) for contact in contacts(grid))
+    return tuple(f"{finding[0].upper()}{finding[1:]}." for finding in findings)
+
+
+def read_mesh_file(folder: Path, name: str, facet_tags: str = "") -> Grid:
+    from dgstudy.meshes import files
+
+    try:
+        return files.read(_path(folder, name), _path(folder, facet_tags) if facet_tags else None)
+    except StudyError as error:
+        raise StudyError(f"mesh.file: {error}") from None
+
+
+def _path(folder: Path, name: str) -> Path:
+    if name.startswith("examples:"):
+        folder, name = EXAMPLES, name.removeprefix("examples:")
+    path = folder / os.path.expanduser(name.replace("\0", "?"))
+    return path if os.path.exists(path) else folder / name.replace("\\", "/")
+
+
+def from_files(
+    names: Sequence[str], tags: Sequence[str], open_mesh: Callable[..., Grid]
+) -> dict[str, Grid]:
+    """`tags` are the files of mesh.facet_tags, if there are any."""
+    from dgstudy.meshes import files, xdmf
+
+    if tags and len(tags) != len(names):
+        raise StudyError(
+            f"mesh.facet_tags has {len(tags)} files, and mesh.file has {len(names)}. "
+            "Give one for each mesh, in the same order."
+        )
+    grids = {name: open_mesh(name, *tags[i : i + 1]) for i, name in enumerate(names)}
+    dim = max(grid.dim for grid in grids.values())
+    for name, grid in grids.items():
+        if (
+            grid.dim < dim
+            and grid.regions
+            and not grid.stored
+            and name.lower().endswith(files.XDMF)
+        ):
+            raise StudyError(
+                f"mesh.file: {name} has {grid.dim}D cells, in a series of {dim}D meshes. "
+                f"{xdmf.FACET_TAGS}"
+            )
+    return grids
+
+
+def from_function(function: object, sizes: Sequence[int]) -> dict[str, Grid]:
+    """Every rank builds the user's meshes, so the function may use any communicator."""
+    from mpi4py import MPI
+
+    from dgstudy.meshes.conversion import from_dolfinx
+
+    if not callable(function):
+        raise StudyError("mesh.function takes a Python function. In a study file, use mesh.file.")
+    accepted = list(inspect.signature(function).parameters)
+    size = next((name for name in accepted if name != "comm"), "n")
+    grids = {}
+    for n in sizes or [0]:
+        arguments: dict[str, object] = {size: n} if n else {}
+        try:
+            mesh = function(**arguments | ({"comm": MPI.COMM_SELF} if "comm" in accepted else {}))
+            grids[str(n or "")] = mesh if isinstance(mesh, Grid) else from_dolfinx(mesh)
+        except Exception as error:
+            raise StudyError(
+                f"mesh.function failed on {arguments}: {type(error).__name__}: {error}. It takes n "
+                "(if [sweep] has one) and optionally comm, and returns a DOLFINx mesh."
+            ) from error
+    return grids
