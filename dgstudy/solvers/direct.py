@@ -39,9 +39,9 @@ class Factorisation:
         raised = _spanning_unknowns(unknowns) * matrix.scale
         signs = np.where(matrix.multiplier, -1.0, 1.0)
         try:
-            if len(raised):
-                self._regular = matrix.mat.copy()
-                _add_to_diagonal(self._regular, signs * (raised**2).sum(axis=0))
+            gaps = _lacks_diagonal_entries(matrix)
+            if len(raised) or gaps:
+                self._regular = _plus_diagonal(matrix.mat, signs * (raised**2).sum(axis=0), gaps)
             self._factorise()
         except BaseException:
             self.close()
@@ -123,13 +123,29 @@ class RoughFactorisation(Factorisation):
         return x
 
 
-def _add_to_diagonal(mat: PETSc.Mat, values: np.ndarray) -> None:
-    """A few entries, which the pattern of a multiplier's rows may lack."""
-    mat.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
-    first = mat.getOwnershipRange()[0]
-    for row in np.flatnonzero(values):
-        mat.setValue(first + row, first + row, values[row], PETSc.InsertMode.ADD_VALUES)
-    mat.assemble()
+def _lacks_diagonal_entries(matrix: Matrix) -> bool:
+    """On several ranks, PETSc's Cholesky loses entries of a row whose diagonal is not stored."""
+    if not matrix.has_multipliers:
+        return False
+    block = matrix.mat.getDiagonalBlock()
+    starts, columns = block.getRowIJ()
+    block.destroy()
+    rows = np.arange(len(starts) - 1, dtype=columns.dtype)
+    stored = np.count_nonzero(np.repeat(rows, np.diff(starts)) == columns)
+    return matrix.unknowns.sum(float(len(rows) - stored)) > 0
+
+
+def _plus_diagonal(mat: PETSc.Mat, values: np.ndarray, gaps: bool) -> PETSc.Mat:
+    """A new matrix, which stores its whole diagonal."""
+    starts = np.arange(len(values) + 1, dtype=PETSc.IntType)
+    entries = starts, mat.getOwnershipRange()[0] + starts[:-1], values
+    diagonal = PETSc.Mat().createAIJ(mat.getSizes(), csr=entries, comm=mat.comm)
+    total, kinds = mat.copy(), PETSc.Mat.Structure
+    total.axpy(
+        1, diagonal, kinds.DIFFERENT_NONZERO_PATTERN if gaps else kinds.SUBSET_NONZERO_PATTERN
+    )
+    diagonal.destroy()
+    return total
 
 
 def _require_memory(matrix: Matrix) -> None:
