@@ -65,6 +65,7 @@ def share_cores() -> None:
     if local.isdigit() and int(local) > (os.cpu_count() or 1):
         # A waiting MPICH rank spins, and would keep the rank that it waits for off the core.
         os.environ.setdefault("MPIR_CVAR_POLLS_BEFORE_YIELD", "1")
+        os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")  # sleep, not just offer to
     if max(launch()[0], _slurm_tasks()) > 1 and "OMP_NUM_THREADS" not in os.environ:
         for name in THREADS:
             os.environ.setdefault(name, "1")
