@@ -20,6 +20,7 @@ import tomllib
 import traceback
 import warnings
 from collections.abc import Iterator
+from importlib.util import find_spec
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -88,7 +89,8 @@ def fuzz(target: str, seconds: int, folder: Path, findings: Path) -> None:
         try:
             with (
                 warnings.catch_warnings(action="error"),
-                contextlib.redirect_stderr(io.StringIO()) as printed,contextlib.suppress(StudyError)
+                contextlib.redirect_stderr(io.StringIO()) as printed,
+                contextlib.suppress(StudyError),
             ):
                 attempt(target, data, folder)
             assert not printed.getvalue(), printed.getvalue()
@@ -133,6 +135,8 @@ def main() -> int:
     targets = arguments.targets or TARGETS
     if not set(targets) <= set(TARGETS):
         parser.error(f"choose targets from: {', '.join(TARGETS)}")
+    if not arguments.replay and not find_spec("atheris"):
+        parser.error("atheris is missing. `make fuzz` installs it.")
     seconds = max(1, arguments.seconds // len(targets))
     if arguments.worker:
         fuzz(targets[0], seconds, *arguments.worker)

@@ -199,6 +199,17 @@ def test_one_refined_cell_has_hanging_nodes_even_if_warped_and_rounded(cell, dig
     assert kinds(mapped(grid, lambda x: x.round(digits))) == ["hanging"]
 
 
+@pytest.mark.parametrize("cell", CELLS)
+def test_cells_with_nodes_of_their_own_touch_and_hide_no_overlap(cell):
+    whole = block(cell, 3)
+    cells = np.arange(whole.cells.size).reshape(whole.cells.shape)
+    grid = Grid(cell, whole.points[whole.cells.ravel()], cells)
+    assert kinds(grid) == ["parts"]
+    assert len(contacts(grid)[0].slots) == np.sum(whole.twins >= 0) / 2
+    for inner in (block(cell, 1, *[(0.4, 0.6)] * 3), only(whole, [len(cells) // 2])):
+        assert kinds(union(grid, inner)) == ["overlap"]
+
+
 def test_a_slit_does_not_hide_a_hanging_node_at_its_tip():
     grid = union(block("quadrilateral", 4), block("quadrilateral", 4, (1, 2)))
     grid = welded(grid, lambda x: x[1] >= 0.5)

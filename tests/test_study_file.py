@@ -71,6 +71,7 @@ def test_a_file_means_the_same_however_it_was_saved(saved, tmp_path):
         ("[mesh]", "[meshes]", 'meshes is not a known key. Did you mean "mesh"?'),
         ("2*nu", "2*mu", 'problem.exact: the formula "sin(pi*x)*y^2 - 2*mu" uses the unknown name'),
         ("y^2", "z^2", 'unknown name "z". The mesh has fewer dimensions'),
+        ("# A study", "```toml", "Remove the lines with ```"),
         ("y^2", "|y|", "Write |x| as abs(x)"),
         ("y^2", "\\sin(y)", "without LaTeX"),
         ("[4, 8]", "(4, 8)", "square brackets"),

@@ -13,6 +13,7 @@ from dgstudy.meshes.boxes import Boxes
 from dgstudy.meshes.cells import CELLS, basis, facet_depths, inverses
 from dgstudy.meshes.location import aligned, image, locate, margins, vertex_boxes
 from dgstudy.meshes.surface import DEPTH, GAP, ROUND_OFF, Surface
+from dgstudy.meshes.topology import keys
 
 # A facet, a point on it in its cell's reference coordinates, and another cell.
 type Suspects = tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -25,11 +26,16 @@ def collisions(surface: Surface) -> tuple[np.ndarray | None, np.ndarray]:
     low, high = vertex_boxes(points, grid.cells[:, : CELLS[grid.cell].size])
     margin = margins(grid, points) + DEPTH * (high - low) + ROUND_OFF * noise
     cell_boxes = Boxes(low - margin, high + margin)
-    low, high = vertex_boxes(points, surface.vertices)
-    boxes = Boxes(low - margin[surface.cells], high + margin[surface.cells])
-    near = np.concatenate([_unusual(surface, *pairs) for pairs in boxes.meeting(boxes)])
-    touching = [_lenses(surface, near)]
-    for source in (_probed(surface, points, cell_boxes), _crossed(surface, near)):
+    copies = _copies(surface)
+    searched = np.delete(np.arange(len(surface.cells)), copies.ravel())
+    low, high = vertex_boxes(points, surface.vertices[searched])
+    around = margin[surface.cells[searched]]
+    boxes = Boxes(low - around, high + around)
+    near = np.concatenate(
+        [_unusual(surface, searched[a], searched[b]) for a, b in boxes.meeting(boxes)]
+    )
+    touching = [copies, _lenses(surface, near)]
+    for source in (_probed(surface, searched, points, cell_boxes), _crossed(surface, near)):
         for facets, at, cells in source:
             overlapping, pairs = _judge(surface, facets, at, cells)
             if len(overlapping):
@@ -51,6 +57,25 @@ def coinciding(surface: Surface, pairs: np.ndarray) -> tuple[np.ndarray, np.ndar
     return shared, ~shared & (aside <= allowed[:, None, None])
 
 
+def _copies(surface: Surface) -> np.ndarray:
+    """The pairs of straight facets that face each other with the very same coordinates.
+
+    They bound nothing, so need no search: in a file of a DG solution, that is nearly all facets.
+    """
+    nodes, index = np.unique(surface.vertices, return_inverse=True)
+    x = surface.grid.points[nodes]
+    order = np.lexsort(x.T)
+    place = np.zeros(len(x), np.int64)
+    place[order[1:]] = np.cumsum(np.diff(x[order], axis=0).any(axis=1))
+    if surface.grid.order > 1 or place.max() + 1 == len(x):
+        return np.zeros((0, 2), np.int64)
+    key = keys(place[index].reshape(surface.vertices.shape))
+    _, group, count = np.unique(key, return_inverse=True, return_counts=True)
+    twice = np.flatnonzero(count[group] == 2)
+    pairs = twice[np.argsort(group[twice], kind="stable")].reshape(-1, 2)
+    return pairs[np.einsum("ij,ij->i", *surface.normals[pairs.T]) < 0]
+
+
 def _unusual(surface: Surface, a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """The pairs of near facets, less those of one cell and neighbours on a smooth boundary."""
     first, second = surface.vertices[a].T, surface.vertices[b].T
@@ -63,17 +88,20 @@ def _batches(count: int) -> Iterator[slice]:
     return (slice(start, start + 2**15) for start in range(0, count, 2**15))
 
 
-def _probed(surface: Surface, nodes: np.ndarray, boxes: Boxes) -> Iterator[Suspects]:
+def _probed(
+    surface: Surface, searched: np.ndarray, nodes: np.ndarray, boxes: Boxes
+) -> Iterator[Suspects]:
     """Fixed points of each facet. They find a part that lies wholly inside another."""
     grid = surface.grid
     probes = surface.probes()
-    points = np.zeros((len(surface.cells), probes.shape[1], grid.dim))
+    points = np.zeros((len(searched), probes.shape[1], grid.dim))
     for side, at in enumerate(probes):
-        x = nodes[grid.cells[surface.cells[surface.sides == side]]]
-        points[surface.sides == side] = basis(grid.cell, grid.order, at)[:, 0] @ x
+        rows = surface.sides[searched] == side
+        x = nodes[grid.cells[surface.cells[searched[rows]]]]
+        points[rows] = basis(grid.cell, grid.order, at)[:, 0] @ x
     flat = points.reshape(-1, grid.dim)
     for found, cells in Boxes(flat, flat).meeting(boxes):
-        facets, probe = np.divmod(found, probes.shape[1])
+        facets, probe = searched[found // probes.shape[1]], found % probes.shape[1]
         other = surface.cells[facets] != cells
         yield facets[other], probes[surface.sides[facets], probe][other], cells[other]
 

@@ -47,7 +47,8 @@ def _find(surface: Surface) -> tuple[Contact, ...]:
         return (Contact("overlap", position(overlap), pairs),)
     if not len(pairs):
         return ()
-    shared, doubled = coinciding(surface, pairs)
+    batches = [coinciding(surface, rows) for rows in np.array_split(pairs, len(pairs) // 2**15 + 1)]
+    shared, doubled = map(np.concatenate, zip(*batches, strict=True))
     common = np.zeros(len(grid.points), bool)
     common[surface.vertices[pairs[:, 0]][shared.any(axis=2)]] = True
     patch = _patches(surface, pairs, common)

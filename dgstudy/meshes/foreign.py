@@ -38,10 +38,10 @@ _MEDIT_CELLS = ("Edges", "Triangles", "Quadrilaterals", "Tetrahedra", "Hexa", "P
 _NETGEN_CELLS = ("pointelements", "edgesegments", "surfaceelements", "volumeelements")
 
 
-def convert(path: Path) -> str:
+def convert(path: Path, verb: str = "Convert") -> str:
     """The cure for a format that is not read. meshio takes the ending .msh for ANSYS."""
     names = shlex.join([path.name, f"{path.stem}.xdmf"])
-    return f"Convert it with: meshio convert {names}"
+    return f"{verb} it with: meshio convert {names}"
 
 
 def read_vtu(path: Path) -> Listing:

@@ -87,7 +87,7 @@ def _check_start(path: Path) -> None:
     if re.match(rb"\(\d+\s", start):
         raise StudyError(
             "this is not a Gmsh mesh but an ANSYS one, which is what meshio writes for the ending "
-            f".msh. Give the file that it was made from, if there is one. Or: {convert(path)}"
+            f".msh. Give the file that it was made from. {convert(path, 'Or convert')}"
         )
     raise StudyError(
         "this is not a Gmsh mesh: it has no $MeshFormat. Mesh the geometry in Gmsh and save "

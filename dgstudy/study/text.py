@@ -119,6 +119,8 @@ def _loads(text: str) -> dict[str, object]:
 
 
 def _cure(line: str) -> str:
+    if line.startswith("```"):
+        return "Remove the lines with ```, which belong to the page that this was copied from."
     if re.search(r"=\s*[-+]?\d+,\d", line):
         return "Write decimals with a point, as in 0.5, and lists in brackets, as in [8, 16]."
     if re.search(r"=\s*(\(|[-+\d.e]+\s*,|\"[^\"]*\"\s*,)", line):
