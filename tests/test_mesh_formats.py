@@ -219,6 +219,8 @@ def test_facets_in_the_wrong_key_are_refused_with_the_right_one(tmp_path):
         ({"file": cells, "facet_tags": cells}, "no whole numbers on elements of dimension 1"),
         ({"file": cells, "facet_tags": tmp_path / "other.xdmf"}, r"no node.* at \(0.4, 0\)"),
         ({"file": cells, "facet_tags": [facets, facets]}, "one for each mesh"),
+        ({"file": cells, "facet_tags": ""}, "facet_tags must be the path of a file"),
+        ({"file": "a" * 5000 + ".npz"}, "cannot be read"),
         ({"cell": "triangle", "facet_tags": facets}, "needs the cells too"),
     ):
         with pytest.raises(StudyError, match=message):

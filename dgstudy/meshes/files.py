@@ -1,5 +1,6 @@
 """Mesh files: which reader takes which, and the archives that `Grid.save` writes."""
 
+import os
 import shlex
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -28,7 +29,7 @@ _READERS = {
 def read(path: Path, facet_tags: Path | None = None) -> Grid:
     """The checked grid in a file, with the boundaries of a second one. Not collective."""
     path = Path(path)
-    if path.suffix.lower() == ".npz" and path.is_file() and not facet_tags:
+    if path.suffix.lower() == ".npz" and os.path.isfile(path) and not facet_tags:
         return load(path)
     with _naming(path):
         listing = _listing(path)

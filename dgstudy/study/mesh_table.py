@@ -33,7 +33,7 @@ _SIDES = ("xmin", "xmax", "ymin", "ymax", "zmin", "zmax", "reentrant")
 
 
 def _read_path(value: object, place: str) -> str:
-    if not isinstance(value, str | Path):
+    if not isinstance(value, str | Path) or not value:
         raise StudyError(f"{place} must be the path of a file, in quotes, not {shown(value)}.")
     return str(value)
 
