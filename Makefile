@@ -44,10 +44,11 @@ fuzz: setup ## fuzz the mesh readers and the parsers; ARGS=... goes to checks/fu
 	@$(INSTALL) requirements/fuzz.txt
 	$(BIN)/python checks/fuzz.py $(ARGS)
 
-lint: setup ## check style and types
+lint: setup ## check style, types and layers
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy dgstudy
+	$(BIN)/lint-imports --no-cache
 
 # No --check: some studies are slow or singular on purpose.
 experiments: setup ## run or finish all of experiments/, into out/; ARGS=... goes to dgstudy run

@@ -1,15 +1,29 @@
 """Convergence studies for discontinuous Galerkin and mixed methods on FEniCSx."""
 
-__version__ = "0.1.0"
-
 from dgstudy import stack as _stack
+from dgstudy.version import __version__ as __version__
 
 _stack.share_cores()
 
 from dgstudy import testing  # noqa: E402
-from dgstudy.api import Solution, Study  # noqa: E402
+from dgstudy.api import Study  # noqa: E402
 from dgstudy.errors import CaseError, StudyError  # noqa: E402
+from dgstudy.measures.interface import measure  # noqa: E402
 from dgstudy.methods.interface import Forms, method  # noqa: E402
-from dgstudy.results.results import Results  # noqa: E402
+from dgstudy.outcome import Results, Solution  # noqa: E402
+from dgstudy.problems.interface import Model, Operator, equation  # noqa: E402
 
-__all__ = ["CaseError", "Forms", "Results", "Solution", "Study", "StudyError", "method", "testing"]
+__all__ = [
+    "CaseError",
+    "Forms",
+    "Model",
+    "Operator",
+    "Results",
+    "Solution",
+    "Study",
+    "StudyError",
+    "equation",
+    "measure",
+    "method",
+    "testing",
+]

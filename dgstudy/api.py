@@ -2,45 +2,39 @@
 
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import closing, contextmanager
-from dataclasses import dataclass, replace
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from dgstudy import stack
 from dgstudy.errors import CaseError, StorageError, StudyError, suggest
-from dgstudy.results.results import Results
+from dgstudy.outcome import Results, Solution
 
 if TYPE_CHECKING:
-    from dgstudy.methods.catalogue import Source
-    from dgstudy.runner.run import Options
+    from mpi4py import MPI
+
+    from dgstudy.meshes.grid import Grid
+    from dgstudy.results.table import Table as Finished
     from dgstudy.study.cases import Case
+    from dgstudy.study.catalogue import Source
 
-type Table = Mapping[str, Any]
-
-
-@dataclass(frozen=True, eq=False)
-class Solution:
-    """One case in full."""
-
-    u: Any  # a dolfinx.fem.Function
-    pressure: Any  # likewise, or None
-    matrix: Any  # the PETSc matrix of the form a, with the identity's rows where u is prescribed
-    row: dict[str, Any]  # the case's entries in results.csv, without rates
+type Table = Mapping[str, object]
 
 
 class Study:
     """A problem, its meshes and the methods to compare. The tables are those of a study file.
 
     The whole study is validated here, and bad input raises `StudyError`. `methods` are the
-    user's own, or Python files that declare them. Under MPI, every rank builds the study.
+    user's own methods, equations and measures, or Python files that declare them. Under MPI, every
+    rank builds the study.
     """
 
     def __init__(
         self,
         problem: Table,
-        mesh: Table | Callable[..., Any],
+        mesh: Table | Callable[..., object],
         sweep: Table,
         parameters: Table | None = None,
         measure: Table | None = None,
@@ -73,16 +67,16 @@ class Study:
         methods: "Iterable[Source]",
         about: dict[str, str],
         source: str,
-        meshes: Any,
+        meshes: "Path | Callable[[str], Grid]",
     ) -> None:
         """`meshes` is the folder that mesh files are relative to, or a function that opens them."""
         stack.require_dolfinx()
-        from dgstudy.methods.catalogue import load_methods
+        from dgstudy.study.catalogue import load
         from dgstudy.study.mesh_table import read_mesh_file
         from dgstudy.study.plan import make_plan
 
         self._about, self._source = about, source
-        own = load_methods(methods)
+        own = list(load(methods))
         with _naming(source):
             self._plan = make_plan(
                 tables, own, meshes if callable(meshes) else partial(read_mesh_file, meshes)
@@ -92,7 +86,7 @@ class Study:
         self,
         out: str | os.PathLike[str] | None = None,
         *,
-        comm: Any = None,
+        comm: "MPI.Comm | None" = None,
         fresh: bool = False,
         report: bool = True,
         parallel: str = "auto",
@@ -103,32 +97,51 @@ class Study:
         Collective over `comm`, by default the world; every rank gets the results. `parallel` may
         force all ranks to solve each case "together", or each rank its own cases "apart".
         """
-        from dgstudy.runner.run import Options
-
         folder = None if out is None else Path(out)
-        return self._run(comm, Options(folder, fresh, report, parallel, progress))
+        return self._run(comm, folder, fresh, report, parallel, progress)
 
-    def _run(self, comm: Any, options: "Options") -> Results:
+    def _run(
+        self,
+        comm: "MPI.Comm | None",
+        folder: Path | None,
+        fresh: bool,
+        report: bool,
+        parallel: str,
+        progress: bool = True,
+        unresponsive: Callable[[], AbstractContextManager[object]] = nullcontext,
+    ) -> Results:
         from mpi4py import MPI
 
-        from dgstudy.runner.run import run
+        from dgstudy.report.progress import progress as bar
+        from dgstudy.runner.run import Options, run
         from dgstudy.runner.schedule import MODES
 
-        if options.parallel not in MODES:
-            raise StudyError(
-                f'parallel: "{options.parallel}" is not known. {suggest(options.parallel, MODES)}'
-            )
-        with _naming(self._source, unless=str(options.folder)):
-            return run(self._plan, comm or MPI.COMM_WORLD, replace(options, about=self._about))
+        if parallel not in MODES:
+            raise StudyError(f'parallel: "{parallel}" is not known. {suggest(parallel, MODES)}')
 
-    def solve(self, comm: Any = None, **axes: Any) -> Solution:
+        def finish(table: "Finished") -> None:
+            if folder and report:
+                from dgstudy.report.page import write_report
+
+                write_report(table, folder)
+
+        comm = comm or MPI.COMM_WORLD
+        options = Options(
+            folder, fresh, parallel, bar if progress else None, self._about, unresponsive
+        )
+        with _naming(self._source, unless=str(folder)):
+            return Results(run(self._plan, comm, options, finish), folder, comm.rank == 0)
+
+    def solve(self, comm: "MPI.Comm | None" = None, **axes: object) -> Solution:
         """The one case that has these axis values, solved by all ranks of `comm` together.
 
         A case that is singular or fails raises `CaseError`.
         """
         from mpi4py import MPI
 
-        from dgstudy.runner.group import Group, Meshes
+        from dgstudy.discrete.functions import Functions
+        from dgstudy.runner.cache import Cache
+        from dgstudy.runner.case import Workshop
         from dgstudy.runner.outputs import Outputs
         from dgstudy.runner.run import jobs_for, refuse_oversized
         from dgstudy.runner.team import Team
@@ -136,13 +149,14 @@ class Study:
         case, comm = self._case(axes), comm or MPI.COMM_WORLD
         plan = replace(self._plan, cases=[case])
         refuse_oversized(jobs_for(plan, [case], comm))
-        with closing(Team(comm)) as team:
-            group = Group(plan, [case], Meshes(team), Outputs(plan, None))
-            ((_, record),) = group.records()
-        if record.row["status"] != "ok":
-            raise CaseError(f"{case.label}: {record.row['note']}") from group.failure
-        fields = group.d.functions()
-        return Solution(fields.u, fields.pressure, group.d.assembled(), case.axes | record.row)
+        with closing(Team(comm)) as team, closing(Cache(team)) as cache:
+            workshop = Workshop(plan, cache, Outputs(plan, None))
+            ((_, record),) = workshop.records([case])
+            if record.failure:
+                raise CaseError(f"{case.label}: {record.row['note']}") from record.failure
+            system = workshop.system(case)
+            fields = Functions(system.d).in_cells()
+            return Solution.of(fields, system.assembled(), case.axes | record.row)
 
     def _case(self, axes: Table) -> "Case":
         cases = self._plan.cases

@@ -8,8 +8,9 @@ from collections.abc import Sequence
 from contextlib import ExitStack, redirect_stderr, redirect_stdout
 from pathlib import Path
 
-from dgstudy import __version__, stack
+from dgstudy import stack
 from dgstudy.errors import CaseError, StudyError
+from dgstudy.version import __version__
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -48,7 +49,7 @@ def _parser() -> argparse.ArgumentParser:
             action="append",
             default=[],
             metavar="FILE.py",
-            help="a Python file with methods of your own; may be repeated",
+            help="a Python file with methods, equations or measures of your own; may be repeated",
         )
         each.add_argument(
             "--parallel",
@@ -108,8 +109,8 @@ def _dispatch(arguments: argparse.Namespace, first_rank: bool) -> int:
 
             return info()
         case "report" if first_rank:
+            from dgstudy.outcome import Results
             from dgstudy.report.page import write_report
-            from dgstudy.results.results import Results
 
             results = Results.load(arguments.folder)
             results.show()

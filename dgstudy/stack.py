@@ -10,8 +10,8 @@ import sysconfig
 from contextlib import suppress
 from functools import cache
 
-from dgstudy import __version__
 from dgstudy.errors import StudyError
+from dgstudy.version import __version__
 
 # Where launchers put the number of processes and the rank: MPICH, Open MPI, MVAPICH.
 _LAUNCHERS = (

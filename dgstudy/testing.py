@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable, Collection, Iterable, Mapping
-from typing import Any
 
 from dgstudy.errors import StudyError, suggest
+from dgstudy.outcome import Results
 from dgstudy.results import store
-from dgstudy.results.results import Results
+from dgstudy.results.columns import Row
 from dgstudy.results.series import Series, describe
+from dgstudy.results.verdicts import Verdict
 
 __all__ = ["assert_converges", "convergence"]
 
@@ -31,15 +32,16 @@ def assert_converges(
             f"assert_converges takes what study.run() or convergence() returns, not a "
             f"{type(results).__name__}."
         )
-    known = dict.fromkeys(norm for series in results._series for norm in series.verdicts)
+    known = dict.fromkeys(norm for series in results._series for norm in series.measured)
     chosen = None if norms is None else [norms] if isinstance(norms, str) else list(norms)
     accepted = _PASSING if strict else _PASSING + _UNDECIDED
     faults = [f"{results._missing} cases have not been computed"] * bool(results._missing)
     failing, checked = [], 0
     for series in results._series:
+        unclaimed = dict.fromkeys(series.measured, Verdict("unknown", "no rate is guaranteed"))
         verdicts = {
             norm: verdict
-            for norm, verdict in series.verdicts.items()
+            for norm, verdict in (unclaimed | series.verdicts).items()
             if (norm in chosen if chosen is not None else _is_promised(series, norm))
         }
         checked += len(verdicts)
@@ -68,7 +70,7 @@ def assert_converges(
 
 def _is_promised(series: Series, norm: str) -> bool:
     """A verdict on the decay in p has no rate to expect, but its rows do."""
-    return series.verdicts[norm].expected is not None or (
+    return (norm in series.verdicts and series.verdicts[norm].expected is not None) or (
         series.against == "degree" and f"expected_{norm}" in series.entries[-1].row
     )
 
@@ -81,9 +83,9 @@ def _unsolved(series: Series) -> list[str]:
     ]
 
 
-def convergence(
-    solve: Callable[[Any], tuple[float, float | Mapping[str, float]]],
-    n: Iterable[Any],
+def convergence[N: float](
+    solve: Callable[[N], tuple[float, float | Mapping[str, float]]],
+    n: Iterable[N],
     expected: float | Mapping[str, float],
     *,
     round_off: float = 0.0,
@@ -102,7 +104,7 @@ def convergence(
             raise StudyError(
                 f'convergence: solve returns no error "{name}". {suggest(name, errors)}'
             )
-        row: dict[str, Any] = {"h": float(h), "status": "ok"}
+        row: Row = {"h": float(h), "status": "ok"}
         if 0 < h < math.inf and all(0 <= error < math.inf for error in errors.values()):
             row |= {f"error_{name}": float(error) for name, error in errors.items()}
             row |= {f"expected_{name}": float(rate) for name, rate in rates.items()}

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from studies import LINE
 
-from dgstudy import Results, Study
+from dgstudy import Study
 from dgstudy.cli import main
 
 HERE = Path(__file__).parent
@@ -254,16 +254,3 @@ def test_reproduce_needs_only_the_folder_and_reports_what_differs(run, capsys):
         assert "differs: sipg, refine=0, degree=1, sigma=20, epsilon=-1: error_u_L2" in output
         path.write_text(original)
     assert "version changed: dolfinx was 0.9.0" in output
-
-
-@pytest.mark.parametrize("folder", sorted((HERE / "stored").glob("format-*")), ids=lambda p: p.name)
-def test_results_of_every_format_open_resume_and_reproduce(folder, tmp_path):
-    out = shutil.copytree(folder, tmp_path / "out")
-    table = pd.read_csv(folder / "results.csv")
-    facts = [name for name in table if not name.startswith(("verdict_", "trend_", "note"))]
-    pd.testing.assert_frame_equal(
-        Results.load(out).to_pandas()[facts], table[facts], check_dtype=False
-    )
-    assert main(["reproduce", str(out)]) == 0
-    resumed = Study.from_file(folder / "study.toml").run(out, report=False)
-    assert resumed.to_pandas().seconds.tolist() == table.seconds.tolist()

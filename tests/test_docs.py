@@ -13,15 +13,16 @@ import dgstudy
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-RUNNABLE = ["tutorial", "own-methods", "constants", "python", "parallel", "study-file"]
+RUNNABLE = ["tutorial", "own-methods", "constants", "python", "parallel", "study-file", "measures"]
 BLOCK = re.compile(r"(?:<!-- file: (\S+) -->\n)?```(\w+)\n(.*?)```", re.DOTALL)
+QUOTED = re.compile(r"<!-- from: (\S+) -->\n```\w+\n(.*?)```", re.DOTALL)
 CALL_TESTS = "\nfor name in [n for n in globals() if n.startswith('test_')]: globals()[name]()\n"
 
 
 @pytest.mark.parametrize("page", RUNNABLE)
 def test_the_examples_of_a_page_run(page, tmp_path, python):
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
-    blocks, script = BLOCK.findall((ROOT / "docs" / f"{page}.md").read_text()), ""
+    blocks, script = BLOCK.findall(QUOTED.sub("", (ROOT / "docs" / f"{page}.md").read_text())), ""
     assert blocks
     for name, language, code in blocks:
         if name:
@@ -39,6 +40,15 @@ def test_the_examples_of_a_page_run(page, tmp_path, python):
     if script:
         (tmp_path / "page.py").write_text(script + CALL_TESTS)
         python("page.py", cwd=tmp_path)
+
+
+def test_the_worked_examples_are_quoted_as_they_are():
+    quoted = [pair for page in PAGES for pair in QUOTED.findall(page.read_text())]
+    assert {name for name, _ in quoted} >= {
+        f"examples/{p.name}" for p in ROOT.glob("docs/examples/*.py")
+    }
+    for name, text in quoted:
+        assert text == (ROOT / "docs" / name).read_text()
 
 
 def test_the_method_in_the_docs_fits_in_thirty_lines():

@@ -6,7 +6,7 @@ from studies import SMOOTH, run, study, table
 from ufl import div, dot, grad, inner
 
 import dgstudy
-from dgstudy.methods.fingerprint import fingerprint
+from dgstudy.fingerprint import fingerprint
 from dgstudy.testing import assert_converges
 
 

@@ -12,10 +12,10 @@ from pathlib import Path
 import pytest
 from conftest import MPIRUN
 
+from dgstudy.outcome import Results
 from dgstudy.report.progress import progress
 from dgstudy.report.sweep import Sweep
 from dgstudy.report.terminal import as_text
-from dgstudy.results.results import Results
 
 
 def power_law(axes):

@@ -2,8 +2,9 @@
 
 import platform
 
-from dgstudy import __version__, stack
+from dgstudy import stack
 from dgstudy.errors import StudyError
+from dgstudy.version import __version__
 
 
 def info() -> int:

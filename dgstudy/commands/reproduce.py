@@ -8,13 +8,14 @@ from contextlib import closing, suppress
 from dataclasses import replace
 from decimal import Decimal
 from pathlib import Path
-from typing import Any
 
 from dgstudy import stack
 from dgstudy.api import Study
 from dgstudy.errors import StudyError
-from dgstudy.results.results import Results
+from dgstudy.outcome import Results
+from dgstudy.results.columns import CONSTANTS, LIMITS, scalars_in
 from dgstudy.results.series import Entry, describe
+from dgstudy.results.store import Json
 
 # These depend on the machine and the ranks, or follow from columns that are compared.
 _NOT_COMPARED = (
@@ -64,7 +65,7 @@ def reproduce(arguments: argparse.Namespace) -> int:
     return int(bool(differences))
 
 
-def _stored_study(run: dict[str, Any], folder: Path, methods: list[Path]) -> Study:
+def _stored_study(run: Json, folder: Path, methods: list[Path]) -> Study:
     from dgstudy.meshes.grid import Grid
 
     inputs = run.get("inputs", {})
@@ -91,13 +92,16 @@ def _stored_study(run: dict[str, Any], folder: Path, methods: list[Path]) -> Stu
     return study
 
 
-def _changes(stored: dict[str, Any], again: dict[str, Any]) -> Iterator[str]:
+def _changes(stored: Json, again: Json) -> Iterator[str]:
     for name, now in again["versions"].items():
         earlier = [stored.get("versions", {}), *(run.get("versions", {}) for run in stored["runs"])]
         for then in sorted({versions.get(name, "absent") for versions in earlier} - {now}):
             yield f"version changed: {name} was {then}, and is {now}"
     for name, digest in again["identity"].items():
-        if name.startswith("the method") and stored["identity"].get(name) != digest:
+        if (
+            name.startswith(("the method", "the equation"))
+            and stored["identity"].get(name) != digest
+        ):
             yield f"changed: the code of {name}, or the Python that compiles it"
 
 
@@ -108,13 +112,13 @@ def _differences(stored: Results, again: Results, tolerance: float) -> Iterator[
         if (other := new.get(frozenset(entry.axes.items()))) is None:
             yield f"{label}: is not a case of the stored study"
             continue
-        # Point values that vanish by symmetry are round-off relative to the others.
-        points = tuple(f"{name}_" for name in stored._run["study"]["measure"]["points"])
-        for name in dict.fromkeys([*entry.row, *other.row]):
+        # A column that a later release has added is no difference.
+        for name in entry.row:
             partial = stored._missing and name.startswith(("verdict_", "trend_", "expected_"))
-            if name in _NOT_COMPARED or name.startswith(_DERIVED) or partial:
+            extrapolated = name.startswith(LIMITS) and name.partition("_")[2] in entry.row
+            if name in _NOT_COMPARED or name.startswith(_DERIVED) or partial or extrapolated:
                 continue
-            slack = _round_off(entry, name, points) + _round_off(other, name, points)
+            slack = _round_off(entry, name) + _round_off(other, name)
             now = other.row.get(name)
             if not _agree(entry.row.get(name), now, tolerance, slack):
                 yield f"{label}: {name} was {entry.row.get(name)}, and is {now}"
@@ -122,21 +126,16 @@ def _differences(stored: Results, again: Results, tolerance: float) -> Iterator[
                 yield f"{label}: {name} is {line[name]} in results.csv, but comes out as {now}"
 
 
-def _round_off(entry: Entry, name: str, points: tuple[str, ...]) -> float:
-    floors = entry.evidence.get("floors", {})
-    if name.startswith(points):
-        values = [
-            abs(v)
-            for key, v in entry.row.items()
-            if key.startswith(points) and isinstance(v, float)
-        ]
-        return 1e-10 * max(values, default=0) + 10 * floors.get(
-            "pressure_L2" if name.endswith("_pressure") else "u_L2", 0
-        )
-    return floors.get(name.removeprefix("error_"), 0.0) if name.startswith("error_") else 0.0
+def _round_off(entry: Entry, name: str) -> float:
+    name, scalars = name.removeprefix("error_"), scalars_in(entry.row, entry.axes)
+    floor = entry.evidence.floors.get(name, 0.0)
+    if name in scalars and name not in CONSTANTS:
+        # Values that vanish by symmetry are round-off relative to the others.
+        floor += 1e-10 * max(abs(entry.row[other]) for other in scalars if other not in CONSTANTS)
+    return floor
 
 
-def _agree(then: Any, now: Any, tolerance: float, slack: float) -> bool:
+def _agree(then: object, now: object, tolerance: float, slack: float) -> bool:
     if isinstance(then, int | float) and isinstance(now, int | float):
         return math.isclose(then, now, rel_tol=tolerance, abs_tol=slack)
     return bool(then == now)

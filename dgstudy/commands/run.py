@@ -6,15 +6,19 @@ import os
 import signal
 import sys
 import time
-from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, closing, contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from types import FrameType
+from typing import TYPE_CHECKING
 
 from dgstudy import stack
 from dgstudy.api import Study
 from dgstudy.errors import StudyError
-from dgstudy.results.results import Results
+from dgstudy.outcome import Results
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
@@ -23,7 +27,6 @@ def run(arguments: argparse.Namespace) -> int:
     stack.require_dolfinx()
     from mpi4py import MPI
 
-    from dgstudy.runner.run import Options
     from dgstudy.runner.team import Team
 
     comm = MPI.COMM_WORLD
@@ -33,23 +36,19 @@ def run(arguments: argparse.Namespace) -> int:
         return _dry_run(study, comm)
     gc.freeze()  # what is loaded by now stays, and collections need not look at it
     folder = arguments.out or Path("out") / arguments.study.stem
-    options = Options(
-        folder,
-        arguments.fresh,
-        not arguments.no_report,
-        arguments.parallel,
-        unresponsive=_dying_at_once,
-    )
+    report = not arguments.no_report
     with _handled_by(lambda number, _: _stop(folder, number, comm.rank)):
-        results = study._run(comm, options)
+        results = study._run(
+            comm, folder, arguments.fresh, report, arguments.parallel, unresponsive=_dying_at_once
+        )
     results.show()
     if comm.rank == 0:
-        written = [folder / "results.csv", *[folder / "report.html"] * options.report]
+        written = [folder / "results.csv", *[folder / "report.html"] * report]
         print(
             f"\nWritten: {', '.join(map(str, written))}".encode(errors="replace").decode(),
             flush=True,
         )
-        if not options.report and (folder / "report.html").exists():
+        if not report and (folder / "report.html").exists():
             print(f"The report is from an earlier run; `dgstudy report {folder}` renews it.")
     comm.Barrier()  # a launcher may kill the rest when one rank exits with a failure
     statuses = {row["status"] for row in results._rows}
@@ -60,7 +59,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 @contextmanager
-def _handled_by(handler: Any) -> Iterator[None]:
+def _handled_by(handler: Callable[[int, FrameType | None], object] | int) -> Iterator[None]:
     before = [signal.signal(number, handler) for number in _SIGNALS]
     try:
         yield
@@ -69,7 +68,7 @@ def _handled_by(handler: Any) -> Iterator[None]:
             signal.signal(number, previous)
 
 
-def _dying_at_once() -> Any:
+def _dying_at_once() -> AbstractContextManager[None]:
     """Python handles no signal within PETSc or MPI. The journal makes it safe just to die."""
     return _handled_by(signal.SIG_DFL)
 
@@ -88,7 +87,7 @@ def _stop(folder: Path, number: int, rank: int) -> None:
     os._exit(128 + number)
 
 
-def _dry_run(study: Study, comm: Any) -> int:
+def _dry_run(study: Study, comm: "MPI.Comm") -> int:
     from dgstudy.runner.run import jobs_for, refuse_oversized
 
     plan = study._plan

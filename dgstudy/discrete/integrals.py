@@ -1,45 +1,34 @@
 """Rewriting and examining the integrals of UFL forms."""
 
-import math
 from collections.abc import Collection
-from typing import Any
 
 import ufl
-from ufl import classes
 from ufl.algorithms import estimate_total_polynomial_degree
 from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
-from ufl.corealg.traversal import traverse_unique_terminals, unique_post_traversal
+from ufl.corealg.traversal import traverse_unique_terminals
 
+from dgstudy.fenicsx.types import Expr, Form, Integral
+from dgstudy.problems.expressions import degrees_in
 from dgstudy.problems.terms import Terms
 
-_PRODUCTS = (classes.Product, classes.Inner, classes.Dot, classes.Outer, classes.Cross)
-_LINEAR = (
-    *(classes.Sum, classes.Indexed, classes.IndexSum, classes.ComponentTensor, classes.ListTensor),
-    *(classes.Restricted, classes.Conj, classes.Grad, classes.Div, classes.Sym, classes.Transposed),
-)
+
+def data_degree(degree: int) -> int:
+    """The quadrature degree for data and errors, beside elements of this degree."""
+    return 2 * max(degree, 1) + 4
 
 
-def degree_of(element: Any) -> int:
-    return max(element.embedded_superdegree, 1)
-
-
-def data_degree(element: Any) -> int:
-    """The quadrature degree for data and errors."""
-    return 2 * degree_of(element) + 4
-
-
-def completed(form: Any, terms: Terms, element: Any) -> ufl.Form:
+def completed(form: Form, terms: Terms, degree: int) -> Form:
     """The form with the boundary's parts attached, and a quadrature degree wherever it has none."""
     degrees: dict[str, int] = {}
     for integral in form.integrals():
         kind = integral.integral_type()
-        degrees[kind] = max(degrees.get(kind, 1), _degree(integral.integrand(), terms, element))
+        degrees[kind] = max(degrees.get(kind, 1), _degree(integral.integrand(), terms, degree))
     return ufl.Form(
         [
             integral.reconstruct(
                 metadata={"quadrature_degree": degrees[integral.integral_type()]}
                 | integral.metadata(),
-                subdomain_data=terms.tags
+                subdomain_data=terms.sides
                 if integral.integral_type() == "exterior_facet"
                 and integral.subdomain_data() is None
                 else None,
@@ -49,7 +38,7 @@ def completed(form: Any, terms: Terms, element: Any) -> ufl.Form:
     )
 
 
-def varies(expression: Any) -> bool:
+def varies(expression: Expr) -> bool:
     """Whether the expression has data that change within a cell."""
     return any(
         isinstance(terminal, ufl.SpatialCoordinate)
@@ -58,36 +47,23 @@ def varies(expression: Any) -> bool:
     )
 
 
-def _degree(integrand: Any, terms: Terms, element: Any) -> int:
+def _degree(integrand: Expr, terms: Terms, degree: int) -> int:
     if varies(integrand) or not terms.domain.affine:
-        return data_degree(element)
-    exact = 2 * degree_of(element)
+        return data_degree(degree)
+    exact = 2 * degree
     if terms.mesh.ufl_domain().is_piecewise_linear_simplex_domain():
         return min(exact, estimate_total_polynomial_degree(apply_algebra_lowering(integrand)))
     return exact
 
 
-def is_affine(form: ufl.Form, constants: Collection[Any]) -> bool:
+def is_affine(form: Form, constants: Collection[object]) -> bool:
     """Whether the form is of degree one at most in these constants together."""
-    identities = {id(constant) for constant in constants}
-    for integral in form.integrals():
-        degrees: dict[Any, float] = {}
-        for node in unique_post_traversal(integral.integrand()):
-            inner = [degrees[operand] for operand in node.ufl_operands]
-            if not any(inner):
-                degrees[node] = id(node) in identities
-            elif isinstance(node, _PRODUCTS):
-                degrees[node] = sum(inner)
-            elif isinstance(node, _LINEAR) or (isinstance(node, classes.Division) and not inner[1]):
-                degrees[node] = max(inner)
-            else:
-                degrees[node] = math.inf
-        if degrees[integral.integrand()] > 1:
-            return False
-    return True
+    return all(degrees_in(i.integrand(), constants) <= {0, 1} for i in form.integrals())
 
 
-def of_error(form: ufl.Form, arguments: Collection[Any], exact: Any, computed: Any) -> list[Any]:
+def of_error(
+    form: Form, arguments: Collection[Expr], exact: Expr, computed: Expr
+) -> list[Integral]:
     """The form's integrals with exact − computed in place of these arguments."""
     integrals = []
     for integral in form.integrals():

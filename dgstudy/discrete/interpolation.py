@@ -1,20 +1,38 @@
 """Interpolation of data, with a result that does not depend on how the mesh is partitioned."""
 
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import basix
 import numpy as np
 from dolfinx import fem, la
 
-from dgstudy.problems.sampling import Points, Sampler, cells_by_side, cells_of
+from dgstudy.discrete.integrals import data_degree
+from dgstudy.fenicsx.elements import trace_in
+from dgstudy.fenicsx.types import Element, Expr
+from dgstudy.problems.sampling import Points, Sampler, cells_by_side, cells_of, on_side
 
-type Patch = tuple[Sampler, np.ndarray, Sequence[int]]  # data, cells, and nodes of the element
+
+@dataclass(frozen=True, eq=False)
+class Patch:
+    """Data for some nodes of one part's element, in some cells."""
+
+    part: int
+    data: Sampler
+    cells: np.ndarray
+    nodes: Sequence[int]
+    side: int | None = None  # the facet that the nodes lie on
 
 
-def field_space(space: fem.FunctionSpace, field: int) -> fem.FunctionSpace:
-    """The view of u (0) or the pressure (1) in a space that may be mixed."""
-    return space.sub(field) if space.ufl_element().is_mixed else space
+def part_of(space: fem.FunctionSpace, part: int) -> fem.FunctionSpace:
+    """The view of one part of a space that may be mixed."""
+    return space.sub(part) if space.ufl_element().is_mixed else space
+
+
+def is_nodal(element: Element) -> bool:
+    """Whether one table of its basis serves every cell."""
+    scalar = element.basix_element
+    return scalar.map_type == basix.MapType.identity and scalar.dof_transformations_are_permutations
 
 
 def cell_unknowns(view: fem.FunctionSpace) -> np.ndarray:
@@ -24,43 +42,30 @@ def cell_unknowns(view: fem.FunctionSpace) -> np.ndarray:
     return unrolled.reshape(len(unrolled), nodes, view.ufl_element().dim // nodes)
 
 
-def facet_patches(view: fem.FunctionSpace, data: Iterable[tuple[np.ndarray, Any]]) -> list[Patch]:
-    """The nodes on the given facets. A discontinuous space has none."""
-    closures = view.ufl_element().basix_element.entity_closure_dofs[view.mesh.topology.dim - 1]
-    patches: list[Patch] = []
-    for facets, expression in data if any(closures) else ():
-        sampler = Sampler(expression)
-        patches += zip(
-            [sampler] * len(closures), cells_by_side(view.mesh, facets), closures, strict=True
-        )
-    return patches
+def facet_patches(
+    space: fem.FunctionSpace, part: int, facets: np.ndarray | None, value: Expr
+) -> list[Patch]:
+    """The nodes on the given facets, or on all. A discontinuous space has none."""
+    mesh, element = space.mesh, part_of(space, part).ufl_element().basix_element
+    closures = element.entity_closure_dofs[mesh.topology.dim - 1]
+    if not any(closures):
+        return []
+    sides = [cells_of(mesh)] * len(closures) if facets is None else cells_by_side(mesh, facets)
+    data = Sampler(value)
+    return [Patch(part, data, cells, closures[side], side) for side, cells in enumerate(sides)]
 
 
-def interpolate(function: fem.Function, field: int, patches: Sequence[Patch]) -> np.ndarray:
-    """Set the function at the patches' nodes and to zero elsewhere; return where it was set.
+def interpolate(function: fem.Function, patches: Sequence[Patch]) -> np.ndarray:
+    """Set the function at the patches' nodes and to zero elsewhere. Collective.
 
-    Where patches or cells disagree about a node, it takes their mean. Collective.
+    Where patches or cells disagree about a node, it takes their mean. It returns their number.
     """
-    view = field_space(function.function_space, field)
-    element, unknowns = view.ufl_element().basix_element, cell_unknowns(view)
     total, count = np.zeros((2, len(function.x.array)))
-    for sampler, cells, nodes in patches:
-        indices = unknowns[cells][:, nodes]
-        if (
-            element.map_type == basix.MapType.identity
-            and element.dof_transformations_are_permutations
-        ):
-            # Only the points that these nodes depend on: the data may be undefined elsewhere.
-            matrix = element.interpolation_matrix[list(nodes)]
-            needed = np.abs(matrix).max(axis=0) > 1e-14
-            values = matrix[:, needed] @ sampler(Points(view.mesh, cells, element.points[needed]))
-        else:
-            samples = sampler(Points(view.mesh, cells, element.points))
-            flat = np.ascontiguousarray(samples.reshape(-1, samples.shape[2]).T)
-            target = function.sub(field) if view is not function.function_space else function
-            target.interpolate(lambda _, flat=flat: flat, cells)
-            values = function.x.array[indices]
-        np.add.at(total, indices, values)
+    parts = {patch.part for patch in patches}
+    unknowns = {part: cell_unknowns(part_of(function.function_space, part)) for part in parts}
+    for patch in patches:
+        indices = unknowns[patch.part][patch.cells][:, patch.nodes]
+        np.add.at(total, indices, _values(function, patch, indices))
         np.add.at(count, indices, 1)
     for array in (count, total):
         function.x.array[:] = array
@@ -68,12 +73,42 @@ def interpolate(function: fem.Function, field: int, patches: Sequence[Patch]) ->
         function.x.scatter_forward()
         array[:] = function.x.array
     function.x.array[:] = total / np.maximum(count, 1)
-    return count > 0
+    return count
 
 
-def interpolated(function: fem.Function, field: int, expression: Any) -> np.ndarray:
-    """Set one field of the function to the expression, and return the array, ghosts included."""
-    view = field_space(function.function_space, field)
-    nodes = range(view.ufl_element().basix_element.dim)
-    interpolate(function, field, [(Sampler(expression), cells_of(view.mesh), nodes)])
+def _values(function: fem.Function, patch: Patch, indices: np.ndarray) -> np.ndarray:
+    """By cell, node and component."""
+    view = part_of(function.function_space, patch.part)
+    mesh, element = view.mesh, view.ufl_element().basix_element
+    if trace := trace_in(view.ufl_element()):
+        assert patch.side is not None
+        rule = on_side(mesh, data_degree(trace.embedded_superdegree), patch.cells, patch.side)
+        assert rule.reference_weights is not None
+        return trace.projection(rule.reference, rule.reference_weights, patch.side) @ patch.data(
+            rule
+        )
+    if is_nodal(view.ufl_element()):
+        # Only the points that these nodes depend on: the data may be undefined elsewhere.
+        matrix = element.interpolation_matrix[list(patch.nodes)]
+        needed = np.abs(matrix).max(axis=0) > 1e-14
+        points = Points(mesh, patch.cells, element.points[needed], None, patch.side)
+        return matrix[:, needed] @ patch.data(points)
+    samples = patch.data(Points(mesh, patch.cells, element.points, None, patch.side))
+    flat = np.ascontiguousarray(samples.reshape(-1, samples.shape[2]).T)
+    target = function.sub(patch.part) if view is not function.function_space else function
+    target.interpolate(lambda _: flat, patch.cells)
+    return function.x.array[indices]
+
+
+def interpolated(function: fem.Function, values: Mapping[int, Expr]) -> np.ndarray:
+    """Set the function's parts to the values, and the others to zero. The array has its ghosts."""
+    space, patches = function.function_space, []
+    for part, value in values.items():
+        element = part_of(space, part).ufl_element()
+        if trace_in(element):
+            patches += facet_patches(space, part, None, value)
+        else:
+            nodes = range(element.basix_element.dim)
+            patches.append(Patch(part, Sampler(value), cells_of(space.mesh), nodes))
+    interpolate(function, patches)
     return function.x.array.copy()

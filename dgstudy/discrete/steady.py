@@ -9,7 +9,7 @@ from itertools import islice
 import numpy as np
 from petsc4py import PETSc
 
-from dgstudy.discrete.discretisation import Discretisation
+from dgstudy.discrete.system import System
 from dgstudy.errors import CaseError, DataError
 from dgstudy.solvers import krylov
 from dgstudy.solvers.family import Family, Pencil
@@ -27,29 +27,32 @@ _LINE = 10  # cases with one ε that are worth a factorisation of their own
 _SMALLEST_FAMILY = 2000  # unknowns; below this a factorisation costs less than a few iterations
 
 
-def is_regular(d: Discretisation) -> bool:
+def is_regular(system: System) -> bool:
     """Whether theory rules out a singular matrix at the current σ and ε."""
-    if d.forms.unstable or not d.findings.definite:
+    d = system.d
+    if d.forms.unstable or d.nonlinear or not (system.findings.definite and d.layout.plain):
         return False
-    if d.setting.penalised is None:
+    if d.forms.penalised is None:
         return not d.knobs
     return float(d.knobs["sigma"]) > max(d.trace.safe(float(d.knobs["epsilon"])) * 1.001, 1e-3)
 
 
-def iteration_for(d: Discretisation, settings: Solver) -> Iterative | None:
+def iteration_for(system: System, settings: Solver) -> Iterative | None:
     """The Krylov solver that suits the current case, or None for a direct one."""
+    d = system.d
     wanted = settings.kind == "iterative" or (
         settings.kind == "auto"
-        and prefers_iteration(d.mesh.topology.dim, d.dofs)
-        and d.findings.suits_multigrid
-        and is_regular(d)
+        and prefers_iteration(d.problem.dimension, d.dofs)
+        and system.findings.suits_multigrid
+        and is_regular(system)
     )
-    if not settings.options and not (wanted and krylov.applies(d.space)):
+    known = d.layout.plain and not (d.mixed and system.findings.schur is None)
+    if not settings.options and not (wanted and known and krylov.applies(d.space)):
         return None
+    regular = is_regular(system) and d.method.built_in and not (d.mixed and d.dofs < 1000)
     # Only the built-in forms are known to vanish on the jumps of continuous functions.
-    form = d.compiled(d.a) if d.setting.penalised and not d.problem.in_time else None
-    regular = is_regular(d) and d.built_in and not (d.mixed and d.dofs < 1000)
-    return Iterative(form, lambda: d.compiled(d.schur), regular, settings.options)
+    form = d.compiled(d.a) if d.forms.penalised and not d.problem.in_time else None
+    return Iterative(form, lambda: d.compiled(system.schur), regular, settings.options)
 
 
 def _is_line(values: Values, peers: Sequence[Values]) -> bool:
@@ -65,13 +68,14 @@ def solving_order(values: Values, peers: Sequence[Values]) -> tuple[float, float
 
 
 class Steady:
-    """Solves at the discretisation's current values. Collective.
+    """Solves at the method's current values. Collective.
 
     These are among `peers`, which are in `solving_order` and are best taken in it.
     """
 
-    def __init__(self, d: Discretisation, settings: Solver, peers: Sequence[Values]) -> None:
-        self._d, self._settings, self._peers = d, settings, peers
+    def __init__(self, system: System, settings: Solver, peers: Sequence[Values]) -> None:
+        self._system, self._settings, self._peers = system, settings, peers
+        self._d = d = system.d
         self._solver: LinearSolver | None = None
         self._pencil: Pencil | None = None
         self._family: Family | None = None
@@ -85,8 +89,8 @@ class Steady:
         self._shares = (
             settings.kind == "auto"
             and d.dofs >= _SMALLEST_FAMILY
-            and d.setting.penalised is not None
-            and not d.findings.balance_unchecked
+            and d.forms.penalised is not None
+            and not system.findings.balance_unchecked
         )
 
     def close(self) -> None:
@@ -97,22 +101,22 @@ class Steady:
 
     def solve(self) -> Solved:
         """The result is good until the next call."""
-        d = self._d
+        system, d = self._system, self._d
         if self._solver:
             self._solver.close()
             self._solver = None
-        iterative = iteration_for(d, self._settings)
+        iterative = iteration_for(system, self._settings)
         if iterative or not self._combines:
-            b = d.load()
-            matrix = d.matrix(blocked=bool(iterative and not iterative.options))
+            b = system.load()
+            matrix = system.matrix(blocked=bool(iterative and not iterative.options))
             self._solver = LinearSolver(matrix, iterative)
             solved = self._checked(self._solver, b)
         else:
             solved = self._member({name: float(knob) for name, knob in d.knobs.items()})
-        return replace(solved, x=solved.x + d.boundary.x.array[: d.owned])
+        return replace(solved, x=solved.x + system.boundary)
 
     def _member(self, values: Values) -> Solved:
-        shares = self._shares and is_regular(self._d)
+        shares = self._shares and is_regular(self._system)
         try:
             self._pencil = self._pencil or self._assemble()
             if shares and values not in self._band:
@@ -131,14 +135,14 @@ class Steady:
 
     def _assemble(self) -> Pencil:
         """The system at the lowest values, and its change over each axis's range."""
-        d = self._d
+        system, d = self._system, self._d
         lowest = {**self._peers[0], **{name: low for name, (low, _) in self._ranges.items()}}
         d.set(lowest)
-        loads, parts = [d.load()], [d.matrix()]
+        loads, parts = [system.load()], [system.matrix()]
         for name, (_, high) in self._ranges.items():
             d.set(lowest | {name: high})
-            loads.append(d.load() - loads[0])
-            parts.append(d.matrix(like=parts[0]))
+            loads.append(system.load() - loads[0])
+            parts.append(system.matrix(like=parts[0]))
             parts[-1].mat.axpy(-1, parts[0].mat, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
         return Pencil(parts, np.array(loads))
 
@@ -163,24 +167,27 @@ class Steady:
         epsilon = -1 if -1 in epsilons else epsilons[len(epsilons) // 2]
         anchor = {**first, "sigma": sigma, "epsilon": epsilon}
         # Along a line the residuals have few directions, and rough factors would add more.
-        rough = self._d.built_in and not (line or self._d.mixed or self._d.findings.motions)
+        rough = self._d.method.built_in and not (
+            line or self._d.mixed or self._system.findings.motions
+        )
         with suppress(CaseError):  # then each case gets a factorisation, and a cause, of its own
             thetas = np.array([self._theta(peer) for peer in self._band])
             self._family = Family(pencil, self._theta(anchor), thetas, rough)
 
     def _regular(self, values: Values) -> bool:
         self._d.set(values)
-        return is_regular(self._d)
+        return is_regular(self._system)
 
     def _checked(self, solver: LinearSolver, b: np.ndarray) -> Solved:
-        solved, unknowns = solver.solve(b), self._d.unknowns
-        if not self._d.findings.balance_unchecked:
+        solved, unknowns = solver.solve(b), self._system.unknowns
+        if not self._system.findings.balance_unchecked:
             return solved
         # With advection the condition involves an adjoint solution, which only the solve knows.
-        taken_up, load = unknowns.sum([np.sum(b - solver.matrix @ solved.x), np.abs(b).sum()])
-        imbalance = abs(taken_up) / (load or 1.0)
+        residual, modes = b - solver.matrix @ solved.x, unknowns.kernel
+        taken_up, load = unknowns.sum(np.array([modes @ residual, np.abs(modes) @ np.abs(b)]))
+        imbalance = np.max(np.abs(taken_up) / np.where(load > 0, load, 1.0), initial=0)
         # That solution has a layer, and so the discrete condition an error, unless h is small.
-        if imbalance > 0.02 + 0.3 * self._d.findings.peclet**2:
+        if imbalance > 0.02 + 0.3 * self._system.findings.peclet**2:
             raise DataError(
                 "problem.source and problem.boundary break the compatibility condition of the "
                 f"Neumann problem by {imbalance:.0%}. Balance them, or add a dirichlet part"

@@ -7,7 +7,6 @@ on each cell gives C, whatever the cell's shape and however the coefficients var
 """
 
 import math
-from typing import Any
 
 from mpi4py import MPI
 
@@ -15,14 +14,19 @@ import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import fem
+from dolfinx.mesh import Mesh
 
-from dgstudy.discrete.integrals import completed, degree_of, varies
+from dgstudy.discrete.integrals import completed, varies
 from dgstudy.fenicsx.compiling import compile_form
 from dgstudy.fenicsx.mesh import cell_nodes
 from dgstudy.fenicsx.scalar import Scalar
-from dgstudy.methods.setting import Penalised, Setting
+from dgstudy.methods.penalty import Penalised
+from dgstudy.methods.setting import Setting
 from dgstudy.problems.facets import Facets, on_own_facet
+from dgstudy.problems.interface import Operator
+from dgstudy.problems.operators import principal
 from dgstudy.problems.sampling import cell_facets, cells_of
+from dgstudy.problems.terms import set_cellwise
 
 _MARGIN = 2.5  # nearer the threshold, terms of higher order at the boundary blur the rates
 
@@ -30,7 +34,7 @@ _MARGIN = 2.5  # nearer the threshold, terms of higher order at the boundary blu
 class TraceConstant:
     """Collective."""
 
-    def __init__(self, s: Setting, terms: Penalised, element: Any) -> None:
+    def __init__(self, s: Setting, terms: Penalised, degree: int) -> None:
         mesh, problem = s.mesh, s.problem
         self._comm, self._power = mesh.comm, terms.power
         self._sizes = s.sizes(terms.size)
@@ -39,13 +43,17 @@ class TraceConstant:
             self._shares[np.isin(cell_facets(mesh), part.facets)] = 1.0
         self._weights = problem.terms.cellwise(self._shares)
 
-        broken = basix.ufl.element(
-            "DG", mesh.basix_cell(), degree_of(element), shape=problem.shape or None
-        )
+        broken = basix.ufl.element("DG", mesh.basix_cell(), degree, shape=problem.shape or None)
         self._space = fem.functionspace(mesh, broken)
         u, v = ufl.TrialFunction(self._space), ufl.TestFunction(self._space)
-        energy = terms.operator.energy(u, v)
-        trace = terms.operator.trace(Facets(ufl.ds, s.n, None, None, interior=False), u, v)
+        operator = terms.operator
+        if problem.state in ufl.algorithms.extract_coefficients(operator.energy(u, v)):
+            # The weight follows the solution as the flux does, which leaves about the Laplacian's.
+            operator = (
+                principal(mesh, problem.state, ufl.grad(problem.state), Operator()) or operator
+            )
+        energy = operator.energy(u, v)
+        trace = operator.trace(Facets(ufl.ds, s.n, problem.terms.one, 0 * u, interior=False), u, v)
         cells = cells_of(mesh)
         if not varies(energy) and not ufl.algorithms.extract_coefficients(energy):
             cells = self._one_of_each_shape(mesh, cells)
@@ -60,7 +68,7 @@ class TraceConstant:
         form = (1 - self._switch) * energy * dx + self._switch * on_own_facet(
             self._weights, mesh
         ) * trace * ds
-        self.form = completed(form, problem.terms, broken)
+        self.form = completed(form, problem.terms, degree)
         self._count = len(cells)
         self._compiled: fem.Form | None = None
         self._known: dict[tuple[float, ...], float] = {}
@@ -81,10 +89,7 @@ class TraceConstant:
     def _constant(self, power: float) -> float:
         key = (power, *(float(c) for c in self.form.constants() if c is not self._switch))
         if key not in self._known:
-            nodes = self._weights.function_space.dofmap.list[:, 0]
-            self._weights.x.array.reshape(self._shares.shape)[nodes] = (
-                self._shares * self._sizes**power
-            )
+            set_cellwise(self._weights, self._shares * self._sizes**power)
             largest = _largest_eigenvalue(self._cell_matrices(1), self._cell_matrices(0))
             self._known[key] = self._comm.allreduce(largest, MPI.MAX)
         return self._known[key]
@@ -103,7 +108,7 @@ class TraceConstant:
             .copy()
         )
 
-    def _one_of_each_shape(self, mesh: Any, cells: np.ndarray) -> np.ndarray:
+    def _one_of_each_shape(self, mesh: Mesh, cells: np.ndarray) -> np.ndarray:
         nodes = mesh.geometry.x[cell_nodes(mesh)[cells]]
         edges = (nodes - nodes[:, :1]).reshape(len(cells), nodes.shape[1] * 3)
         size = np.abs(edges).max(axis=1, keepdims=True, initial=0)

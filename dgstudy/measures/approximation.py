@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from contextlib import closing
-from typing import Any
 
 import numpy as np
 import ufl
@@ -12,12 +11,13 @@ from dgstudy.discrete.integrals import data_degree, of_error
 from dgstudy.errors import CaseError
 from dgstudy.fenicsx import matrices
 from dgstudy.fenicsx.compiling import compile_form
+from dgstudy.fenicsx.types import Expr
 from dgstudy.solvers.linear import LinearSolver
 from dgstudy.solvers.system import Matrix, Unknowns
 
 
 def cea_ratio(
-    norm: ufl.Form, exact: Any, solution: Any, bcs: Sequence[fem.DirichletBC] = ()
+    norm: ufl.Form, exact: Expr, solution: Expr, bcs: Sequence[fem.DirichletBC] = ()
 ) -> float:
     """‖exact − solution‖ over the least such error with the solution's values on `bcs`.
 
@@ -25,7 +25,7 @@ def cea_ratio(
     """
     v, u = norm.arguments()
     space = v.ufl_function_space()
-    metadata = {"quadrature_degree": data_degree(space.ufl_element())}
+    metadata = {"quadrature_degree": data_degree(space.ufl_element().embedded_superdegree)}
     linear, scalar = (
         compile_form(
             ufl.Form(

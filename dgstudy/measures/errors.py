@@ -2,81 +2,67 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
 
 import numpy as np
 import ufl
 from dolfinx import fem, la
 
-from dgstudy.discrete.discretisation import Discretisation
-from dgstudy.discrete.integrals import data_degree, of_error
+from dgstudy.discrete.integrals import of_error
+from dgstudy.discrete.problem import DiscreteProblem
+from dgstudy.discrete.solving import Solution
+from dgstudy.errors import CaseError
 from dgstudy.fenicsx.scalar import Scalar
-from dgstudy.problems.problem import Fields
-from dgstudy.problems.sampling import Sampler, cells_of, extremes, in_cells, integrals
-from dgstudy.solvers.system import EPS, Solved
+from dgstudy.fenicsx.types import Expr, Form, Integral
+from dgstudy.measures.columns import Column
+from dgstudy.problems.interface import Fields
+from dgstudy.problems.sampling import cells_of, extremes
+from dgstudy.solvers.system import EPS
 
 # Errors of polynomial solutions, which are all round-off, are 0.03 to 2.3 times the estimate.
 _SAFETY = 10
 
 
 class ErrorNorms:
-    """The distance of the discretisation's solution from `truth`. Collective."""
+    """The distance of the solution from `truth`, in the equation's fields. Collective."""
 
-    def __init__(
-        self, d: Discretisation, truth: Fields, source: Discretisation | None = None
-    ) -> None:
-        """`source` is the discretisation whose solution is the truth, if it is not exact."""
-        self._d, self.source = d, source
+    def __init__(self, d: DiscreteProblem, truth: Fields, columns: Sequence[Column]) -> None:
+        self._d, self.columns, self.names = d, columns, [column.name for column in columns]
         # At 0 the same compiled form measures a discrete function alone.
-        self._switch = Scalar(d.mesh, 1)
-        computed = d.fields(d.solution)
-        exact = Fields(self._switch * truth.u, self._switch * truth.pressure if d.mixed else None)
-        error = Fields(
-            exact.u - computed.u, exact.pressure - computed.pressure if d.mixed else None
-        )
-        self._squares = d.problem.norms(error, computed)
-        self.names = list(self._squares)
-        self._jumps = []
-        if (penalty := d.forms.penalty) is not None:
-            whole = ufl.as_vector([*exact.u, exact.pressure]) if d.mixed else exact.u
-            self._jumps = of_error(penalty, penalty.arguments(), whole, d.solution)
+        self._switch = Scalar(d.space.mesh, 1)
+        exact = {name: self._switch * value for name, value in d.counterparts(truth).items()}
+        errors = {name: exact[name] - computed for name, computed in d.fields.items()}
+        self._terms = [column.integrals(d, errors) for column in columns]
+        self._jumps: list[Integral] = []
+        self.energy = next((i for i, c in enumerate(columns) if c.field is None), None)
+        if (penalty := d.forms.penalty) is not None and self.energy is not None:
+            jumps = of_error(penalty, penalty.arguments(), d.layout.whole(exact), d.solution)
+            self._jumps = list(d.at_solution(ufl.Form(jumps)).integrals()) if d.nonlinear else jumps
 
-        self._space = fem.functionspace(d.mesh, ("DG", 0, (len(self.names),)))
+        self._space = fem.functionspace(d.space.mesh, ("DG", 0, (len(columns),)))
         cell = ufl.TestFunction(self._space)
-        self.form = self.functional([*cell, cell[self.names.index("u_energy")]])
-        self._vector = la.vector(self._space.dofmap.index_map, len(self.names))
-        self._noise: tuple[Any, np.ndarray] = (None, np.zeros(0))
+        self.form = self.functional([*cell, cell[self.energy or 0]])
+        self._vector = la.vector(self._space.dofmap.index_map, len(columns))
+        self._powers = np.array([column.measure.power for column in columns])
+        self._noise: tuple[object, np.ndarray] = (None, np.zeros(0))
 
-    def functional(self, weights: Sequence[Any]) -> ufl.Form:
-        """The squared norms' cell terms and then the penalty term, each times a weight."""
-        d = self._d
-        cells = sum(w * square for w, square in zip(weights, self._squares.values(), strict=False))
-        inside = {"interior_facet": ufl.avg(weights[-1])}
-        jumps = [
-            integral.reconstruct(
-                integral.integrand() * inside.get(integral.integral_type(), weights[-1])
-            )
-            for integral in self._jumps
-        ]
-        return d.complete(cells * d.setting.dx(degree=data_degree(d.element)) + ufl.Form(jumps))
+    def functional(self, weights: Sequence[Expr]) -> Form:
+        """The norms' powers and then the penalty term, each times a weight."""
+        return self._d.complete(weighted([*self._terms, self._jumps], weights))
 
     def by_cell(self) -> np.ndarray:
-        """The squared errors, a row for each owned cell and a column for each norm."""
-        self._vector.array[:] = 0
-        fem.assemble_vector(self._vector.array, self._d.compiled(self.form))
-        self._vector.scatter_reverse(la.InsertMode.add)
-        nodes = self._space.dofmap.list[cells_of(self._d.mesh), 0]
-        return self._vector.array.reshape(-1, len(self.names))[nodes]
+        """The errors, a row for each owned cell and a column for each norm."""
+        return np.abs(self._by_cell()) ** (1 / self._powers)
 
     def errors(self) -> dict[str, float]:
         return dict(zip(self.names, self._norms().tolist(), strict=True))
 
-    def floors(self, solved: Solved) -> dict[str, float]:
+    def floors(self, solution: Solution) -> dict[str, float]:
         """An upper estimate of what round-off contributes to each error."""
+        solved = solution.solved
         if self._noise[0] is not solved.noise:
             self._switch.value = 0
             try:
-                with _holding(self._d, _noise(self._d, solved)):
+                with holding(solution, noise(solution)):
                     self._noise = solved.noise, self._norms()
             finally:
                 self._switch.value = 1
@@ -84,54 +70,90 @@ class ErrorNorms:
 
     def sizes(self) -> dict[str, float]:
         """The norms of the truth itself."""
-        with _holding(self._d, np.zeros(self._d.owned)):
+        with _restoring(self._d) as functions:
+            for function in functions:
+                function.x.array[:] = 0
             return self.errors()
 
-    def floors_of_truth(self, solved: Solved) -> dict[str, float]:
-        """The same for the solve that gave `source` its solution."""
-        assert self.source
-        noise = _noise(self.source, solved) * solved.noise_factor
-        with _holding(self.source, noise):
+    def floors_of_truth(self, truth: Solution) -> dict[str, float]:
+        """The same for the solve that gave the truth."""
+        with holding(truth, noise(truth) * truth.solved.noise_factor):
             return self.sizes()
 
+    def _by_cell(self) -> np.ndarray:
+        self._vector.array[:] = 0
+        fem.assemble_vector(self._vector.array, self._d.compiled(self.form))
+        self._vector.scatter_reverse(la.InsertMode.add)
+        nodes = self._space.dofmap.list[cells_of(self._space.mesh), 0]
+        return self._vector.array.reshape(-1, len(self.names))[nodes]
+
     def _norms(self) -> np.ndarray:
-        squares = self._d.unknowns.sum(self.by_cell().sum(axis=0))
-        self._d.require_finite(squares)
-        return np.sqrt(np.abs(squares))
+        cells = self._by_cell()
+        sums, sizes = self._space.mesh.comm.allreduce(np.array([cells.sum(0), abs(cells).sum(0)]))
+        for column, total, size in zip(self.columns, sums, sizes, strict=True):
+            if not column.measure.built_in and total < -1e-3 * size:
+                raise CaseError(
+                    f"{column.measure.label} is negative, so it is no norm. Declare a signed "
+                    'quantity with kind="functional"'
+                )
+        return np.abs(sums) ** (1 / self._powers)
 
 
-def _noise(d: Discretisation, solved: Solved) -> np.ndarray:
+def weighted(terms: Sequence[Sequence[Integral]], weights: Sequence[Expr]) -> Form:
+    """The sum of each term's integrals times its weight, which is constant on cells."""
+    return ufl.Form(
+        [
+            i.reconstruct(
+                i.integrand() * (ufl.avg(w) if i.integral_type() == "interior_facet" else w)
+            )
+            for integrals, w in zip(terms, weights, strict=False)
+            for i in integrals
+        ]
+    )
+
+
+def noise(solution: Solution) -> np.ndarray:
+    """What round-off may have added to the unknowns, amply."""
+    system, d = solution.system, solution.system.d
     x = d.solution.x.array[: d.owned]
     # Far from the origin, the coordinates themselves have few digits left for the data.
     low, high = d.problem.terms.domain.bounds
     remoteness = max(1, np.abs([low, high]).max() / (high - low).max())
-    noise = solved.noise() + 4 * EPS * remoteness * x * d.unknowns.signs[3]
-    if d.findings.noise:
-        largest = extremes(np.abs(x), d.mesh.comm)[1]
-        noise += d.findings.noise * np.where(d.unknowns.multiplier, 10 * largest, x)
-    return _SAFETY * noise
+    total = solution.solved.noise() + 4 * EPS * remoteness * x * system.unknowns.signs[3]
+    if system.findings.noise:
+        largest = extremes(np.abs(x), system.unknowns.comm)[1]
+        total += system.findings.noise * np.where(system.unknowns.multiplier, 10 * largest, x)
+    return _SAFETY * total
 
 
 @contextmanager
-def _holding(d: Discretisation, x: np.ndarray) -> Iterator[None]:
-    """Put x in the solution's place for a while."""
-    solution = d.solution.x.array.copy()
-    d.store(x)
-    try:
+def perturbed(solution: Solution, change: np.ndarray) -> Iterator[None]:
+    """Add a change to the solution for a while."""
+    d = solution.system.d
+    with _restoring(d):
+        d.store(d.solution.x.array[: d.owned] + change)
+        solution.update_local()
         yield
+
+
+@contextmanager
+def holding(solution: Solution, change: np.ndarray) -> Iterator[None]:
+    """Put a change in the solution's place for a while, and its effect in the local fields'."""
+    d = solution.system.d
+    before = [problem.function.x.array.copy() for problem in d.local]
+    with perturbed(solution, change):
+        d.store(change)
+        for problem, array in zip(d.local, before, strict=True):
+            problem.function.x.array[:] -= array
+        yield
+
+
+@contextmanager
+def _restoring(d: DiscreteProblem) -> Iterator[list[fem.Function]]:
+    functions = [d.solution, *(problem.function for problem in d.local)]
+    arrays = [function.x.array.copy() for function in functions]
+    try:
+        yield functions
     finally:
-        d.solution.x.array[:] = solution
-
-
-def offset_to_exact(d: Discretisation) -> np.ndarray:
-    """The part of the exact solution in the null space, which a solve leaves out."""
-    unknowns, exact = d.unknowns, d.problem.exact
-    if exact is None or not len(unknowns.kernel):
-        return np.zeros(d.owned)
-    moments = [ufl.inner(exact.u, motion) for motion in d.findings.motions if not d.problem.in_time]
-    moments += [exact.pressure] * (len(unknowns.kernel) - len(moments))
-    terms = [(Sampler(ufl.as_vector(moments)), in_cells(d.mesh, data_degree(d.element)))]
-    return (
-        np.linalg.solve(unknowns.gram, integrals(terms, len(moments), d.mesh.comm)[0])
-        @ unknowns.kernel
-    )
+        for function, array in zip(functions, arrays, strict=True):
+            function.x.array[:] = array

@@ -12,9 +12,9 @@ import ufl
 from dolfinx import fem
 from ufl.algorithms import expand_derivatives
 
-from dgstudy.discrete.discretisation import Discretisation
+from dgstudy.discrete.system import System
 from dgstudy.fenicsx.scalar import Scalar
-from dgstudy.measures.errors import ErrorNorms
+from dgstudy.measures.errors import ErrorNorms, weighted
 from dgstudy.solvers.system import Span
 
 _WORTHWHILE = 30  # solutions in one basis
@@ -26,25 +26,28 @@ _CANCELLATION, _INNER_CANCELLATION = 1e-5, 1e-8
 class ReducedNorms:
     """The quadratics have one part for each norm's cell terms, and a last for σ's. Collective."""
 
-    def __init__(self, d: Discretisation, norms: ErrorNorms) -> None:
-        self._d, self._norms = d, norms
-        self._weights = [Scalar(d.mesh) for _ in range(len(norms.names) + 1)]
+    def __init__(self, system: System, norms: ErrorNorms) -> None:
+        self._system, self._d, self._norms = system, system.d, norms
+        d = system.d
+        self._weights = [Scalar(d.space.mesh) for _ in range(len(norms.names) + 1)]
         self._functional = norms.functional(self._weights)
         self._slope = expand_derivatives(-0.5 * ufl.derivative(self._functional, d.solution))
-        fields = d.fields(d.solution)
-        squares = d.problem.norms(fields, fields).values()
-        cells = (
-            sum(w * square for w, square in zip(self._weights, squares, strict=False))
-            * d.setting.dx
+        cells = weighted(
+            [ufl.as_ufl(c.of(d, d.fields)).integrals() for c in norms.columns], self._weights
         )
         second = ufl.derivative(ufl.derivative(0.5 * cells, d.solution), d.solution)
-        self._products = d.complete(expand_derivatives(second)), d.complete(d.forms.penalty)
+        self._products = (
+            d.complete(expand_derivatives(second)),
+            d.complete(d.forms.penalty or ufl.Form([])),
+        )
         self._span: Span | None = None
 
     @staticmethod
-    def suit(d: Discretisation, span: Span) -> bool:
-        # Only the built-in penalties are known to be multiples of σ.
-        return span.members >= _WORTHWHILE and d.built_in and d.problem.exact is not None
+    def suit(system: System, norms: ErrorNorms, span: Span) -> bool:
+        # Only the built-in penalties are known to be multiples of σ, and norms to be quadratic.
+        d, measures = system.d, (column.measure for column in norms.columns)
+        known = d.method.built_in and d.layout.plain and all(m.built_in for m in measures)
+        return span.members >= _WORTHWHILE and known and d.problem.exact is not None
 
     def errors(self, span: Span) -> dict[str, float]:
         """Those of the discretisation's solution, which lies in this span."""
@@ -56,8 +59,7 @@ class ReducedNorms:
         terms = np.array(
             [self._squares, -2 * self._slopes @ step, self._grams @ step @ step, inner]
         )
-        energy = self._norms.names.index("u_energy")
-        terms[:, energy] += float(self._d.knobs["sigma"]) * terms[:, -1]
+        terms[:, self._norms.energy] += float(self._d.knobs["sigma"]) * terms[:, -1]
         outer, inner = terms[:3, :-1], terms[3, :-1]
         squares = outer.sum(axis=0)
         least = _CANCELLATION * np.abs(outer).sum(axis=0) + _INNER_CANCELLATION * inner
@@ -76,11 +78,13 @@ class ReducedNorms:
                     weight.value = weight is part
                 squares.append(fem.assemble_scalar(d.compiled(self._functional)))
                 slopes.append(span.basis @ d.vector(self._slope))
-                with closing(d.unconstrained(self._products[part is self._weights[-1]])) as matrix:
+                with closing(
+                    self._system.unconstrained(self._products[part is self._weights[-1]])
+                ) as matrix:
                     grams.append(span.basis @ (matrix @ span.basis).T)
                     diagonals.append(span.basis**2 @ np.abs(matrix.diagonal()))
         self._squares, self._slopes, self._grams = (
-            d.unknowns.sum(np.array(a)) for a in (squares, slopes, grams)
+            self._system.unknowns.sum(np.array(a)) for a in (squares, slopes, grams)
         )
-        self._lengths = np.sqrt(d.unknowns.sum(np.array(diagonals)))
+        self._lengths = np.sqrt(self._system.unknowns.sum(np.array(diagonals)))
         self._span = span

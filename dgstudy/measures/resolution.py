@@ -4,10 +4,10 @@ This tells a mesh that is too coarse, or a singular solution, from a method that
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import basix
 import numpy as np
+from dolfinx.mesh import Mesh
 
 from dgstudy.fenicsx.mesh import cell_nodes
 from dgstudy.problems import checks
@@ -31,7 +31,7 @@ def resolution(problem: Problem, degree: int) -> Resolution | None:
     cells = problem.terms.domain.cells
     if problem.exact is None or cells * len(points.reference) > _MOST_POINTS:
         return None
-    sampler = Sampler(problem.exact.u)
+    sampler = Sampler(problem.u(problem.exact))
     corners = Points(mesh, points.cells, basix.geometry(mesh.basix_cell()))
     inside, at_corners = (
         basix.tabulate_polynomials(
@@ -74,23 +74,23 @@ def rough_data(problem: Problem, degree: int) -> list[str]:
     rules = [in_cells(mesh, 2 * degree + extra) for extra in (4, 7)]
     if terms.domain.cells * len(rules[0].reference) > _MOST_POINTS:
         return []
-    origins = {key: data[key] for key in problem.coefficients if key in data}
+    origins = {key: data[key] for key in problem.equation.coefficients if key in data}
     for key, origin in (origins | {"source": data.get("source", data.get("exact"))}).items():
         if not terms.may_be_rough(origin):
             continue
-        sampler = Sampler(problem.source if key == "source" else terms.get(key))
+        sampler = Sampler(problem.source if key == "source" else terms.expression(data[key]))
         low, high = (sampler(rule) * rule.weights[..., None] for rule in rules)
         gaps = np.abs(low.sum(axis=1) - high.sum(axis=1)).sum(axis=1)
         rough = gaps > 1e-5 * np.abs(high).sum(axis=(1, 2))
         count, gap = mesh.comm.allreduce(np.array([rough.sum(), gaps[rough].sum()]))
         # The source derived from a harmonic function is nothing but round-off.
-        least = 1e-11 * checks.magnitude(problem, problem.exact.u) if problem.exact else 0
+        least = 1e-11 * checks.magnitude(problem, problem.u(problem.exact)) if problem.exact else 0
         if 0 < count <= terms.domain.cells / 4 and gap > least:
             found.append(f"the {key}")
     return found
 
 
-def least_stretch(mesh: Any) -> float:
+def least_stretch(mesh: Mesh) -> float:
     """The aspect ratio of the roundest cell, roughly. Collective."""
     cells = cells_of(mesh)
     nodes = mesh.geometry.x[cell_nodes(mesh)[cells[:: len(cells) // 500 + 1]]]

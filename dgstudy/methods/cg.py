@@ -1,10 +1,12 @@
 """Continuous Galerkin, with Dirichlet data imposed strongly."""
 
-from dgstudy.methods.interface import Forms, method
+from dgstudy.methods.interface import WITH_A_FLUX, Forms, method
 from dgstudy.methods.setting import Setting
 
 
-@method("elliptic", "elasticity", reason="a continuous element of degree 0 does not exist")
+@method(
+    "elliptic", "elasticity", WITH_A_FLUX, reason="a continuous element of degree 0 does not exist"
+)
 def cg(s: Setting) -> Forms:
     u, v = s.arguments("Lagrange")
     a, L = s.galerkin(u, v)

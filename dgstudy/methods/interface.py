@@ -1,54 +1,51 @@
 """How a method is declared. Built-in methods and users' own are declared alike."""
 
+from __future__ import annotations
+
 import inspect
-import math
 import typing
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from numbers import Integral, Real
-from typing import Any
+from numbers import Integral
+from typing import TYPE_CHECKING, ClassVar
 
 from dgstudy import limits
-from dgstudy.errors import CaseError, StudyError, suggest
-from dgstudy.methods.fingerprint import fingerprint
-from dgstudy.results.columns import NORMS
+from dgstudy.declared import Declared
+from dgstudy.errors import StudyError, suggest
+
+if TYPE_CHECKING:
+    import ufl
+
+    from dgstudy.fenicsx.types import Expr, Form
+    from dgstudy.methods.penalty import Penalised
+    from dgstudy.problems.facets import Facets
 
 SIMPLICES = ("interval", "triangle", "tetrahedron")
 CELLS = (*SIMPLICES, "quadrilateral", "hexahedron")
+WITH_A_FLUX = "*"  # in place of an equation's name: each of a user's that gives its flux
 
 type Rates = Mapping[str, float]
 
 
 @dataclass(frozen=True)
 class Forms:
-    """What a method returns: find u with a(u, v) = L(v).
+    """What a method returns: find u with a(u, v) = L(v), or else with residual(u; v) = 0.
 
-    rates: the rate that theory guarantees for each norm, or a function that returns them.
-    penalty: the part of `a` that the energy norm includes beside its cell terms.
-    strong: whether Dirichlet data constrain the space's unknowns on the boundary, if it has any.
-    unstable: marks a velocity–pressure pair that fails the inf-sup condition.
+    docs/own-methods.md has each entry.
     """
 
-    a: Any
-    L: Any
+    a: Form | None = None
+    L: Form | None = None
     rates: Rates | Callable[[], Rates] = field(default_factory=dict)
-    penalty: Any = None
+    penalty: Form | None = None
     strong: bool = True
     unstable: bool = False
-
-
-def checked_rates(given: Rates | Callable[[], Rates]) -> dict[str, float]:
-    """`Forms.rates` at the current Constants. A misspelt norm would go unchecked."""
-    rates = given() if callable(given) else given
-    if not isinstance(rates, Mapping):
-        raise CaseError(f'Forms.rates must be by norm, as in {{"u_L2": 2}}, not {rates!r}')
-    for norm, rate in rates.items():
-        if norm not in NORMS:
-            raise CaseError(f'Forms.rates: "{norm}" is not a norm. {suggest(str(norm), NORMS)}')
-        if not isinstance(rate, Real) or not math.isfinite(rate):
-            raise CaseError(f"Forms.rates: the rate of {norm} must be a number, not {rate!r}")
-    return {norm: float(rate) for norm, rate in rates.items()}
+    residual: Form | None = None
+    essential: Sequence[tuple[Facets, str, Expr]] = ()
+    local: Mapping[str, ufl.equation.Equation] = field(default_factory=dict)
+    flux: Expr | None = None
+    penalised: Penalised | None = None  # set by `interior_penalty`, whose safe σ is then known
 
 
 @dataclass(frozen=True)
@@ -57,43 +54,29 @@ class Axis:
 
     name: str
     kind: str  # "constant" arrives as a fem.Constant; "number", "text" and "flag" as they are
-    default: Any
+    default: object
     choices: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
-class Method:
-    name: str
-    function: Callable[..., Forms]
+class Method(Declared[Forms]):
+    noun: ClassVar = "method"
     equations: tuple[str, ...]
     degrees: Sequence[int]
     cells: tuple[str, ...]
     reason: str = ""  # why other degrees are refused
-    fixed: Mapping[str, Any] = field(default_factory=dict)
-
-    def __call__(self, *arguments: Any, **axes: Any) -> Forms:
-        return self.function(*arguments, **axes)
+    fixed: Mapping[str, float | str] = field(default_factory=dict)
 
     def exists(self, cell: str, degree: int) -> bool:
         return cell in self.cells and degree in self.degrees
 
-    def fixing(self, name: str, **values: Any) -> "Method":
+    def fixing(self, name: str, **values: float | str) -> Method:
         """The method under another name, with some axes at one value."""
         return replace(self, name=name, fixed=values)
 
-    @property
-    def built_in(self) -> bool:
-        return self.function.__module__.startswith("dgstudy.")
-
-    @cached_property
-    def fingerprint(self) -> str:
-        return "built-in" if self.built_in else fingerprint(self.function)
-
     @cached_property
     def axes(self) -> dict[str, Axis]:
-        arguments = list(inspect.signature(self.function).parameters.values())[1:]
-        variadic = (inspect.Parameter.VAR_KEYWORD, inspect.Parameter.VAR_POSITIONAL)
-        return {a.name: _axis(a) for a in arguments if a.kind not in variadic}
+        return {name: _axis(argument) for name, argument in self.parameters.items()}
 
 
 def _axis(argument: inspect.Parameter) -> Axis:
@@ -118,7 +101,7 @@ def _axis(argument: inspect.Parameter) -> Axis:
 
 
 def method(
-    *equations: str,
+    *equations: str | Declared[object],
     name: str | None = None,
     degrees: int | Collection[int] = range(1, limits.DEGREE + 1),
     cells: Collection[str] = CELLS,
@@ -128,7 +111,8 @@ def method(
 
     `reason` tells a user who asks for a degree outside `degrees` why it does not exist.
     """
-    if not equations or not all(isinstance(equation, str) for equation in equations):
+    names = tuple(e.name if isinstance(e, Declared) else e for e in equations)
+    if not names or not all(isinstance(name, str) for name in names):
         raise StudyError('dgstudy.method needs the equation, as in @dgstudy.method("elliptic").')
     allowed = sorted(degrees) if isinstance(degrees, Collection) else [degrees]
     cells = [cells] if isinstance(cells, str) else cells
@@ -136,6 +120,6 @@ def method(
         raise StudyError(f'dgstudy.method: "{cell}" is not a cell. {suggest(cell, CELLS)}')
 
     def declare(function: Callable[..., Forms]) -> Method:
-        return Method(name or function.__name__, function, equations, allowed, tuple(cells), reason)
+        return Method(name or function.__name__, function, names, allowed, tuple(cells), reason)
 
     return declare

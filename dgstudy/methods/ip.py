@@ -1,36 +1,36 @@
 """Interior penalty DG: SIPG, IIPG and NIPG, with upwinding."""
 
-from dataclasses import replace
-from typing import Any
+from ufl import dot, inner, max_value
 
-from ufl import dot, max_value
+from dgstudy.fenicsx.types import Expr
+from dgstudy.methods.interface import WITH_A_FLUX, Forms, method
+from dgstudy.methods.penalty import Penalised, interior_penalty
+from dgstudy.methods.setting import Setting
+from dgstudy.problems.facets import FacetSize
 
-from dgstudy.methods.interface import Forms, method
-from dgstudy.methods.penalty import interior_penalty
-from dgstudy.methods.setting import FacetSize, Penalised, Setting
 
-
-@method("elliptic", "elasticity", reason="piecewise constants have no flux")
+@method("elliptic", "elasticity", WITH_A_FLUX, reason="piecewise constants have no flux")
 def ip(
-    s: Setting, sigma: Any, epsilon: Any, facet_size: FacetSize = "volume", penalty_power: float = 1
+    s: Setting,
+    sigma: Expr,
+    epsilon: Expr,
+    facet_size: FacetSize = "volume",
+    penalty_power: float = 1,
 ) -> Forms:
     u, v = s.arguments("DG")
     a, L = s.galerkin(u, v)
-    terms = Penalised(s.problem.operator, facet_size, penalty_power)
-    facets = interior_penalty(s, terms, u, v, sigma, epsilon)
-    a, L = a + facets.a, L + facets.L
-    if (b := s.problem.advection) is not None:
+    if (b := s.problem.model.wind) is not None:
         for F in s.facets(facet_size, penalty_power):
             b_n = dot(F.mean(b), F.n)
             if F.interior:
-                a += (
-                    -b_n * F.jump(u) * F.mean(v) + abs(b_n) / 2 * F.jump(u) * F.jump(v)
-                ) * F.measure
+                upwind = abs(b_n) / 2 * F.jump(v) - b_n * F.mean(v)
+                a += inner(F.jump(u), upwind) * F.measure
             else:
                 inflow = max_value(-b_n, 0)
-                a += inflow * u * v * F.measure
-                L += inflow * F.data * v * F.measure
-    return replace(facets, a=a, L=L)
+                a += inflow * inner(u, v) * F.measure
+                L += inflow * inner(F.data, v) * F.measure
+    terms = Penalised(s.problem.principal(), facet_size, penalty_power)
+    return interior_penalty(s, terms, u, v, sigma, epsilon, a, L)
 
 
 sipg = ip.fixing("sipg", epsilon=-1.0)

@@ -1,11 +1,12 @@
 """Velocity–pressure pairs without facet terms, for Stokes flow and mixed elasticity."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import basix.ufl
 from ufl import div, inner
 
 from dgstudy import limits
+from dgstudy.fenicsx.types import Element, Expr, Form, Measure
 from dgstudy.methods.interface import Forms, method
 from dgstudy.methods.setting import Setting
 
@@ -13,17 +14,21 @@ BOTH = ("stokes", "elasticity")
 SIMPLICES = ("triangle", "tetrahedron")
 
 
-def saddle_point(s: Setting, trial: Any, test: Any, dx: Any = None) -> tuple[Any, Any]:
+def saddle_point(
+    s: Setting, trial: Sequence[Expr], test: Sequence[Expr], dx: Measure | None = None
+) -> tuple[Form, Form]:
     """The cell and traction terms of a and L. `dx` integrates the source."""
     (u, pressure), (v, q), problem = trial, test, s.problem
-    a = (problem.shear.energy(u, v) - pressure * div(v) - q * div(u)) * s.dx
+    a = (problem.principal(mixed=True).energy(u, v) - pressure * div(v) - q * div(u)) * s.dx
     if problem.compressibility is not None:
         a -= problem.compressibility * pressure * q * s.dx
-    source = inner(problem.source + problem.terms.zeros(problem.shape), v)
+    source = inner(problem.source, v)
     return a, source * (dx or s.dx) + problem.natural(u, v)[1]
 
 
-def _pair(s: Setting, velocity: Any, family: str, degree: int, unstable: bool = False) -> Forms:
+def _pair(
+    s: Setting, velocity: Element | str, family: str, degree: int, unstable: bool = False
+) -> Forms:
     trial, test = s.arguments(velocity, s.element(family, degree, scalar=True))
     return Forms(*saddle_point(s, trial, test), s.rates, unstable=unstable)
 

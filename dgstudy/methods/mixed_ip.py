@@ -1,19 +1,22 @@
 """Velocity–pressure pairs with interior penalty terms: discontinuous, or in H(div)."""
 
-from dataclasses import replace
-from typing import Any
-
 from ufl import dot
 
+from dgstudy.fenicsx.types import Expr
 from dgstudy.methods.interface import Forms, method
 from dgstudy.methods.mixed import BOTH, SIMPLICES, saddle_point
-from dgstudy.methods.penalty import interior_penalty
-from dgstudy.methods.setting import FacetSize, Penalised, Setting
+from dgstudy.methods.penalty import Penalised, interior_penalty
+from dgstudy.methods.setting import Setting
+from dgstudy.problems.facets import FacetSize
 
 
 @method("stokes", reason="its pressure is one degree lower")
 def ip(
-    s: Setting, sigma: Any, epsilon: Any, facet_size: FacetSize = "volume", penalty_power: float = 1
+    s: Setting,
+    sigma: Expr,
+    epsilon: Expr,
+    facet_size: FacetSize = "volume",
+    penalty_power: float = 1,
 ) -> Forms:
     (u, pressure), (v, q) = s.arguments("DG", s.element("DG", s.degree - 1, scalar=True))
     a, L = saddle_point(s, (u, pressure), (v, q))
@@ -21,9 +24,8 @@ def ip(
         a += (F.mean(pressure) * dot(F.jump(v), F.n) + F.mean(q) * dot(F.jump(u), F.n)) * F.measure
         if not F.interior:
             L += q * dot(F.data, F.n) * F.measure
-    terms = Penalised(s.problem.shear, facet_size, penalty_power)
-    facets = interior_penalty(s, terms, u, v, sigma, epsilon)
-    return replace(facets, a=a + facets.a, L=L + facets.L)
+    terms = Penalised(s.problem.principal(mixed=True), facet_size, penalty_power)
+    return interior_penalty(s, terms, u, v, sigma, epsilon, a, L)
 
 
 sipg = ip.fixing("sipg", epsilon=-1.0)
@@ -33,11 +35,14 @@ nipg = ip.fixing("nipg", epsilon=1.0)
 
 @method(*BOTH, cells=SIMPLICES, reason="its pressure is one degree lower")
 def hdiv(
-    s: Setting, sigma: Any, epsilon: Any, facet_size: FacetSize = "volume", penalty_power: float = 1
+    s: Setting,
+    sigma: Expr,
+    epsilon: Expr,
+    facet_size: FacetSize = "volume",
+    penalty_power: float = 1,
 ) -> Forms:
     (u, pressure), (v, q) = s.arguments("BDM", s.element("DG", s.degree - 1, scalar=True))
     # The quadrature error of the pressure gradient in f reaches the velocity divided by μ.
     a, L = saddle_point(s, (u, pressure), (v, q), s.dx(degree=2 * s.degree + 10))
-    terms = Penalised(s.problem.shear, facet_size, penalty_power)
-    facets = interior_penalty(s, terms, u, v, sigma, epsilon)
-    return replace(facets, a=a + facets.a, L=L + facets.L)
+    terms = Penalised(s.problem.principal(mixed=True), facet_size, penalty_power)
+    return interior_penalty(s, terms, u, v, sigma, epsilon, a, L)

@@ -1,32 +1,45 @@
 """The interior penalty terms, written once for diffusion, elasticity, flow and plates."""
 
-from typing import Any
+from dataclasses import dataclass
 
+import ufl
 from ufl import inner
 
+from dgstudy.fenicsx.types import Expr, Form
 from dgstudy.methods.interface import Forms
-from dgstudy.methods.setting import Penalised, Setting
+from dgstudy.methods.setting import Setting
+from dgstudy.problems.facets import FacetSize
+from dgstudy.problems.operators import Principal
 
 # Upwinding alone guarantees p + ½ in L2. Without symmetry the diffusive terms converge at p,
 # and stay behind the advective ones only at a much larger Péclet number.
 _DOMINANT, _OVERWHELMING = 1, 100
 
 
+@dataclass(frozen=True)
+class Penalised:
+    """The interior penalty terms of a method, from which its safe σ follows."""
+
+    operator: Principal
+    size: FacetSize = "volume"
+    power: float = 1
+
+
 def interior_penalty(
-    s: Setting, terms: Penalised, u: Any, v: Any, sigma: Any, epsilon: Any
+    s: Setting, terms: Penalised, u: Expr, v: Expr, sigma: Expr, epsilon: Expr, a: Form, L: Form
 ) -> Forms:
-    """The facet terms of a and L, with the rates that they guarantee."""
-    s.penalised = terms
-    flux, jump, weight = terms.operator.flux, terms.operator.jump, terms.operator.weight
-    a = L = energy = 0
+    """a and L with the facet terms added, and the rates that these guarantee."""
+    flux, adjoint_flux = terms.operator.flux, terms.operator.adjoint_flux
+    jump, weight = terms.operator.jump, terms.operator.weight
+    energy = ufl.Form([])
     for F in s.facets(terms.size, terms.power):
         consistency = -inner(flux(F, u), jump(F, v))
-        symmetry = epsilon * inner(flux(F, v), jump(F, u))
+        symmetry = epsilon * inner(adjoint_flux(F, v), jump(F, u))
         penalty = sigma / F.h * weight(F, jump(F, u), jump(F, v))
         a += (consistency + symmetry + penalty) * F.measure
         energy += penalty * F.measure
         if not F.interior:
-            symmetry = epsilon * inner(flux(F, v), F.data)
+            symmetry = epsilon * inner(adjoint_flux(F, v), F.data)
             penalty = sigma / F.h * weight(F, F.data, jump(F, v))
             L += (symmetry + penalty) * F.measure
 
@@ -39,4 +52,4 @@ def interior_penalty(
             duality = 0.5
         return s.problem.rates(s.degree, duality)
 
-    return Forms(a, L, rates, energy)
+    return Forms(a, L, rates, energy, penalised=terms)

@@ -1,83 +1,125 @@
-"""What a method is given to write its forms with."""
+"""What a method or a measure is given to write its forms with."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, Literal
+import inspect
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import fem
 
-from dgstudy.problems.facets import Facets, Operator, facet_sizes, on_own_facet
-from dgstudy.problems.problem import Findings, Problem
+from dgstudy.errors import CaseError, suggest
+from dgstudy.fenicsx.elements import Trace, continuous_trace, trace_in
+from dgstudy.fenicsx.types import Element, Expr, Form, Measure, Shape
+from dgstudy.methods.layout import Counterpart, Layout, Unknown
+from dgstudy.problems.facets import Facets, FacetSize, facet_sizes, on_own_facet
+from dgstudy.problems.findings import Findings
+from dgstudy.problems.interface import Fields
+from dgstudy.problems.problem import Problem
 
-type FacetSize = Literal["volume", "facet-diameter", "cell-diameter"]
-
-
-@dataclass(frozen=True)
-class Penalised:
-    """The interior penalty terms of a method, from which its safe σ follows."""
-
-    operator: Operator
-    size: FacetSize = "volume"
-    power: float = 1
+# An element or its family's name. A list of them is the sum of their spaces.
+type Space = Element | str | list[Element | str]
+type Further = Space | tuple[Space, Counterpart]  # with its exact value, unless that is u
 
 
 class Setting:
     """One mesh, one degree and the problem's data. docs/own-methods.md lists what is public."""
 
-    def __init__(self, problem: Problem, degree: int, before_space: Callable[[Any], None]) -> None:
-        """`before_space` hears of each element, or None, before the ranks build a space for it."""
-        self.problem: Any = problem
-        self.degree = degree
-        self.mesh = problem.mesh
+    def __init__(
+        self, problem: Problem, degree: int, before_collective: Callable[[Layout | None], None]
+    ) -> None:
+        """`before_collective` is called before the ranks build a space, with the layout if any."""
+        self.problem, self.degree, self.mesh, self.n = problem, degree, problem.mesh, problem.n
         self.parameters = problem.terms.parameters
-        self.n = problem.terms.n
-        self.dx, self.dS = (ufl.Measure(kind, domain=self.mesh) for kind in ("dx", "dS"))
+        self.dx: Measure = ufl.Measure("dx", domain=self.mesh)
+        self.dS: Measure = ufl.Measure("dS", domain=self.mesh)
         self.findings = Findings()
-        self.penalised: Penalised | None = None
-        self._before_space = before_space
+        self._before_collective = before_collective
+        self._layouts: list[tuple[fem.FunctionSpace, Layout]] = []
+        self._facet_elements: list[Element] = []
         self._sizes: dict[FacetSize, np.ndarray] = {}
-        self._lengths: dict[tuple[FacetSize, float], Any] = {}
+        self._lengths: dict[tuple[FacetSize, float], Expr] = {}
 
-    def element(self, family: str, degree: int | None = None, scalar: bool = False) -> Any:
-        """A Basix element of the solution's shape, or a scalar one, by default of `degree`."""
-        degree = self.degree if degree is None else degree
-        element = basix.ufl.element(family, self.mesh.basix_cell(), degree)
-        if scalar or element.reference_value_shape or not self.problem.shape:
-            return element
-        return basix.ufl.blocked_element(element, self.problem.shape)
+    def element(
+        self,
+        family: str,
+        degree: int | None = None,
+        scalar: bool = False,
+        shape: Shape | None = None,
+    ) -> Element:
+        """A Basix element, by default of `degree` and of the solution's shape."""
+        degree, cell = self.degree if degree is None else degree, self.mesh.basix_cell()
+        if family.lower() == "trace":
+            element: Element = Trace(cell.name, degree)
+        elif family.lower() == "continuous trace":
+            element = continuous_trace(cell.name, degree)
+        else:
+            element = basix.ufl.element(family, cell, degree)
+        shape = () if scalar else self.problem.shape if shape is None else shape
+        if shape and not element.reference_value_shape:
+            element = basix.ufl.blocked_element(element, tuple(shape))
+        if family.lower().endswith("trace"):
+            self._facet_elements.append(element)
+        return element
 
-    def arguments(self, element: Any, pressure: Any = None) -> tuple[Any, Any]:
-        """u and v, or (u, pressure) and (v, q). An element may be named by its family."""
-        element = self.element(element) if isinstance(element, str) else element
-        if pressure is not None:
-            element = basix.ufl.mixed_element([element, pressure])
-        self._before_space(element)
-        space = fem.functionspace(self.mesh, element)
-        if pressure is None:
+    def arguments(
+        self, element: Space, *others: Space | None, **further: Further
+    ) -> tuple[Any, Any]:
+        """u and v; for several fields, the tuples of their trial and of their test functions."""
+        if not isinstance(element, str | list) and element.is_mixed:  # for the method to split
+            layout = self._layout([*element.sub_elements], {})
+            space = self._space(layout, whole=True)
             return ufl.TrialFunction(space), ufl.TestFunction(space)
-        return ufl.TrialFunctions(space), ufl.TestFunctions(space)
+        return self._arguments(self._layout([element, *others], further), whole=True)
 
-    def galerkin(self, u: Any, v: Any) -> tuple[Any, Any]:
+    def local(
+        self, element: Space, *others: Space, exact: Counterpart | None = None
+    ) -> tuple[Any, Any]:
+        """The same for a problem on each cell. The first is the field, and `exact` its value."""
+        unknowns = [self._further("", element if exact is None else (element, exact))]
+        unknowns += [Unknown((f"{i}",), self._elements(s, ())) for i, s in enumerate(others)]
+        return self._arguments(Layout(self.problem, unknowns), whole=False)
+
+    def galerkin(self, u: Expr, v: Expr) -> tuple[Form, Form]:
         """The cell terms and natural boundary terms of a and L, which most methods share."""
         a, L = self.problem.natural(u, v)
-        source = ufl.inner(self.problem.source + self.problem.terms.zeros(v.ufl_shape), v)
+        source = ufl.inner(self.problem.source, v)
         return self.problem.volume(u, v) * self.dx + a, source * self.dx + L
 
     def facets(self, size: FacetSize = "volume", power: float = 1) -> list[Facets]:
         """The interior facets, then each Dirichlet part. Their `h` is h_F to the given power."""
-        if (size, power) not in self._lengths:
-            self._before_space(None)
-            values = self.problem.terms.cellwise(self.sizes(size) ** power)
-            self._lengths[size, power] = on_own_facet(values, self.mesh)
-        h, shape = self._lengths[size, power], self.problem.shape
-        inside = Facets(self.dS, self.n("+"), ufl.min_value(h("+"), h("-")), ufl.zero(*shape), True)
+        h, zero = self._length(size, power), ufl.zero(*self.problem.shape)
+        smaller = (ufl.min_value if power >= 0 else ufl.max_value)(h("+"), h("-"))
         return [
-            inside,
-            *(Facets(part.ds, self.n, h, g, False) for part, g in self.problem.weak_data()),
+            Facets(self.dS, self.n("+"), smaller, zero, True),
+            *(
+                Facets(p.ds, self.n, h, g, False, None, p.facets)
+                for p, g in self.problem.weak_data()
+            ),
         ]
+
+    def boundary(self, *kinds: str, size: FacetSize = "volume", power: float = 1) -> list[Facets]:
+        """The parts of the boundary that have one of these kinds of condition, or any."""
+        for kind in set(kinds) - set(known := self.problem.equation.boundaries):
+            raise CaseError(
+                f's.boundary: "{kind}" is not a kind of boundary. {suggest(kind, known)}'
+            )
+        h = self._length(size, power)
+        return [
+            Facets(b.part.ds, self.n, h, b.value, False, b.alpha, b.part.facets)
+            for b in self.problem.boundaries
+            if b.kind in kinds or not kinds
+        ]
+
+    def cell_boundaries(self, size: FacetSize = "volume", power: float = 1) -> Facets:
+        """All facets as each cell sees them, with its outward normal and its own h_F."""
+        h, zero = self._length(size, power), ufl.zero(*self.problem.shape)
+        return Facets(self.problem.terms.ds("cell boundaries", None), self.n, h, zero, False)
+
+    def ds(self, name: str) -> Measure:
+        """Over the part of the boundary that the mesh calls so."""
+        return self.problem.terms.ds(("named", name), self.problem.terms.domain.facets(name))
 
     def rates(self, symmetric: bool = True) -> dict[str, float]:
         """The optimal rates. Without adjoint consistency, the weaker norms gain nothing."""
@@ -87,3 +129,89 @@ class Setting:
         if kind not in self._sizes:
             self._sizes[kind] = facet_sizes(self.problem.terms, kind)
         return self._sizes[kind]
+
+    def _length(self, size: FacetSize, power: float) -> Expr:
+        if (size, power) not in self._lengths:
+            self._before_collective(None)
+            values = self.problem.terms.cellwise(self.sizes(size) ** power)
+            self._lengths[size, power] = on_own_facet(values, self.mesh)
+        return self._lengths[size, power]
+
+    def layout_of(self, form: Form) -> Layout:
+        """That of the form's test space, which the method may have made by itself."""
+        space = form.arguments()[0].ufl_function_space()
+        for known, layout in self._layouts:
+            if known is space:
+                return layout
+        element = space.ufl_element()
+        return self._layout(list(element.sub_elements) if element.is_mixed else [element], {})
+
+    def _layout(self, spaces: list[Space | None], further: dict[str, Further]) -> Layout:
+        equation = self.problem.equation
+        named = [further.pop(name) for name in equation.fields if name in further]
+        given = [space for space in (*spaces, *named) if space is not None]
+        groups: list[tuple[str, ...]] = [(name,) for name in equation.fields]
+        if len(given) < len(equation.primal):
+            groups = [tuple(equation.primal), *groups[len(equation.primal) :]]
+        plain = [space for space in given if not isinstance(space, tuple)]
+        if len(given) > len(groups) or len(plain) < len(given):
+            raise CaseError(
+                f"s.arguments takes a space for each field of {equation.name} "
+                f"({', '.join(equation.fields)}). Name a further one, with its exact value, as "
+                'in s.arguments("DG", flux=("RT", lambda u: -grad(u)))'
+            )
+        unknowns = [self._of_equation(*pair) for pair in zip(groups, plain, strict=False)]
+        unknowns += [self._further(name, entry) for name, entry in further.items() if entry]
+        return Layout(self.problem, unknowns)
+
+    def _space(self, layout: Layout, whole: bool) -> fem.FunctionSpace:
+        self._before_collective(layout if whole else None)
+        space = fem.functionspace(self.mesh, layout.element)
+        self._layouts.append((space, layout))
+        return space
+
+    def _arguments(self, layout: Layout, whole: bool) -> tuple[Any, Any]:
+        space = self._space(layout, whole)
+        trial, test = layout.split(ufl.TrialFunction(space)), layout.split(ufl.TestFunction(space))
+        return (tuple(trial), tuple(test)) if len(trial) > 1 else (trial[0], test[0])
+
+    def _elements(self, space: Space, shape: Shape) -> tuple[Element, ...]:
+        listed = space if isinstance(space, list) else [space]
+        return tuple(self.element(e, shape=shape) if isinstance(e, str) else e for e in listed)
+
+    def _of_equation(self, names: tuple[str, ...], space: Space) -> Unknown:
+        shape = self.problem.shapes[names[0]] if len(names) == 1 else self.problem.shape
+        elements = self._elements(space, shape)
+        self._require_shape(" and ".join(names), elements, shape)
+        return Unknown(names, elements, essential=names[0] in self.problem.equation.primal)
+
+    def _further(self, name: str, entry: Further) -> Unknown:
+        """Without a counterpart, it is another approximation of u."""
+        problem = self.problem
+        space, given = entry if isinstance(entry, tuple) else (entry, None)
+        wanted = list(inspect.signature(given).parameters) if given else []
+
+        def counterpart(fields: Fields) -> Expr:
+            if given is None:
+                return problem.u(fields)
+            named = [fields[n] for n in wanted] if set(wanted) <= fields.keys() else fields.values()
+            return ufl.as_ufl(given(*list(named)[: len(wanted)]))
+
+        shape = counterpart(problem.symbols).ufl_shape
+        elements = self._elements(space, shape)
+        self._require_shape(f"{name or 'the local field'}, by its exact value,", elements, shape)
+        on_facets = trace_in(elements[0]) is not None or any(
+            elements[0] is element for element in self._facet_elements
+        )
+        return Unknown(
+            (name,),
+            elements,
+            lambda fields: problem.at(counterpart(problem.symbols), fields),
+            on_facets,
+            essential=on_facets and given is None,
+        )
+
+    def _require_shape(self, name: str, elements: Sequence[Element], shape: Shape) -> None:
+        for element in elements:
+            if (own := element.reference_value_shape) != shape and len(shape) < 2:
+                raise CaseError(f"{name} has the shape {shape}, but its element has {own}")

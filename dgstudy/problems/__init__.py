@@ -1,3 +1,1 @@
-"""The equations and their data."""
-
-import mpi4py.MPI  # noqa: F401  (PETSc and DOLFINx find the MPI library only once it is loaded)
+"""One file per equation, and what turns an equation and its data into UFL."""

@@ -1,7 +1,6 @@
 """Checks of a problem's data against each other. All are collective."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import basix
 import numpy as np
@@ -9,7 +8,10 @@ import ufl
 
 from dgstudy.errors import CaseError, DataError
 from dgstudy.fenicsx.mesh import coordinate_map, facets_per_cell
-from dgstudy.problems.problem import Fields, Findings, Flux, Problem
+from dgstudy.fenicsx.types import Expr, Operand
+from dgstudy.problems.data import Datum, formulas_in
+from dgstudy.problems.findings import Findings
+from dgstudy.problems.problem import Problem
 from dgstudy.problems.sampling import (
     Points,
     Sampler,
@@ -21,19 +23,20 @@ from dgstudy.problems.sampling import (
     on_facets,
     on_side,
 )
-from dgstudy.study.problem_table import formulas_in
 
 AGREEMENT = 1e-7  # relative; data typed with eight digits agree
 
 
-def span(problem: Problem, expression: Any, points: Sequence[Points] = ()) -> tuple[float, float]:
+def span(
+    problem: Problem, expression: Operand, points: Sequence[Points] = ()
+) -> tuple[float, float]:
     """The range of an expression, sampled at `points` or else in every cell."""
     sampler = Sampler(expression)
     values = [sampler.distinct(p).ravel() for p in points or [in_cells(problem.mesh, 2)]]
     return extremes(np.concatenate(values), problem.mesh.comm)
 
 
-def magnitude(problem: Problem, expression: Any, points: Sequence[Points] = ()) -> float:
+def magnitude(problem: Problem, expression: Operand, points: Sequence[Points] = ()) -> float:
     return float(np.max(np.abs(span(problem, expression, points))))
 
 
@@ -46,14 +49,14 @@ def require_finite(problem: Problem, degree: int | None = None) -> None:
             raise CaseError(f"{label} is NaN or infinite in part of the domain")
 
 
-def _formulas(problem: Problem, degree: int | None) -> Iterator[tuple[str, Any, list[Points]]]:
+def _formulas(problem: Problem, degree: int | None) -> Iterator[tuple[str, Expr, list[Points]]]:
     terms, mesh = problem.terms, problem.mesh
     inside = [in_cells(mesh, degree or 2)]
     if degree:
         inside += [on_side(mesh, degree, cells_of(mesh), i) for i in range(facets_per_cell(mesh))]
     corners = [Points(mesh, cells_of(mesh), basix.geometry(mesh.basix_cell()))] if degree else []
 
-    def label(datum: Any) -> str:
+    def label(datum: Datum) -> str:
         return " or ".join(map(str, formulas_in(datum)))
 
     for datum in terms.table.data.values():
@@ -65,56 +68,58 @@ def _formulas(problem: Problem, degree: int | None) -> Iterator[tuple[str, Any, 
             yield str(formula), terms.expression(formula), on_facets(mesh, degree or 2, part.facets)
     if problem.exact and degree:
         derivative = f"a derivative of {label(terms.table.data['exact'])}"
-        yield derivative, ufl.grad(problem.exact.u), inside
+        yield derivative, ufl.grad(problem.u(problem.exact)), inside
         yield f"{derivative} or of a coefficient", problem.source, inside
 
 
-def compare_with_exact(problem: Problem, findings: Findings, flux: Flux | None) -> None:
-    """Note each way in which `exact` fails to solve the problem. `flux` is what must not jump."""
+def compare_with_exact(problem: Problem, findings: Findings) -> None:
+    """Note each way in which `exact` fails to solve the problem."""
     if problem.exact is None:
         return
-    terms, mesh, faults = problem.terms, problem.mesh, []
-    inside = [in_cells(mesh, 2)]
+    terms, mesh, faults, equation = problem.terms, problem.mesh, [], problem.equation
+    inside, u = [in_cells(mesh, 2)], problem.u(problem.exact)
     pairs = []
-    if "source" in terms.table.data and problem.lower_bound is None:
-        pairs.append(("problem.source", problem.source, problem.derived_source(), inside))
-    if "initial" in terms.table.data and not terms.values["t"]:
-        pairs.append(("problem.initial", problem.initial, problem.exact.u, inside))
+    for name in equation.primal:
+        key = equation.key("source", name)
+        if key in terms.table.data and problem.model.lower_bound is None:
+            given, derived = (
+                problem.named(f)[name] for f in (problem.source, problem.derived_source())
+            )
+            pairs.append((f"problem.{key}", given, derived, inside))
+        if (key := equation.key("initial", name)) in terms.table.data and not terms.values["t"]:
+            given = problem.named(problem.initial)[name]
+            pairs.append((f"problem.{key}", given, problem.exact[name], inside))
     for b in problem.boundaries:
         if b.given:
-            derived = problem.boundary_value(b.kind, problem.exact, b.alpha)
-            pairs.append(
-                (
-                    f"problem.boundary.{b.part.name}",
-                    b.value,
-                    derived,
-                    on_facets(mesh, 4, b.part.facets),
-                )
-            )
+            given, derived = b.value, problem.boundary_value(b.kind, problem.exact, b.alpha)
+            if b.kind in equation.essential and equation.boundaries[b.kind] != "pair":
+                given = problem.boundary_value(b.kind, problem.named(given))  # the part that counts
+            points = on_facets(mesh, 4, b.part.facets)
+            pairs.append((f"problem.boundary.{b.part.name}", given, derived, points))
     for place, given, derived, points in pairs:
         # Both may vanish on a boundary, so the solution's own size sets the scale there.
-        scale = magnitude(problem, given, points) + magnitude(problem, problem.exact.u)
+        scale = magnitude(problem, given, points) + magnitude(problem, u)
         if (gap := magnitude(problem, given - derived, points)) > (
             AGREEMENT + findings.noise
         ) * scale:
             faults.append(f"{place} differs by {gap:.2g} from what problem.exact implies")
-    keys = ("exact", "exact_pressure", *problem.coefficients)
-    if flux and any(terms.kinked(terms.table.data.get(key)) for key in keys):
-        faults += _jumps(problem, flux)
+    keys = (*(equation.key("exact", name) for name in equation.fields), *equation.coefficients)
+    if any(terms.kinked(terms.table.data.get(key)) for key in keys):
+        flux = ufl.grad(u) if equation.order == 2 else problem.flux(problem.exact)
+        faults += _jumps(problem, u, flux) if flux is not None else []
     if faults:
         findings.notes.append(f"{' and '.join(faults)}, so the errors are not those of the method")
 
 
-def _jumps(problem: Problem, flux: Flux) -> list[str]:
+def _jumps(problem: Problem, u: Expr, flux: Expr) -> list[str]:
     """Compare the two sides of each interior facet at its middle."""
-    assert problem.exact
     mesh = problem.mesh
     cells, facets = cells_of(mesh, ghosts=True), cell_facets(mesh)
     count = np.bincount(facets.ravel())
     faults = []
     for name, expression, sign in (
-        ("problem.exact", problem.exact.u, -1),
-        ("the flux of problem.exact", ufl.dot(flux(problem.exact), problem.terms.n), 1),
+        ("problem.exact", u, -1),
+        ("the flux of problem.exact", ufl.dot(flux, problem.n), 1),
     ):
         sampler, sides = Sampler(expression), []
         for side in range(facets.shape[1]):
@@ -133,7 +138,7 @@ def _jumps(problem: Problem, flux: Flux) -> list[str]:
 
 
 def net(
-    problem: Problem, volume: Any, surface: Sequence[tuple[Any, np.ndarray]]
+    problem: Problem, volume: Expr | None, surface: Sequence[tuple[Expr, np.ndarray]]
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """∫ volume + Σ ∫ surface, the same of the magnitudes, and what quadrature may have missed."""
     mesh = problem.mesh
@@ -156,16 +161,15 @@ def _balance(problem: Problem) -> float:
     return 1e-3 if coordinate_map(problem.mesh).degree > 1 else AGREEMENT
 
 
-def require_balance(problem: Problem, motions: Sequence[Any], condition: str) -> None:
+def require_balance(problem: Problem, motions: Sequence[Expr], condition: str) -> None:
     """With no Dirichlet data, the load must do no work on the motions that stay free."""
-    natural = problem.boundaries
     if problem.in_time or not problem.has_given_load:
         return
 
-    def work(load: Any) -> Any:
+    def work(load: Expr) -> Expr:
         return ufl.as_vector([ufl.inner(load, motion) for motion in motions])
 
-    surface = [(work(b.value), b.part.facets) for b in natural]
+    surface = [(work(b.value), b.part.facets) for b in problem.boundaries]
     total, scale, doubt = net(problem, work(problem.source), surface)
     unbalanced = np.abs(total) > doubt + _balance(problem) * scale + 1e-13 * scale.max()
     if unbalanced.any():
@@ -177,9 +181,16 @@ def require_balance(problem: Problem, motions: Sequence[Any], condition: str) ->
         )
 
 
-def require_divergence(problem: Problem, solution: Fields, target: Any, message: str) -> None:
-    gap = magnitude(problem, ufl.div(solution.u) - target)
-    if gap > 1e-10 * magnitude(problem, ufl.grad(solution.u)):
+def require_positive(problem: Problem, expression: Expr, name: str) -> None:
+    if not (least := span(problem, expression)[0]) > 0:
+        raise DataError(f"{name} must be positive, but reaches {least:.3g}")
+
+
+def require_constraint(problem: Problem, constraint: Expr, message: str) -> None:
+    """The exact solution must make it vanish."""
+    assert problem.exact
+    gap = magnitude(problem, problem.at(constraint, problem.exact))
+    if gap > 1e-10 * magnitude(problem, ufl.grad(problem.u(problem.exact))):
         raise DataError(message.format(gap=f"{gap:.3g}"))
 
 
@@ -191,7 +202,7 @@ def boundary_flux(problem: Problem, incompressible: bool) -> float:
         for facets, g in problem.strong_data()
     ]
     (flux, size), _, (doubt, _) = net(problem, None, surface)
-    exact = magnitude(problem, problem.exact.u) if problem.exact else 0.0
+    exact = magnitude(problem, problem.u(problem.exact)) if problem.exact else 0.0
     if incompressible and abs(flux) > doubt + _balance(problem) * size + 1e-14 * exact:
         raise DataError(
             f"problem.boundary: the data have a net flux of {flux:.6g} out of an enclosed, "

@@ -1,66 +1,39 @@
-"""What Stokes flow and elasticity share: a vector field, a pressure and a stress."""
-
-from itertools import combinations
-from typing import Any, ClassVar
+"""What flow and elasticity share: a vector field with a pressure, on a support."""
 
 import ufl
-from ufl import div, dot
 
-from dgstudy.errors import DataError
 from dgstudy.fenicsx.mesh import is_simplex
+from dgstudy.fenicsx.types import Element
 from dgstudy.problems import checks
-from dgstudy.problems.facets import Operator
-from dgstudy.problems.problem import Fields, Findings, Problem
+from dgstudy.problems.expressions import rigid_motions
+from dgstudy.problems.findings import Findings
+from dgstudy.problems.problem import Problem
+
+FIELDS, MULTIPLIERS = {"u": "vector"}, {"pressure": "scalar"}
+BOUNDARIES = ("dirichlet", "traction")
+CONSTANTS = (
+    *("coercivity", "continuity", "cea_ratio", "sigma_min"),
+    *("inf_sup", "poincare", "korn", "condition"),
+)
 
 
-class Continuum(Problem):
-    conditions: ClassVar = {"dirichlet": "vector", "traction": "vector"}
-    dimensions = (2, 3)
-    shear: Operator  # the part of the operator that a mixed method keeps
-    viscosity: Any  # the factor of the shear term
-    compressibility: Any = None  # 1/λ
-
-    def shear_stress(self, u: Any) -> Any:
-        raise NotImplementedError
-
-    def stress(self, solution: Fields) -> Any:
-        return self.shear_stress(solution.u) - solution.pressure * ufl.Identity(*self.shape)
-
-    def strong_form(self, solution: Fields) -> Any:
-        return -div(self.stress(solution))
-
-    def boundary_value(self, kind: str, solution: Fields, alpha: Any) -> Any:
-        return solution.u if kind == "dirichlet" else dot(self.stress(solution), self.terms.n)
-
-    def reference_method(self, element: Any, mixed: bool) -> str:
-        # Taylor–Hood's pressure cannot jump, and its velocity is polluted where H(div)'s is not.
-        if not (self.has_interface or element.sobolev_space == ufl.HDiv):
-            return "taylor-hood"
-        return "hdiv" if is_simplex(self.mesh) else "sipg"
-
-    @property
-    def has_interface(self) -> bool:
-        """Whether a coefficient may jump, and the pressure with it."""
-        return any(self.terms.kinked(self.terms.table.data.get(key)) for key in self.coefficients)
-
-    def require_positive(self, expression: Any, name: str) -> None:
-        if not (least := checks.span(self, expression)[0]) > 0:
-            raise DataError(f"{name} must be positive, but reaches {least:.3g}")
-
-    def inspect_support(self, findings: Findings, rotations: bool, incompressible: bool) -> None:
-        """Find the null space, and check the conditions that it puts on the data."""
-        if not self.strong_data():
-            findings.motions = rigid_motions(self.terms.x, self.terms.one, rotations)
-            load = "force and moment" if rotations else "force"
-            checks.require_balance(self, findings.motions, f"on a free body, the net {load}")
-        elif all(b.kind == "dirichlet" for b in self.boundaries):
-            findings.free_pressure = incompressible
-            findings.enclosed_flux = checks.boundary_flux(self, incompressible)
+def stable_pair(p: Problem, element: Element, discontinuous: str) -> str:
+    """The mixed method to estimate errors by; `discontinuous` where H(div) has no elements."""
+    # Taylor–Hood's pressure cannot jump, and its velocity is polluted where H(div)'s is not.
+    if not (p.has_interface or element.sobolev_space == ufl.HDiv):
+        return "taylor-hood"
+    return "hdiv" if is_simplex(p.mesh) else discontinuous
 
 
-def rigid_motions(x: Any, one: Any, rotations: bool) -> list[Any]:
-    directions = range(x.ufl_shape[0])
-    motions = [{i: one} for i in directions]
-    if rotations:
-        motions += [{i: -x[j], j: x[i]} for i, j in combinations(directions, 2)]
-    return [ufl.as_vector([motion.get(i, 0) for i in directions]) for motion in motions]
+def inspect_support(p: Problem, rotations: bool, incompressible: bool) -> Findings:
+    """Find the null space, and check the conditions that it puts on the data."""
+    findings = Findings(jumping=["pressure"] * p.has_interface)
+    findings.schur = 1 / p.viscosity + (0 if p.compressibility is None else p.compressibility)
+    if not p.strong_data():
+        findings.motions = rigid_motions(p.x, p.terms.one, rotations)
+        load = "force and moment" if rotations else "force"
+        checks.require_balance(p, findings.motions, f"on a free body, the net {load}")
+    elif all(b.kind == "dirichlet" for b in p.boundaries):
+        findings.floating = ["pressure"] * incompressible
+        findings.enclosed_flux = checks.boundary_flux(p, incompressible)
+    return findings

@@ -1,49 +1,43 @@
-"""Jumps, means and sizes on facets, and the operators that interior penalty terms are made of."""
+"""Jumps, means and sizes on facets."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Literal
 
 import basix
 import numpy as np
 import ufl
+from dolfinx.mesh import Mesh
 
 from dgstudy.fenicsx.mesh import cell_nodes, vertices_per_cell
+from dgstudy.fenicsx.types import Expr, Measure
 from dgstudy.problems.sampling import cells_of, in_cells, on_side
 from dgstudy.problems.terms import Terms
+
+type FacetSize = Literal["volume", "facet-diameter", "cell-diameter"]
 
 TINY = 1e-100  # keeps 0/0 out of a harmonic mean where a coefficient vanishes
 
 
 @dataclass(frozen=True, eq=False)
 class Facets:
-    """The interior facets, or one part of the Dirichlet boundary."""
+    """The interior facets, the boundaries of all cells, or one part of the domain's boundary."""
 
-    measure: ufl.Measure
-    n: Any  # the normal, from "+" to "−" or outward
-    h: Any
-    data: Any  # what the solution's jump should be: the Dirichlet data, and zero in the interior
+    measure: Measure
+    n: Expr  # the normal, from "+" to "−" or outward
+    h: Expr
+    data: Expr  # of the boundary condition, and zero elsewhere
     interior: bool
+    alpha: Expr | None = None  # of a Robin condition
+    indices: np.ndarray | None = None  # of the facets of a part of the boundary
 
-    def jump(self, v: Any) -> Any:
+    def jump(self, v: Expr) -> Expr:
         return v("+") - v("-") if self.interior else v
 
-    def mean(self, v: Any) -> Any:
+    def mean(self, v: Expr) -> Expr:
         return (v("+") + v("-")) / 2 if self.interior else v
 
 
-@dataclass(frozen=True)
-class Operator:
-    """The principal part of an equation. All but `energy` take the `Facets` first."""
-
-    energy: Callable[[Any, Any], Any]  # the integrand over cells
-    flux: Callable[[Facets, Any], Any]  # its mean
-    weight: Callable[[Facets, Any, Any], Any]  # the inner product of two jumps in the penalty
-    trace: Callable[[Facets, Any, Any], Any]  # one cell's fluxes of u and v, in the inverse weight
-    jump: Callable[[Facets, Any], Any] = Facets.jump
-
-
-def facet_sizes(terms: Terms, kind: str) -> np.ndarray:
+def facet_sizes(terms: Terms, kind: FacetSize) -> np.ndarray:
     """The size of each facet of each cell, ghosts included, as that cell sees it."""
     mesh, dim = terms.mesh, terms.mesh.topology.dim
     cells = cells_of(mesh, ghosts=True)
@@ -60,7 +54,7 @@ def facet_sizes(terms: Terms, kind: str) -> np.ndarray:
     return np.column_stack([distances[:, side][:, :, side].max(axis=(1, 2)) for side in sides])
 
 
-def on_own_facet(values: Any, mesh: Any) -> Any:
+def on_own_facet(values: Expr, mesh: Mesh) -> Expr:
     """The entry of a cell's vector that belongs to the facet being integrated over."""
     normal = ufl.geometry.ReferenceNormal(mesh)
     result = values[0]

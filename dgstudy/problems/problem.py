@@ -1,29 +1,37 @@
-"""What every equation provides. A new equation is a subclass in a file of this folder."""
+"""An equation with its data on one mesh."""
 
-from collections.abc import Callable, Collection
-from dataclasses import dataclass, field
-from typing import Any, ClassVar
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import ufl
+from ufl.algorithms import expand_derivatives
 
-from dgstudy.errors import StudyError
-from dgstudy.problems.facets import Operator
+from dgstudy.errors import DataError, suggest
+from dgstudy.fenicsx.scalar import Scalar
+from dgstudy.fenicsx.types import Expr, Form, Shape
+from dgstudy.problems.expressions import (
+    degrees_in,
+    replaced,
+    stacked,
+    stacked_shape,
+    symbol,
+    unstacked,
+)
+from dgstudy.problems.interface import Fields, Model, Operator
+from dgstudy.problems.operators import Principal, principal
 from dgstudy.problems.terms import Part, Terms
-
-
-@dataclass(frozen=True)
-class Fields:
-    u: Any
-    pressure: Any = None
 
 
 @dataclass(frozen=True, eq=False)
 class Boundary:
     part: Part
     kind: str
-    value: Any
-    alpha: Any = None
+    value: Expr
+    alpha: Expr | None = None
 
     @property
     def given(self) -> bool:
@@ -31,149 +39,272 @@ class Boundary:
         return self.part.condition.value is not None
 
 
-@dataclass
-class Findings:
-    """What the data say about a case, before any solve."""
-
-    motions: list[Any] = field(default_factory=list)  # of u, that the steady problem leaves free
-    free_pressure: bool = False  # the pressure is fixed only up to a constant
-    enclosed_flux: float | None = None  # ∫u·n, where the Dirichlet data fix it
-    balance_unchecked: bool = False  # of data on a null space, which only the solve can judge
-    notes: list[str] = field(default_factory=list)  # for the case's row, and causes as well
-    causes: list[str] = field(default_factory=list)  # of a poor rate, should there be one
-    layers: list[str] = field(default_factory=list)  # causes, if the solution has a layer
-    doubts: list[str] = field(default_factory=list)
-    delays: list[str] = field(default_factory=list)  # of the asymptotic rate, to finer meshes
-    self_adjoint: bool = True  # the principal part is
-    peclet: float = 0.0
-    noise: float = 0.0  # relative round-off in the data, where cancellation makes it large
-    definite: bool = True  # the form is coercive, given enough penalty
-    suits_multigrid: bool = True
-    irregular: bool = False
-
-
 class Problem:
-    """An equation's data on one mesh, as UFL expressions."""
+    """The equation's function is called once, on symbols, for which other functions are put in.
 
-    name: ClassVar[str]
-    keys: ClassVar[dict[str, str]]  # the shape of each: scalar, vector or tensor
-    conditions: ClassVar[dict[str, str]]  # the shape of each kind's data
-    constants: ClassVar[tuple[str, ...]]  # those that have a meaning
-    essential: ClassVar[tuple[str, ...]] = ("dirichlet",)  # the kinds that give u itself
-    coefficients: ClassVar[tuple[str, ...]] = ()  # the keys that enter the matrix
-    dimensions: ClassVar[tuple[int, ...]] = (1, 2, 3)
-    order: ClassVar[int] = 1  # of the derivatives in the form
-    evolves: ClassVar[bool] = False
-    advection: Any = None
-    lower_bound: Any = None
-    operator: Operator
+    `u` stands for the primal fields, stacked into one vector if there are several. The
+    coefficients, and what the model adds, are attributes.
+    """
 
     def __init__(self, terms: Terms) -> None:
-        self.terms, self.mesh = terms, terms.mesh
-        self.shape: tuple[int, ...] = (
-            (terms.mesh.geometry.dim,) if self.keys["exact"] == "vector" else ()
-        )
+        self.terms, self.mesh, self.x, self.n, self.t = terms, terms.mesh, terms.x, terms.n, terms.t
+        self.equation = equation = terms.table.equation
+        self.dimension: int = self.mesh.geometry.dim
         self.in_time = "final_time" in terms.table.numbers
-        self.read_coefficients()
-        self.exact = self.read_exact()
-        self.source = terms.get("source")
-        if self.source is None:
-            self.source = self.derived_source() if self.exact else terms.zeros(self.shape)
+        self.shapes: dict[str, Shape] = {
+            name: (self.dimension,) * (shape == "vector") for name, shape in equation.fields.items()
+        }
+        self.shape = stacked_shape([self.shapes[name] for name in equation.primal])
+        self.state = symbol(self.mesh, self.shape)
+        self._multipliers = {
+            name: symbol(self.mesh, self.shapes[name]) for name in equation.multipliers
+        }
+        coefficients = {name: self._coefficient(key) for key, name in equation.coefficients.items()}
+        self._attributes: dict[str, object] = {**coefficients}
+        self.symbols = self.named(self.state) | self._multipliers
+        self.model = equation(self, **self.symbols, **coefficients)
+        if not isinstance(self.model, Model):
+            raise DataError(f"{equation.label} must return dgstudy.Model(strong, ...)")
+        self._attributes |= self.model.attributes
+        strong, count = self.model.strong, len(equation.primal)
+        self.constraints: dict[str, Expr] = {}  # by their multipliers
+        if isinstance(strong, Sequence) and len(strong) == len(equation.fields):
+            self.constraints = dict(zip(equation.multipliers, strong[count:], strict=True))
+            strong = strong[:count]
+        self._strong = self._read(strong, "strong")
+        self._flux = None if self.model.flux is None else self._read(self.model.flux, "flux", 1)
+        self._conditions = {kind: self._condition(kind) for kind in equation.boundaries}
+        for kind in self.model.boundary.keys() - equation.boundaries.keys():
+            raise DataError(
+                f'{equation.label}: "{kind}" is not among its boundaries. '
+                f"{suggest(kind, equation.boundaries).rstrip('.')}"
+            )
+        self.exact = self._read_exact()
+        zeros = terms.zeros(self.shape)
+        # The zeros keep a source that vanishes from taking its integral, and v, out of a form.
+        self.source = self._given("source", self.derived_source() + zeros if self.exact else zeros)
+        self.initial = self._given("initial", self.u(self.exact) if self.exact else zeros)
         self.boundaries = [self._boundary(part) for part in terms.parts]
-        self.initial = terms.get("initial", self.exact.u if self.exact else terms.zeros(self.shape))
 
-    @classmethod
-    def validate(cls, keys: Collection[str]) -> None:
-        """Refuse a combination of keys that makes no sense."""
-        if "exact_pressure" in keys and "exact" not in keys:
-            raise StudyError("problem.exact_pressure needs problem.exact beside it.")
+    def __getattr__(self, name: str) -> Any:
+        attributes = vars(self).get("_attributes", {})
+        if name not in attributes:
+            known = suggest(name, ["source", *attributes])
+            raise AttributeError(f'the problem has no "{name}". {known}')
+        return attributes[name]
+
+    def named(self, u: Expr) -> Fields:
+        """The primal fields in a stacked vector."""
+        primal = self.equation.primal
+        return dict(zip(primal, unstacked(u, [self.shapes[n] for n in primal]), strict=True))
+
+    def u(self, fields: Mapping[str, Expr]) -> Expr:
+        return stacked([fields[name] for name in self.equation.primal])
+
+    def at[T](self, expression: T, fields: Mapping[str, Expr]) -> T:
+        """With these fields in the symbols' place. A multiplier that is missing is zero."""
+        mapping = {s: fields.get(n, ufl.zero(*s.ufl_shape)) for n, s in self._multipliers.items()}
+        return replaced(expression, mapping | {self.state: self.u(fields)})
+
+    @cached_property
+    def nonlinear(self) -> bool:
+        """Also where it is affine, which Newton's method solves in one step."""
+        symbols = [self.state, *self._multipliers.values()]
+        terms = [self._strong, *self.constraints.values()]
+        terms += [c for c in self._conditions.values() if c is not None]
+        return not all(degrees_in(term, symbols) <= {1} for term in terms)
 
     @property
     def has_given_load(self) -> bool:
-        return "source" in self.terms.table.data or any(b.given for b in self.boundaries)
+        sources = (self.equation.key("source", name) for name in self.equation.primal)
+        given = any(key in self.terms.table.data for key in sources)
+        return given or any(b.given for b in self.boundaries)
 
-    def read_coefficients(self) -> None:
-        """Set `operator` and the equation's own attributes."""
-        raise NotImplementedError
+    @property
+    def has_interface(self) -> bool:
+        """Whether a coefficient may jump."""
+        data = self.terms.table.data
+        return any(self.terms.kinked(data.get(key)) for key in self.equation.coefficients)
 
-    def strong_form(self, solution: Fields) -> Any:
+    def strong_form(self, fields: Fields) -> Expr:
         """The left-hand side of the steady equation."""
-        raise NotImplementedError
+        return self.at(self._strong, fields)
 
-    def boundary_value(self, kind: str, solution: Fields, alpha: Any) -> Any:
-        """The data of a condition that this solution meets."""
-        raise NotImplementedError
+    def flux(self, fields: Fields) -> Expr | None:
+        return None if self._flux is None else self.at(self._flux, fields)
 
-    def inspect(self, element: Any, mixed: bool) -> Findings:
-        """Examine the data at the current parameters. Collective; raises DataError."""
-        raise NotImplementedError
-
-    def reference_method(self, element: Any, mixed: bool) -> str:
-        """The method whose solution of higher degree stands in for a missing exact one."""
-        raise NotImplementedError
-
-    def read_exact(self) -> Fields | None:
-        u = self.terms.get("exact")
-        return None if u is None else Fields(u)
-
-    def given_value(self, kind: str, value: Any) -> Any:
-        return value
-
-    def derived_source(self) -> Any:
+    def derived_source(self) -> Expr:
         assert self.exact
+        if self.model.lower_bound is not None:  # the equation holds only off the contact set
+            return self.terms.zeros(self.shape)
         steady = self.strong_form(self.exact)
         if not self.in_time:
             return steady
-        return steady + ufl.algorithms.expand_derivatives(ufl.diff(self.exact.u, self.terms.time))
+        return steady + expand_derivatives(ufl.diff(self.u(self.exact), self.terms.time))
 
-    def volume(self, u: Any, v: Any) -> Any:
-        """The integrand of the bilinear form over cells."""
-        return self.operator.energy(u, v)
+    def boundary_value(self, kind: str, fields: Fields, alpha: Expr | None = None) -> Expr:
+        """The data of a condition that these fields meet."""
+        if (condition := self._conditions[kind]) is None:
+            raise DataError(
+                f"problem.boundary: {self.equation.label} does not say what {kind} data are. Give "
+                f'its Model a flux, or boundary={{"{kind}": ...}}'
+            )
+        value = self.at(condition, fields)
+        return value if alpha is None else value + alpha * self.u(fields)
 
-    def natural(self, u: Any, v: Any) -> tuple[Any, Any]:
+    def principal(self, mixed: bool = False) -> Principal:
+        """With `mixed`, what is left of it where the multipliers are unknowns of their own."""
+        if (found := self._principals[mixed]) is None:
+            raise DataError(
+                f"{self.equation.label} gives no flux, from which the weak form and the penalty "
+                'would follow. Give its Model one, or write the form out, with a number for "sigma"'
+            )
+        return found
+
+    @property
+    def has_principal(self) -> bool:
+        return self._principals[False] is not None
+
+    @cached_property
+    def _principals(self) -> dict[bool, Principal | None]:
+        flux, given = self.flux(self.named(self.state)), self.model.operator or Operator()
+        whole, mixed = principal(self.mesh, self.state, flux, given), self.model.mixed_operator
+        return {
+            False: whole,
+            True: principal(self.mesh, self.state, flux, mixed) if mixed else whole,
+        }
+
+    def volume(self, u: Expr, v: Expr) -> Expr:
+        """The integrand over cells of the weak form, without the multipliers."""
+        if self.model.volume:
+            return self.model.volume(u, v)
+        if self._flux is None:
+            return self.principal().energy(u, v)
+        fields = self.named(u)
+        flux, rest = self.at(self._flux, fields), self.at(self.rest, fields)
+        return ufl.inner(flux, ufl.grad(v)) + ufl.inner(rest, v)
+
+    @cached_property
+    def rest(self) -> Expr:
+        """The strong form beside −div(flux)."""
+        return self.beside_flux(ufl.zero(*self.shape, self.dimension, self.dimension))
+
+    def beside_flux(self, hessian: Expr) -> Expr:
+        """strong + div(flux) with these second derivatives, which cancel if the flux is right."""
+        both = expand_derivatives(self._strong + ufl.div(self._flux))
+        return replaced(both, {ufl.grad(ufl.grad(self.state)): hessian})
+
+    def natural(self, u: Expr, v: Expr) -> tuple[Form, Form]:
         """The terms of the natural boundary conditions in the bilinear and the linear form."""
-        a, L = 0, 0
-        for boundary in self.boundaries:
-            if boundary.kind not in self.essential:
-                L += ufl.inner(boundary.value, v) * boundary.part.ds
-            if boundary.alpha is not None:
-                a += boundary.alpha * ufl.inner(u, v) * boundary.part.ds
+        a = L = ufl.Form([])
+        for b in self.boundaries:
+            if b.kind in self.model.natural:
+                L += self.model.natural[b.kind](b.value, v) * b.part.ds
+            elif b.kind not in self.equation.essential:
+                L += ufl.inner(b.value, v) * b.part.ds
+                if b.kind in self.model.boundary and self._flux is not None:
+                    excess = self._conditions[b.kind] - ufl.dot(self._flux, self.n)
+                    a += ufl.inner(self.at(excess, self.named(u)), v) * b.part.ds
+            if b.alpha is not None:
+                a += b.alpha * ufl.inner(u, v) * b.part.ds
         return a, L
 
-    def strong_data(self) -> list[tuple[np.ndarray, Any]]:
+    def strong_data(self) -> list[tuple[np.ndarray, Expr]]:
         """The facets where u itself is given, with its value."""
-        return [(b.part.facets, b.value) for b in self.boundaries if b.kind in self.essential]
+        essential = [b for b in self.boundaries if b.kind in self.equation.essential]
+        return [(b.part.facets, b.value[0] if self._is_pair(b) else b.value) for b in essential]
 
-    def weak_data(self) -> list[tuple[Part, Any]]:
+    def weak_data(self) -> list[tuple[Part, Expr]]:
         """The parts that get facet terms, with the value of the operator's jump."""
-        return [(b.part, b.value) for b in self.boundaries if b.kind == "dirichlet"]
-
-    def norms(self, error: Fields, solution: Fields) -> dict[str, Any]:
-        """The square of each error norm, as an integrand over cells."""
-        e = error.u
-        squares = {"u_L2": ufl.inner(e, e), "u_H1": ufl.inner(ufl.grad(e), ufl.grad(e))}
-        if error.pressure is not None:
-            squares["pressure_L2"] = error.pressure**2
-        return squares | {"u_energy": self.volume(e, e)}
+        fixed = [b for b in self.boundaries if b.kind == "dirichlet"]
+        return [(b.part, b.value[1] if self._is_pair(b) else b.value) for b in fixed]
 
     def rates(self, degree: int, duality: float) -> dict[str, float]:
         """What theory guarantees. `duality` is the share of the Aubin–Nitsche gain that holds."""
-        s = self.terms.number("regularity") or np.inf
+        if self.model.rates:
+            return dict(self.model.rates(degree, duality))
+        return self.usual_rates(degree, duality)
+
+    def usual_rates(self, degree: int, duality: float) -> dict[str, float]:
+        """Those of a coercive problem of second order."""
+        s, equation = self.terms.number("regularity") or math.inf, self.equation
         first = min(degree, s)
-        second = first + duality * min(1, s)
-        return dict.fromkeys(("u_H1", "u_energy", "pressure_L2", "div_L2"), first) | {
-            "u_L2": second
+        return {
+            **dict.fromkeys((equation.energy_name, *equation.norms), first),
+            **{f"{name}_H1": first for name in equation.primal},
+            **{f"{name}_L2": first for name in equation.multipliers},
+            **{f"{name}_L2": first + duality * min(1, s) for name in equation.primal},
         }
 
+    def _is_pair(self, b: Boundary) -> bool:
+        return self.equation.boundaries[b.kind] == "pair"
+
+    def _coefficient(self, key: str) -> Expr | None:
+        default = self.equation.parameters[self.equation.coefficients[key]].default
+        if key in self.terms.table.data or default is None:
+            return self.terms.get(key, None)
+        if np.ndim(default):
+            return ufl.as_tensor(np.asarray(default, float).tolist())
+        if self.equation.shapes.get(key) == "vector":
+            return ufl.as_vector([Scalar(self.mesh, default)] * self.dimension)
+        return self.terms.one if default == 1 else Scalar(self.mesh, default)
+
+    def _read(self, value: Expr | Sequence[Expr], name: str, rank: int = 0) -> Expr:
+        """One of the model's expressions, or one for each primal field, stacked."""
+        primal, label = self.equation.primal, f"{self.equation.label}: {name}"
+        parts = list(value) if isinstance(value, Sequence) else [value]
+        if not all(isinstance(part, ufl.core.expr.Expr) for part in parts):
+            raise DataError(f"{label} must be a UFL expression, with no measure such as dx")
+        if len(parts) != len(primal):
+            raise DataError(f"{label} needs one expression for each of {', '.join(primal)}")
+        for field, part in zip(primal, parts, strict=True):
+            if part.ufl_shape != (wanted := self.shapes[field] + (self.dimension,) * rank):
+                raise DataError(
+                    f"{label} has the shape {part.ufl_shape}, but {field} needs {wanted}"
+                )
+        return stacked(parts, rank)
+
+    def _condition(self, kind: str) -> Expr | None:
+        if kind in self.model.boundary:
+            value = self.model.boundary[kind]
+            if self.equation.boundaries[kind] == "solution":
+                return self._read(value, f'boundary["{kind}"]')
+            return ufl.as_tensor(value)
+        if kind in self.equation.essential:
+            return self.state
+        return None if self._flux is None else ufl.dot(self._flux, self.n)
+
+    def _read_exact(self) -> Fields | None:
+        terms, equation = self.terms, self.equation
+        if "exact" not in terms.table.data:
+            return None
+        exact = {
+            name: terms.get(equation.key("exact", name), terms.zeros(shape))
+            for name, shape in self.shapes.items()
+        }
+        for name, default in self.model.exact.items():
+            exact[name] = terms.get(equation.key("exact", name), self.at(default, exact))
+        return exact
+
+    def _given(self, kind: str, default: Expr) -> Expr:
+        """The source or the initial value, of each field that has one in the study."""
+        given = {n: self.terms.get(self.equation.key(kind, n), None) for n in self.equation.primal}
+        return self.u(self.named(default) | {n: v for n, v in given.items() if v is not None})
+
     def _boundary(self, part: Part) -> Boundary:
-        kind, value, alpha = part.condition.kind, part.condition.value, part.condition.alpha
-        factor = None
-        if kind == "robin":
-            factor = self.terms.one if alpha is None else self.terms.expression(alpha)
-        if value is None and self.exact:
-            return Boundary(part, kind, self.boundary_value(kind, self.exact, factor), factor)
-        written = self.terms.zeros(self.shape) if value is None else self.terms.expression(value)
-        return Boundary(part, kind, self.given_value(kind, written), factor)
-
-
-type Flux = Callable[[Fields], Any]
+        terms, condition, kind = self.terms, part.condition, part.condition.kind
+        alpha, shape = None, self.equation.boundaries[kind]
+        if kind == "robin" and kind not in self.model.boundary:
+            alpha = terms.one if condition.alpha is None else terms.expression(condition.alpha)
+        if condition.value is not None:
+            value = terms.expression(condition.value)
+        elif self.exact:
+            value = self.boundary_value(kind, self.exact, alpha)
+        else:
+            value = terms.zeros(
+                {"vector": (self.dimension,), "solution": self.shape}.get(shape, ())
+            )
+        if shape == "pair" and not value.ufl_shape:  # u gives both
+            value = self.boundary_value(kind, self.named(value))
+        # A datum that UFL knows to vanish would drop its integral, and might leave a form empty.
+        return Boundary(part, kind, value + terms.zeros((2,)) if shape == "pair" else value, alpha)

@@ -3,15 +3,18 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 from mpi4py import MPI
 
 import basix
 import numpy as np
 import ufl
+from dolfinx import fem
+from dolfinx.mesh import Mesh
 
+from dgstudy.errors import CaseError
 from dgstudy.fenicsx.mesh import cell_nodes, facets_per_cell
+from dgstudy.fenicsx.types import Expr, Operand
 from dgstudy.formulas.from_ufl import trees_of
 from dgstudy.formulas.tree import numeric, walk
 
@@ -22,11 +25,12 @@ _CHUNK = 16384  # points at a time, so that the intermediate arrays stay small
 class Points:
     """The same points of the reference cell in each of some cells."""
 
-    mesh: Any
+    mesh: Mesh
     cells: np.ndarray
     reference: np.ndarray
     reference_weights: np.ndarray | None = None
     side: int | None = None  # the local facet that the points lie on
+    behind: "Points | None" = None  # the same points in the cells on the "−" side
 
     @cached_property
     def _table(self) -> np.ndarray:
@@ -76,30 +80,30 @@ class Points:
         return np.linalg.norm(self._area_vector, axis=-1) * self.reference_weights
 
 
-def cells_of(mesh: Any, ghosts: bool = False) -> np.ndarray:
+def cells_of(mesh: Mesh, ghosts: bool = False) -> np.ndarray:
     cells = mesh.topology.index_map(mesh.topology.dim)
     return np.arange(cells.size_local + ghosts * cells.num_ghosts, dtype=np.int32)
 
 
-def cell_facets(mesh: Any) -> np.ndarray:
+def cell_facets(mesh: Mesh) -> np.ndarray:
     """The facets of each cell, ghost cells included."""
     dim = mesh.topology.dim
     return mesh.topology.connectivity(dim, dim - 1).array.reshape(-1, facets_per_cell(mesh))
 
 
-def cells_by_side(mesh: Any, facets: np.ndarray) -> list[np.ndarray]:
+def cells_by_side(mesh: Mesh, facets: np.ndarray) -> list[np.ndarray]:
     """For each local facet, the owned cells where it is among `facets`."""
     chosen = np.isin(cell_facets(mesh)[cells_of(mesh)], facets)
     return [np.flatnonzero(column).astype(np.int32) for column in chosen.T]
 
 
-def in_cells(mesh: Any, degree: int, cells: np.ndarray | None = None) -> Points:
+def in_cells(mesh: Mesh, degree: int, cells: np.ndarray | None = None) -> Points:
     """A quadrature rule on the given cells, or on the owned ones."""
     rule = basix.make_quadrature(mesh.basix_cell(), degree)
     return Points(mesh, cells_of(mesh) if cells is None else cells, *rule)
 
 
-def on_side(mesh: Any, degree: int, cells: np.ndarray, side: int) -> Points:
+def on_side(mesh: Mesh, degree: int, cells: np.ndarray, side: int) -> Points:
     """A quadrature rule on one local facet of the cells."""
     cell, dim = mesh.basix_cell(), mesh.topology.dim
     corners = basix.geometry(cell)[basix.topology(cell)[dim - 1][side]]
@@ -111,15 +115,15 @@ def on_side(mesh: Any, degree: int, cells: np.ndarray, side: int) -> Points:
     return Points(mesh, cells, corners[0] + points @ edges, weights * stretch, side)
 
 
-def on_facets(mesh: Any, degree: int, facets: np.ndarray) -> list[Points]:
+def on_facets(mesh: Mesh, degree: int, facets: np.ndarray) -> list[Points]:
     """A quadrature rule on exterior facets."""
     return [on_side(mesh, degree, cells, i) for i, cells in enumerate(cells_by_side(mesh, facets))]
 
 
 class Sampler:
-    """An expression in x, the normal, constants and cell-wise constant functions."""
+    """An expression in x, the normal, constants, and nodal functions with their gradients."""
 
-    def __init__(self, expression: Any) -> None:
+    def __init__(self, expression: Operand) -> None:
         self.shape = ufl.as_ufl(expression).ufl_shape
         self._trees = trees_of(expression, lambda terminal, component: (terminal, component))
         self._terminals = {n.value for t in self._trees for n in walk(t) if n.operation == "name"}
@@ -143,15 +147,46 @@ class Sampler:
         return self(points).reshape(-1, len(self._trees))
 
 
-def _terminal(terminal: Any, component: tuple[int, ...], points: Points, rows: slice) -> Any:
+def _terminal(
+    terminal: Expr, component: tuple[int, ...], points: Points, rows: slice
+) -> np.ndarray:
     if isinstance(terminal, ufl.Constant):
         return terminal.value[component]
     if isinstance(terminal, ufl.SpatialCoordinate):
         return points.x[rows, :, component[0]]
     if isinstance(terminal, ufl.FacetNormal):
         return points.normal[rows, :, component[0]]
-    dofmap = terminal.function_space.dofmap
-    return terminal.x.array[dofmap.list[points.cells[rows]] * dofmap.bs + sum(component)]
+    if isinstance(terminal, ufl.classes.Restricted):
+        seen = points.behind if terminal.side() == "-" else points
+        assert seen
+        return _terminal(terminal.ufl_operands[0], component, seen, rows)
+    if isinstance(terminal, ufl.classes.ReferenceNormal):
+        return basix.cell.facet_outward_normals(points.mesh.basix_cell())[points.side][component]
+    if isinstance(terminal, fem.Function):
+        return _nodal(terminal, component, points, rows, 0)[0]
+    if isinstance(terminal, ufl.classes.Grad) and isinstance(
+        terminal.ufl_operands[0], fem.Function
+    ):
+        slopes = _nodal(terminal.ufl_operands[0], component[:-1], points, rows, 1)[1:]
+        determinant, cofactors = (part[rows] for part in points._cofactors)
+        return sum(cofactors[..., component[-1], i] * s for i, s in enumerate(slopes)) / determinant
+    raise CaseError(
+        f"UFL's {type(terminal).__name__} cannot be sampled at points. Use the fields, their first "
+        "derivatives, x, the normal and F.h"
+    )
+
+
+def _nodal(
+    function: fem.Function, component: tuple[int, ...], points: Points, rows: slice, order: int
+) -> np.ndarray:
+    """By derivative on the reference cell, cell and point."""
+    dofmap, element = function.function_space.dofmap, function.ufl_element()
+    offset = int(np.ravel_multi_index(component, function.ufl_shape)) if component else 0
+    values = function.x.array[dofmap.list[points.cells[rows]] * dofmap.bs + offset]
+    if element.is_cellwise_constant() and not order:
+        return values[None]
+    scalar = (*element.sub_elements, element)[0]
+    return values @ scalar.tabulate(order, points.reference).transpose(0, 2, 1)
 
 
 def extremes(values: np.ndarray, comm: MPI.Comm) -> tuple[float, float]:

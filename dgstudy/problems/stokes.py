@@ -1,72 +1,63 @@
-"""−div(μ∇u) + ∇pressure = f, div u = 0."""
+"""Slow, incompressible flow."""
 
 from collections.abc import Collection
-from dataclasses import replace
-from typing import Any, ClassVar
 
+import ufl
 from ufl import div, dot, grad, inner
 
 from dgstudy.errors import StudyError
-from dgstudy.problems import checks
-from dgstudy.problems.continuum import Continuum
-from dgstudy.problems.facets import Operator
-from dgstudy.problems.problem import Fields, Findings
+from dgstudy.fenicsx.types import Element, Expr, Operand
+from dgstudy.problems import checks, continuum
+from dgstudy.problems.findings import Findings
+from dgstudy.problems.interface import Model, Operator, equation
+from dgstudy.problems.problem import Problem
 
 
-class Stokes(Continuum):
-    name = "stokes"
-    keys: ClassVar = {
-        "exact": "vector",
-        "exact_pressure": "scalar",
-        "source": "vector",
-        "viscosity": "scalar",
-    }
-    constants = (
-        *("coercivity", "continuity", "cea_ratio", "sigma_min"),
-        *("inf_sup", "poincare", "korn", "condition"),
-    )
-    coefficients = ("viscosity",)
-    evolves = True
-
-    @classmethod
-    def validate(cls, keys: Collection[str]) -> None:
-        super().validate(keys)
-        if {"exact", "source"} <= set(keys) and "exact_pressure" not in keys:
-            raise StudyError(
-                "problem.exact_pressure is missing, and exact and source need it. "
-                "Give it, or leave the source to be derived."
-            )
-
-    def read_coefficients(self) -> None:
-        mu = self.viscosity = self.terms.get("viscosity", self.terms.one)
-        self.operator = self.shear = Operator(
-            energy=lambda u, v: mu * inner(grad(u), grad(v)),
-            flux=lambda F, u: dot(F.mean(mu * grad(u)), F.n),
-            weight=lambda F, a, b: F.mean(mu) * inner(a, b),
-            trace=lambda F, u, v: mu * inner(dot(grad(u), F.n), dot(grad(v), F.n)),
+def _validate(keys: Collection[str]) -> None:
+    if {"exact", "source"} <= set(keys) and "exact_pressure" not in keys:
+        raise StudyError(
+            "problem.exact_pressure is missing, and exact and source need it. "
+            "Give it, or leave the source to be derived."
         )
 
-    def read_exact(self) -> Fields | None:
-        exact = super().read_exact()
-        return exact and replace(exact, pressure=self.terms.get("exact_pressure", self.terms.zero))
 
-    def shear_stress(self, u: Any) -> Any:
-        return self.viscosity * grad(u)
+@equation(
+    fields=continuum.FIELDS,
+    multipliers=continuum.MULTIPLIERS,
+    boundaries=continuum.BOUNDARIES,
+    dimensions=(2, 3),
+    constants=continuum.CONSTANTS,
+    norms=["div_L2"],
+    validate=_validate,
+)
+def stokes(p: Problem, u: Expr, pressure: Expr, viscosity: Operand = 1) -> Model:
+    """−div(μ∇u) + ∇pressure = f, div u = 0"""
+    mu = ufl.as_ufl(viscosity)
+    stress = mu * grad(u) - pressure * ufl.Identity(p.dimension)
+    operator = Operator(
+        energy=lambda u, v: mu * inner(grad(u), grad(v)),
+        flux=lambda F, u: dot(F.mean(mu * grad(u)), F.n),
+        weight=lambda F, a, b: F.mean(mu) * inner(a, b),
+        trace=lambda F, u, v: mu * inner(dot(grad(u), F.n), dot(grad(v), F.n)),
+    )
 
-    def norms(self, error: Fields, solution: Fields) -> dict[str, Any]:
-        return super().norms(error, solution) | {"div_L2": div(solution.u) ** 2}
-
-    def inspect(self, element: Any, mixed: bool) -> Findings:
-        findings = Findings()
-        self.require_positive(self.viscosity, "problem.viscosity")
-        if self.exact:
-            checks.require_divergence(
-                self,
-                self.exact,
-                0,
+    def inspect(element: Element, mixed: bool) -> Findings:
+        checks.require_positive(p, mu, "problem.viscosity")
+        if p.exact:
+            checks.require_constraint(
+                p,
+                div(u),
                 "problem.exact is not divergence-free: |div u| reaches {gap}. Take the curl of a "
                 "stream function",
             )
-        self.inspect_support(findings, rotations=False, incompressible=True)
-        checks.compare_with_exact(self, findings, self.stress)
-        return findings
+        return continuum.inspect_support(p, rotations=False, incompressible=True)
+
+    return Model(
+        strong=[-div(stress), div(u)],
+        flux=stress,
+        operator=operator,
+        volume=operator.energy,
+        attributes={"compressibility": None},
+        inspect=inspect,
+        reference=lambda element, mixed: continuum.stable_pair(p, element, "sipg"),
+    )

@@ -109,7 +109,7 @@ def finest(sweep: Sweep, entries: Sequence[Entry], axis: str) -> list[Entry]:
     """The cases on the finest mesh, or with the most steps, that any case was solved with."""
     solved = [e for e in entries if axis in e.axes and _is_solved(e)]
     if axis == "file":
-        values = [e.axes[axis] for e in sorted(solved, key=lambda e: e.evidence.get("cells", 0))]
+        values = [e.axes[axis] for e in sorted(solved, key=lambda e: e.evidence.cells)]
     else:
         values = sorted(entry.axes[axis] for entry in solved if is_number(entry.axes[axis]))
     return [e for e in entries if not values or e.axes.get(axis, values[-1]) == values[-1]]

@@ -188,7 +188,7 @@ def _chart(
     at_round_off = sum(
         0 < (entry.row.get(column) or 0) <= floor
         for entry in entries
-        for norm, floor in entry.evidence.get("floors", {}).items()
+        for norm, floor in entry.evidence.floors.items()
         if (column := f"error_{norm}") in errors
     )
     remarks = {

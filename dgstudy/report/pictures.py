@@ -24,8 +24,8 @@ def picture(path: Path) -> tuple[Figure, str]:
                 posinf=np.nan,
                 neginf=np.nan,
             )
-            for name in ("u", "pressure", "error")
-            if name in stored
+            for name in sorted(stored, key=lambda name: name == "error")
+            if name not in ("points", "cells")
         }
     if cells.shape[1] == 2:
         figure, boxes = grid(len(fields), 0.6, aspect=0.7)

@@ -1,35 +1,11 @@
 """The problem, the methods and the provenance of a study, in words."""
 
-from typing import Any
-
 from dgstudy.report.sweep import Sweep
 from dgstudy.report.wording import count, is_finite, printable, setting
+from dgstudy.results import format1
+from dgstudy.results.store import Json
 
 type Facts = list[tuple[str, str]]
-
-_EQUATIONS = {
-    "elliptic": "−div(K∇u) + b·∇u + cu = f",
-    "elasticity": "−div(2μ sym∇u + λ (div u) I) = f",
-    "stokes": "−div(μ∇u) + ∇pressure = f, div u = 0",
-    "biharmonic": "Δ²u = f",
-    "obstacle": "minimise ½a(v, v) − (f, v) over v ≥ ψ",
-}
-_METHODS = {
-    "cg": "Continuous Galerkin, with Dirichlet data imposed strongly.",
-    "ip": "Interior penalty DG with penalty σ. It is symmetric for ε = −1, incomplete for ε = 0 "
-    "and non-symmetric for ε = 1.",
-    "sipg": "Symmetric interior penalty DG (ε = −1).",
-    "iipg": "Incomplete interior penalty DG (ε = 0).",
-    "nipg": "Non-symmetric interior penalty DG (ε = 1).",
-    "c0ip": "Continuous elements, with an interior penalty on the jump of the normal derivative.",
-    "taylor-hood": "Continuous elements of degree p, with a continuous pressure of degree p − 1.",
-    "mini": "Continuous linear elements with bubbles, and a continuous linear pressure.",
-    "crouzeix-raviart": "Nonconforming linear elements, with a piecewise constant pressure.",
-    "hdiv": "BDM elements of degree p with an interior penalty, and a discontinuous pressure of "
-    "degree p − 1.",
-    "p1-p0": "Continuous elements of degree 1 with a piecewise constant pressure: not stable.",
-    "equal-order": "Continuous elements and pressure of the same degree: not stable.",
-}
 
 
 def statement(sweep: Sweep) -> list[tuple[str, Facts]]:
@@ -51,13 +27,19 @@ def statement(sweep: Sweep) -> list[tuple[str, Facts]]:
 
 
 def _explained(sweep: Sweep, name: str, text: str) -> tuple[str, str]:
-    if name != "equation" or text not in _EQUATIONS:
+    stated = _summary(sweep, "equation", text) or format1.EQUATIONS.get(text)
+    if name != "equation" or not stated:
         return name, text
     evolves = sweep.run["study"].get("problem", {}).get("final_time") is not None
-    return name, f"{text}: {'∂u/∂t ' * evolves}{_EQUATIONS[text]}"
+    return name, f"{text}: {'∂u/∂t ' * (evolves and stated[0] == '−')}{stated}"
 
 
-def _facts(section: dict[str, Any], prefix: str = "") -> Facts:
+def _summary(sweep: Sweep, noun: str, name: str) -> str:
+    """From the function's docstring, as the run stored it."""
+    return printable(sweep.run.get("summaries", {}).get(f"the {noun} {name}", ""))
+
+
+def _facts(section: Json, prefix: str = "") -> Facts:
     facts = []
     for name, value in section.items():
         if isinstance(value, dict):
@@ -67,7 +49,7 @@ def _facts(section: dict[str, Any], prefix: str = "") -> Facts:
     return facts
 
 
-def _values(values: Any) -> str:
+def _values(values: object) -> str:
     texts = [setting(value) for value in (values if isinstance(values, list) else [values])]
     if len(texts) > 12:
         return f"{', '.join(texts[:4])}, …, {', '.join(texts[-2:])} ({len(texts)} values)"
@@ -76,9 +58,9 @@ def _values(values: Any) -> str:
 
 def methods(sweep: Sweep) -> Facts:
     return [
-        (sweep.text("method", name), _METHODS[name])
+        (sweep.text("method", name), text)
         for name in sweep.values.get("method", ())
-        if isinstance(name, str) and name in _METHODS
+        if (text := format1.METHODS.get(name) or _summary(sweep, "method", name))
     ]
 
 
@@ -105,5 +87,5 @@ def provenance(sweep: Sweep) -> Facts:
     return facts
 
 
-def _versions(versions: dict[str, Any]) -> str:
+def _versions(versions: Json) -> str:
     return ", ".join(printable(f"{name} {version}") for name, version in versions.items())

@@ -7,18 +7,18 @@ from typing import Any
 
 from dgstudy.report.wording import (
     ACRONYMS,
-    NORM_NAMES,
     SYMBOLS,
     is_number,
     printable,
     setting,
     span,
 )
-from dgstudy.results.columns import OUTCOME, PREFIXES, RUN
-from dgstudy.results.results import Results
+from dgstudy.results.columns import LIMITS, OUTCOME, PREFIXES, RUN, Row
+from dgstudy.results.format1 import NORM_NAMES
 from dgstudy.results.series import Entry, Series
+from dgstudy.results.table import Table as Results
 
-type Axes = dict[str, Any]
+type Axes = Row
 
 
 class Sweep:
@@ -57,7 +57,11 @@ class Sweep:
         measured = [name for name in results._columns if name in present and name not in names]
         self.norms = [n.removeprefix("error_") for n in measured if n.startswith("error_")]
         self.quantities = [
-            name for name in measured if name not in RUN + OUTCOME and not name.startswith(PREFIXES)
+            name
+            for name in measured
+            if name not in RUN + OUTCOME
+            and not name.startswith(PREFIXES)
+            and not (name.startswith(LIMITS) and name.partition("_")[2] in measured)
         ]
 
     def name(self, column: str) -> str:
@@ -66,7 +70,7 @@ class Sweep:
     def norm(self, norm: str) -> str:
         return printable(NORM_NAMES.get(norm, norm) if self.typeset else norm)
 
-    def text(self, axis: str, value: Any) -> str:
+    def text(self, axis: str, value: object) -> str:
         if self.typeset and axis == "method" and value in ACRONYMS:
             return value.upper()
         return self._texts.get(axis, {}).get(_key(value)) or setting(value)
@@ -103,7 +107,7 @@ class Sweep:
         """A set of cases, exactly, as a few products such as `sipg, degree = 1, 2, sigma = 4`."""
         products = [{n: (_key(axes[n]),) for n in self.varied if n in axes} for axes in cases]
         for axis in sorted(self.varied, key=lambda name: -len(self.values[name])):
-            merged: dict[Any, Axes] = {}
+            merged: dict[object, Axes] = {}
             for product in products:
                 rest = tuple((n, None if n == axis else v) for n, v in product.items())
                 if (known := merged.setdefault(rest, product)) is not product and axis in product:
@@ -118,7 +122,7 @@ class Sweep:
         ]
         return [text for text in texts if text]
 
-    def _listed(self, axis: str, keys: Collection[Any]) -> str:
+    def _listed(self, axis: str, keys: Collection[object]) -> str:
         chosen, parts = set(keys), []
         runs = groupby(self.values[axis], key=lambda v: (_key(v) in chosen, is_number(v)))
         for (wanted, numeric), values in runs:
@@ -154,7 +158,7 @@ def grouped[T](
     return list(groups.values())
 
 
-def _key(value: Any) -> Any:
+def _key(value: object) -> object:
     return repr(value) if isinstance(value, list | dict) else value
 
 
@@ -163,7 +167,7 @@ def _in_order(values: Iterable[Any]) -> list[Any]:
     return [*sorted(filter(is_number, distinct)), *(v for v in distinct if not is_number(v))]
 
 
-def _distinct_texts(values: Sequence[Any]) -> dict[Any, str]:
+def _distinct_texts(values: Sequence[object]) -> dict[object, str]:
     for digits in (4, 6, 9, 17):
         texts = {_key(value): setting(value, digits) for value in values}
         if len(set(texts.values())) == len(texts):

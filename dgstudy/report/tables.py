@@ -13,6 +13,7 @@ type Column = tuple[str, ...]  # cells that belong together; a single cell may s
 type Line = list[Column]
 
 _FORMS = {"h": "#.3g", "dt": "#.3g"}
+_LIMITS = (("limit", "value", "#.6g"), ("±", "uncertainty", ".1e"), ("order", "order", ".2f"))
 
 
 @dataclass(frozen=True)
@@ -94,6 +95,7 @@ def quantity_table(sweep: Sweep, series: Sequence[Series], said: Sequence[str] =
     """Constants and other values along each series."""
     keys = _refinement_keys(sweep, series)
     constants = {name for one in series for name in one.trends if sweep.against == "h"}
+    constants -= set(sweep.norms)  # with a reference, the rate is that of the error
     blocks = []
     for one in series:
         lines = [
@@ -103,6 +105,11 @@ def quantity_table(sweep: Sweep, series: Sequence[Series], said: Sequence[str] =
         ]
         trends: Line = [(one.trends[n].name if n in one.trends else "",) for n in sweep.quantities]
         footer = [_footer("trend", keys, trends)] if constants else []
+        if one.limits:
+            limits = [one.limits.get(name) for name in sweep.quantities]
+            for title, part, form in _LIMITS:
+                cells: Line = [(number(limit and getattr(limit, part), form),) for limit in limits]
+                footer.append(_footer(title, keys, cells))
         blocks.append(Block(_heading(sweep, one, said), lines, footer))
     header: Line = [(sweep.name(key),) for key in keys]
     header += [(sweep.name(n), "rate")[: 1 + (n in constants)] for n in sweep.quantities]

@@ -10,8 +10,8 @@ from dgstudy.report.streams import columns_of, terminal_of
 from dgstudy.report.sweep import Sweep
 from dgstudy.report.tables import Line, Table
 from dgstudy.report.wording import printable, writable
-from dgstudy.results.results import Results
 from dgstudy.results.series import Series
+from dgstudy.results.table import Table as Results
 
 type Piece = tuple[str, str]  # a text and its Rich style
 

@@ -3,7 +3,7 @@
 import math
 import unicodedata
 from collections.abc import Sequence
-from typing import Any, TextIO
+from typing import TextIO, TypeGuard
 
 ABSENT = "–"
 GREEK = dict(
@@ -17,31 +17,23 @@ GREEK = dict(
 )
 SYMBOLS = {**GREEK, "degree": "p", "dt": "Δt", "dofs": "DoFs"}
 SYMBOLS |= {"inf_sup": "inf-sup", "spurious_modes": "spurious modes", "cea_ratio": "Céa ratio"}
-NORM_NAMES = {
-    "u_L2": "L²",
-    "u_H1": "H¹",
-    "u_H2": "H²",
-    "u_energy": "energy",
-    "pressure_L2": "pressure",
-    "div_L2": "divergence",
-}
 ACRONYMS = ("cg", "ip", "sipg", "iipg", "nipg", "c0ip", "mini", "ldg", "hdg")
 _IN_ASCII = {
     **{letter: name for name, letter in GREEK.items()},
     **{"−": "-", "–": "-", "—": "--", "…": "..", "─": "-", "·": "*", "×": "x", "≥": ">="},
-    **{"≤": "<=", "²": "^2", "³": "^3", "½": "1/2", "∞": "inf", "∇": "grad ", "‖": "||"},
+    **{"≤": "<=", "²": "^2", "³": "^3", "½": "1/2", "∞": "inf", "±": "+-", "∇": "grad ", "‖": "||"},
 }
 
 
-def is_number(value: Any) -> bool:
+def is_number(value: object) -> TypeGuard[float]:
     return isinstance(value, int | float) and not isinstance(value, bool)
 
 
-def is_finite(value: Any) -> bool:
+def is_finite(value: object) -> TypeGuard[float]:
     return is_number(value) and math.isfinite(value)
 
 
-def number(value: Any, form: str = ".6g") -> str:
+def number(value: object, form: str = ".6g") -> str:
     if value is None:
         return ABSENT
     if isinstance(value, float) or (is_number(value) and form[-1] != "g"):
@@ -50,7 +42,7 @@ def number(value: Any, form: str = ".6g") -> str:
     return printable(value)
 
 
-def setting(value: Any, digits: int = 4) -> str:
+def setting(value: object, digits: int = 4) -> str:
     """A value of the study. One that was typed keeps its digits: 0.4999999 is not 0.5."""
     if isinstance(value, bool):
         return str(value).lower()
@@ -67,7 +59,7 @@ def setting(value: Any, digits: int = 4) -> str:
     return printable(value)
 
 
-def printable(value: Any) -> str:
+def printable(value: object) -> str:
     """One line of text, without the control characters that would steer a terminal."""
     text = str(value)
     if text.isprintable():

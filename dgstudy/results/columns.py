@@ -2,10 +2,13 @@
 
 import csv
 import io
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
-NORMS = ("u_L2", "u_H1", "u_H2", "u_energy", "pressure_L2", "div_L2")
+from dgstudy.results.format1 import NORMS
+
+type Row = dict[str, Any]
+
 CONSTANTS = (
     *("coercivity", "continuity", "cea_ratio", "sigma_min"),
     *("inf_sup", "poincare", "korn", "condition"),
@@ -13,30 +16,46 @@ CONSTANTS = (
 RUN = ("h", "dt", "dofs", "ranks", "solver", "iterations", "residual", "seconds")
 OUTCOME = ("status", "note", "estimated")
 PREFIXES = ("error_", "rate_", "decay_", "expected_", "verdict_", "trend_")
+LIMITS = ("limit_", "order_", "uncertainty_")
+_CHECKS = ("spurious_modes", "complementarity")  # numbers that tend to no limit
 _ALWAYS = {"h", "dofs", "ranks", "iterations", "seconds", "status", "note"}
 
 
-def columns_of(
-    axes: Sequence[str], rows: Sequence[dict[str, Any]], asked: Sequence[str]
-) -> list[str]:
+def scalars_in(row: Row, axes: Collection[str]) -> list[str]:
+    """The quantities that a case measured: constants, point values, fluxes and the like."""
+    return [
+        name
+        for name, value in row.items()
+        if isinstance(value, float)
+        and not (name in axes or name in RUN or name in _CHECKS or name.startswith(PREFIXES))
+        and not (name.startswith(LIMITS) and name.partition("_")[2] in row)
+    ]
+
+
+def columns_of(axes: Sequence[str], rows: Sequence[Row], asked: Sequence[str]) -> list[str]:
     """`asked` holds the norms and constants that get columns even if no case has a value."""
     present = dict.fromkeys(name for row in rows for name in row)
+    scalars = dict.fromkeys(name for row in rows for name in scalars_in(row, axes))
     wanted = {*present, *_ALWAYS}
     norms = [n.removeprefix("error_") for n in present if n.startswith("error_")]
-    norms = [norm for norm in dict.fromkeys([*NORMS, *norms]) if norm in (*norms, *asked)]
+    norms += [name for name in asked if name not in CONSTANTS]
     ordered = [*RUN, *OUTCOME]
-    for norm in norms:
-        ordered += [prefix + norm for prefix in PREFIXES]
-        wanted |= {prefix + norm for prefix in ("error_", "rate_", "expected_", "verdict_")}
-    for name in CONSTANTS:
-        ordered += [name, f"rate_{name}", f"trend_{name}"]
+    for norm in dict.fromkeys([*NORMS, *norms]):
+        if norm in norms and norm not in scalars:
+            ordered += [prefix + norm for prefix in PREFIXES]
+            wanted |= {prefix + norm for prefix in ("error_", "rate_", "expected_", "verdict_")}
+    for name in dict.fromkeys([*CONSTANTS, *present]):
         if name == "inf_sup":
-            ordered += ["spurious_modes", "verdict_inf_sup"]
-    wanted |= {*asked, *(["spurious_modes"] if "inf_sup" in asked else [])}
+            ordered += [name, f"rate_{name}", f"trend_{name}", "spurious_modes"]
+        if name in CONSTANTS or name in scalars:
+            ordered += [prefix + name for prefix in ("", *PREFIXES, *LIMITS)]
+        elif name.partition("_")[2] not in scalars:
+            ordered.append(name)
+    wanted |= {*(n for n in asked if n in CONSTANTS), *["spurious_modes"] * ("inf_sup" in asked)}
     return list(dict.fromkeys([*axes, *(name for name in ordered if name in wanted), *present]))
 
 
-def to_csv(columns: Sequence[str], rows: Sequence[dict[str, Any]]) -> str:
+def to_csv(columns: Sequence[str], rows: Sequence[Row]) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(map(_cell, columns))
@@ -44,7 +63,7 @@ def to_csv(columns: Sequence[str], rows: Sequence[dict[str, Any]]) -> str:
     return text.getvalue()
 
 
-def _cell(value: Any) -> Any:
+def _cell(value: object) -> object:
     """A spreadsheet runs text that starts with one of these signs, unless a quote precedes it."""
     if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
         return "'" + value

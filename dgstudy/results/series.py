@@ -2,19 +2,25 @@
 
 import json
 from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Collection, Sequence
+from dataclasses import astuple, dataclass, field, replace
 from itertools import pairwise
-from typing import Any
+from typing import NamedTuple
 
+from dgstudy.results.columns import LIMITS, Row, scalars_in
 from dgstudy.results.decay import judge_decay
+from dgstudy.results.evidence import Evidence
+from dgstudy.results.limits import Limit, limit
 from dgstudy.results.rates import decay, rate
 from dgstudy.results.trends import judge_stability, judge_trend
 from dgstudy.results.verdicts import Context, Sample, Verdict, judge
 
-type Row = dict[str, Any]
-
 _REFINED_AGAINST = {"n": "h", "refine": "h", "file": "h", "steps": "dt"}
+
+
+class Reference(NamedTuple):
+    value: float
+    rounding: float  # half a unit of its last digit
 
 
 @dataclass(frozen=True)
@@ -22,9 +28,10 @@ class Entry:
     """A finished case."""
 
     key: str
-    axes: dict[str, Any]  # as the user wrote them: sigma may be "auto"
+    axes: Row  # as the user wrote them: sigma may be "auto"
     row: Row  # its line of results.csv, less the empty cells
-    evidence: dict[str, Any]  # what the verdicts need besides the row
+    evidence: Evidence
+    references: dict[str, Reference] = field(default_factory=dict)  # by column
 
 
 @dataclass(frozen=True)
@@ -33,18 +40,27 @@ class Series:
 
     axis: str
     against: str  # the column that rates are taken against: h, dt or degree
-    fixed: dict[str, Any]
+    fixed: Row
     entries: list[Entry]
     verdicts: dict[str, Verdict] = field(default_factory=dict)  # by norm
     trends: dict[str, Verdict] = field(default_factory=dict)  # by constant
     stability: Verdict | None = None
+    limits: dict[str, Limit] = field(default_factory=dict)  # by scalar
 
     @property
     def label(self) -> str:
         return describe(self.fixed)
 
+    @property
+    def measured(self) -> list[str]:
+        """The norms and the scalars that have errors."""
+        names = (n for entry in self.entries for n in entry.row if n not in entry.axes)
+        return list(
+            dict.fromkeys(n.removeprefix("error_") for n in names if n.startswith("error_"))
+        )
 
-def describe(axes: dict[str, Any]) -> str:
+
+def describe(axes: Row) -> str:
     """Axis values as a short text, such as `sipg, degree=2, sigma=auto`."""
     texts = {name: f"{v:.8g}" if isinstance(v, float) else str(v) for name, v in axes.items()}
     return ", ".join(text if name == "method" else f"{name}={text}" for name, text in texts.items())
@@ -78,7 +94,7 @@ def _refined_axis(entries: Sequence[Entry]) -> str:
 
 def _in_order(entries: list[Entry], axis: str) -> list[Entry]:
     if axis == "file":
-        return sorted(entries, key=lambda entry: entry.evidence.get("cells", 0))
+        return sorted(entries, key=lambda entry: entry.evidence.cells)
     return sorted(entries, key=lambda entry: entry.row.get(axis, 0))
 
 
@@ -91,19 +107,54 @@ def _judged(series: Series, constants: Sequence[str]) -> Series:
         last.row["verdict_inf_sup"] = stability.name
     measured = (stability.note,) if stability and stability.note else ()
 
-    norms = dict.fromkeys(
-        name.removeprefix("error_")
-        for entry in series.entries
-        for name in entry.row
-        if name.startswith("error_") and name not in entry.axes
+    for entry in series.entries:
+        for name in entry.references.keys() & entry.row.keys():
+            entry.row[f"error_{name}"] = abs(entry.row[name] - entry.references[name].value)
+    scalars = dict.fromkeys(
+        n for entry in series.entries for n in scalars_in(entry.row, entry.axes)
     )
+    norms = series.measured
     verdicts = {norm: _verdict(series, norm, measured) for norm in norms}
+    verdicts = _claimed(series, verdicts, scalars)
     last.row.update({f"verdict_{norm}": verdict.name for norm, verdict in verdicts.items()})
     notes = [last.row.get("note", ""), *_notes(verdicts), *measured]
     notes = [n for n in notes if n and not any(n in other and n != other for other in notes)]
     if notes:
         last.row["note"] = ". ".join(notes)
-    return replace(series, verdicts=verdicts, trends=trends, stability=stability)
+    limits = {
+        name: found for name in scalars if name not in norms and (found := _limit(series, name))
+    }
+    return replace(series, verdicts=verdicts, trends=trends, stability=stability, limits=limits)
+
+
+def _claimed(
+    series: Series, verdicts: dict[str, Verdict], scalars: Collection[str]
+) -> dict[str, Verdict]:
+    """Without a rate to expect there is nothing to judge, unless that holds for every norm."""
+    rows = [entry.row for entry in series.entries]
+    claimed = [
+        name for name in verdicts if any(row.get(f"expected_{name}") is not None for row in rows)
+    ]
+    return {
+        name: verdict
+        for name, verdict in verdicts.items()
+        if name in claimed or (name not in scalars and (verdict.name != "unknown" or not claimed))
+    }
+
+
+def _limit(series: Series, name: str) -> Limit | None:
+    """It is written into the last row, except over a column of the user's."""
+    entries = [entry for entry in series.entries if name in entry.row]
+    last = series.entries[-1]
+    if series.against == "degree" or entries[-1] is not last:
+        return None
+    by_cells = series.against == "h" and all(entry.evidence.mean_size for entry in entries)
+    sizes = [e.evidence.mean_size or 0.0 if by_cells else e.row[series.against] for e in entries]
+    floor = max(entry.evidence.floors.get(name, 0.0) for entry in entries[-2:])
+    if found := limit(sizes, [entry.row[name] for entry in entries], floor):
+        for prefix, value in zip(LIMITS, astuple(found), strict=True):
+            last.row.setdefault(prefix + name, value)
+    return found
 
 
 def _notes(verdicts: dict[str, Verdict]) -> list[str]:
@@ -136,7 +187,7 @@ def _verdict(series: Series, norm: str, measured: tuple[str, ...]) -> Verdict:
     for entry, pair in zip(solved[1:], pairwise(samples), strict=True):
         law, column = (decay, "decay") if in_degree else (rate, "rate")
         entry.row[f"{column}_{norm}"] = law([s.size for s in pair], [s.error for s in pair])
-    if solved[0].evidence.get("time_order") and not in_degree:
+    if solved[0].evidence.time_order and not in_degree:
         for entry in solved:
             entry.row[f"expected_{norm}"] = context.expected
 
@@ -144,17 +195,20 @@ def _verdict(series: Series, norm: str, measured: tuple[str, ...]) -> Verdict:
     if last is not solved[-1]:
         return Verdict("unknown", "the finest case has no error", None, context.expected)
     if in_degree:
-        verdict = judge_decay(samples, context, last.evidence.get("smooth", True))
+        verdict = judge_decay(samples, context, last.evidence.smooth)
     else:
         verdict = judge(samples, context)
-    return _without_guarantee(verdict, norm, context) if last.evidence.get("unstable") else verdict
+    if last.evidence.unstable:
+        spoilt = norm.removesuffix("_L2") in last.evidence.multipliers
+        return _without_guarantee(verdict, spoilt, context)
+    return verdict
 
 
-def _without_guarantee(verdict: Verdict, norm: str, context: Context) -> Verdict:
+def _without_guarantee(verdict: Verdict, spoilt: bool, context: Context) -> Verdict:
     """An unstable pair may converge by luck, and is never passed for it."""
     if verdict.name == "slow":
         return verdict
-    name = "slow" if norm == "pressure_L2" else "unknown"
+    name = "slow" if spoilt else "unknown"
     return replace(verdict, name=name, note="; ".join(("no rate is guaranteed", *context.causes)))
 
 
@@ -164,35 +218,39 @@ def _sample(entry: Entry, norm: str, against: str) -> Sample:
     return Sample(
         size=entry.row[against],
         error=entry.row[f"error_{norm}"],
-        floor=evidence.get("floors", {}).get(norm, 0.0),
-        mean_size=evidence.get("mean_size") if in_space else None,
-        best=evidence.get("best") if in_space else None,
-        relative=evidence.get("relative", 0.0),
+        floor=evidence.floors.get(norm, 0.0),
+        mean_size=evidence.mean_size if in_space else None,
+        best=evidence.best if in_space else None,
+        relative=evidence.relative,
     )
 
 
 def _context(series: Series, solved: list[Entry], norm: str, measured: tuple[str, ...]) -> Context:
     row, evidence = solved[-1].row, solved[-1].evidence
     expected, fixed_error = row.get(f"expected_{norm}"), None
-    if order := evidence.get("time_order"):
+    if order := evidence.time_order:
         recent = [entry.row for entry in solved[-2:]]
         # The step goes like h to this power.
         power = rate([r["h"] for r in recent], [r["dt"] for r in recent]) or 0.0
         if series.against == "dt":
-            expected, fixed_error = float(order), "the error in space, which needs a finer mesh,"
+            fixed_error = "the error in space, which needs a finer mesh,"
+            expected = None if expected is None and norm in row else float(order)
         elif power < 0.05:
             fixed_error = "the error in time, which needs more steps,"
         elif expected is not None:
             expected = min(expected, round(order * power, 2))
+    reference = solved[-1].references.get(norm)
+    if reference and row[f"error_{norm}"] < 4 * reference.rounding:
+        fixed_error = "the rounding of the reference, which needs more digits,"
     return Context(
         expected=expected,
-        causes=(*evidence.get("causes", ()), *measured),
-        doubts=tuple(evidence.get("doubts", ())),
-        delays=tuple(evidence.get("delays", ())),
-        built_in=evidence.get("built_in", False),
-        analytic=evidence.get("analytic", False),
+        causes=(*evidence.causes, *measured),
+        doubts=evidence.doubts,
+        delays=evidence.delays,
+        built_in=evidence.built_in,
+        analytic=evidence.analytic,
         evolves=bool(order),
-        best_rate=evidence.get("best_rate"),
+        best_rate=evidence.best_rate,
         fixed_error=fixed_error,
-        irregular=evidence.get("irregular", False) or series.axis == "file",
+        irregular=evidence.irregular or series.axis == "file",
     )

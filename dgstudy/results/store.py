@@ -18,6 +18,8 @@ from typing import Any
 
 from dgstudy.errors import StorageError, StudyError
 
+type Json = dict[str, Any]
+
 FORMAT = 1
 _OWN_FILES = ("results.csv", "report.html", "run.json")
 _OWN_FOLDERS = ("journal", "pictures", "figures", "tables", "paraview", "inputs")
@@ -53,7 +55,7 @@ def replace_file(path: Path, content: str | bytes) -> None:
                 draft.unlink()
 
 
-def read(folder: Path) -> dict[str, Any]:
+def read(folder: Path) -> Json:
     """The content of run.json, with the journal's records merged in."""
     path = folder / "run.json"
     try:
@@ -93,7 +95,7 @@ def journals(folder: Path) -> list[Path]:
     return []
 
 
-def _read_journal(folder: Path) -> dict[str, Any]:
+def _read_journal(folder: Path) -> Json:
     records = {}
     for path in journals(folder):
         with suppress(FileNotFoundError):
@@ -104,7 +106,7 @@ def _read_journal(folder: Path) -> dict[str, Any]:
     return records
 
 
-def write(folder: Path, run: dict[str, Any]) -> None:
+def write(folder: Path, run: Json) -> None:
     """Store a run that holds all of the journal's records, and clear the journal."""
     replace_file(folder / "run.json", json.dumps(run, indent=1, ensure_ascii=False) + "\n")
     with writing(folder):
@@ -199,7 +201,7 @@ class Journal:
         self._path = folder / "journal" / f"{time.time_ns()}-{uuid.uuid4().hex[:8]}.jsonl"
         self._synced = time.monotonic()
 
-    def append(self, key: str, record: dict[str, Any]) -> None:
+    def append(self, key: str, record: Json) -> None:
         with writing(self._path):
             self._path.parent.mkdir(parents=True, exist_ok=True)
             with open(self._path, "a", encoding="utf-8") as file:

@@ -1,50 +1,87 @@
 """A stand-in for a missing exact solution: one of higher degree on the same mesh."""
 
-from collections.abc import Callable
+from collections.abc import Mapping, Sequence
 from contextlib import closing
+from dataclasses import dataclass
 
-from dgstudy.discrete.discretisation import Discretisation
+from dgstudy.discrete.functions import Functions
+from dgstudy.discrete.problem import DiscreteProblem, discretise
+from dgstudy.discrete.solving import Solving
+from dgstudy.discrete.system import bind
 from dgstudy.errors import CaseError
+from dgstudy.measures.columns import Column
 from dgstudy.measures.errors import ErrorNorms
-from dgstudy.methods.catalogue import built_in_methods
-from dgstudy.runner import diagnosis
-from dgstudy.runner.solving import Solving
+from dgstudy.methods.interface import Method
+from dgstudy.runner.cache import Cache
 from dgstudy.solvers.settings import Solver
 from dgstudy.study.cases import Case
+from dgstudy.study.catalogue import solves
+from dgstudy.study.plan import Plan
 
 HIGHER_DEGREE = 2
 _MORE_STEPS = 6  # with BDF2, which leaves 3% of a second-order scheme's error
 
 
-class Estimate:
-    """Collective. `norms` measures against the stand-in, which `update` brings up to date."""
+@dataclass(frozen=True, eq=False)
+class StandIn:
+    d: DiscreteProblem
+    functions: Functions
+    norms: ErrorNorms  # against it
 
-    def __init__(self, d: Discretisation, name: str, checkpoint: Callable[[], None]) -> None:
-        self.name, problem = name, d.problem
-        method = next(
-            m for m in built_in_methods() if m.name == name and problem.name in m.equations
+
+class _Floors(dict[str, float]):
+    """The stand-in's own round-off. While they are kept, it holds its solution."""
+
+
+def estimate(
+    case: Case,
+    values: Mapping[str, float],
+    d: DiscreteProblem,
+    columns: Sequence[Column],
+    plan: Plan,
+    cache: Cache,
+) -> tuple[StandIn, dict[str, float]]:
+    """The stand-in, solved, and what its round-off adds to the norms. Collective."""
+    method = _trusted(d, plan) or case.method
+    degree = (d.setting.degree if d.layout.plain and not d.local else d.degree) + HIGHER_DEGREE
+    arguments = {key: method.fixed.get(key, axis.default) for key, axis in method.axes.items()}
+    own: dict[str, float] = {}
+    if not method.built_in:  # a penalty that suffices grows like the square of the degree
+        growth = {"sigma": ((degree + 1) / (case.degree + 1)) ** 2}
+        own = {name: value * growth.get(name, 1) for name, value in values.items()}
+        arguments = case.arguments | own
+    if not method.exists(case.recipe.cell, degree) and not method.built_in:
+        raise CaseError(
+            f"errors cannot be estimated, as {method.name} does not exist with degree {degree}. "
+            "Give problem.exact, or set measure.errors = false"
         )
-        defaults = {key: method.fixed.get(key, axis.default) for key, axis in method.axes.items()}
-        degree = d.setting.degree + HIGHER_DEGREE
-        self._reference = reference = Discretisation(problem, method, degree, defaults, checkpoint)
-        self.norms = ErrorNorms(d, reference.fields(reference.solution), reference)
-        self.floors: dict[str, float] = {}  # the stand-in's own round-off
-        self._solved_for: object = None
 
-    def update(self, case: Case) -> None:
-        if self._solved_for == (case.parameters, case.steps):
-            return
-        self._solved_for, reference = None, self._reference
+    def built() -> StandIn:
+        finer = discretise(d.problem, method, degree, arguments, cache.team.checkpoint)
+        return StandIn(finer, Functions(finer), ErrorNorms(d, finer.fields, columns))
+
+    def solved() -> _Floors:
+        finer = stand_in.d
         try:
-            reference.bind(diagnosis.inspect(reference))
-            if "sigma" in reference.knobs:
-                reference.set({"sigma": 2 * reference.trace.auto(-1), "epsilon": -1})
-            with closing(Solving(reference, Solver("auto", {}), [])) as solving:
-                solved = solving.solve("bdf2", (case.steps or 0) * _MORE_STEPS)
-                self.floors = self.norms.floors_of_truth(solved)
+            system = bind(finer)
+            if method.built_in and "sigma" in finer.knobs:
+                finer.set({"sigma": 2 * finer.trace.auto(-1), "epsilon": -1})
+            with closing(Solving(system, Solver("auto", {}), [])) as solving:
+                solution = solving.solve("bdf2", (case.steps or 0) * _MORE_STEPS)
+                return _Floors(stand_in.norms.floors_of_truth(solution))
         except CaseError as error:
             raise CaseError(
-                f"errors cannot be estimated, as {self.name} of higher degree fails: {error}. "
+                f"errors cannot be estimated, as {method.name} of higher degree fails: {error}. "
                 "measure.errors = false leaves them out"
             ) from None
-        self._solved_for = case.parameters, case.steps
+
+    stand_in = cache.get(StandIn, (d, method, own), built)
+    return stand_in, cache.get(_Floors, (stand_in, case.parameters, case.steps), solved)
+
+
+def _trusted(d: DiscreteProblem, plan: Plan) -> Method | None:
+    """The built-in method that the equation names, or `cg` if it has that."""
+    choose = d.problem.model.reference
+    name = choose(d.layout.elements[0], d.mixed) if choose else "cg" * d.problem.has_principal
+    methods = [m for m in plan.catalogue.all(Method) if m.built_in and solves(m, plan.equation)]
+    return next((method for method in methods if method.name == name), None)

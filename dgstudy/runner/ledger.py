@@ -4,13 +4,13 @@ import time
 from contextlib import ExitStack
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
 
 from dgstudy import stack
 from dgstudy.errors import StudyError
-from dgstudy.methods.catalogue import source_files
 from dgstudy.results import store
-from dgstudy.results.results import Results
+from dgstudy.results.table import Table
+from dgstudy.study.cases import Case
+from dgstudy.study.catalogue import source_files
 from dgstudy.study.plan import Plan
 
 
@@ -23,12 +23,12 @@ class Ledger:
         self._next_table = 0.0
         self._code: dict[str, bytes] = {}
         versions, started = stack.versions(), datetime.now(UTC).isoformat(timespec="seconds")
-        norms = (
-            ["u_L2", "u_H1", "u_energy"]
-            if plan.measure.errors and plan.problem(plan.cases[0]).loaded
-            else []
-        )
-        self.run: dict[str, Any] = {
+        first, norms = plan.equation.primal[0], []
+        if plan.measure.errors and plan.problem(plan.cases[0]).loaded:
+            usual = ("L2", "H1", "energy") if plan.equation.built_in else ("L2",)
+            norms = [f"{first}_{norm}" for norm in usual]
+        used = [plan.equation, *dict.fromkeys(case.method for case in plan.cases)]
+        self.run: store.Json = {
             "format": store.FORMAT,
             **about,
             "versions": versions,
@@ -46,7 +46,8 @@ class Ledger:
             "inputs": {"meshes": {}, "methods": {}},
             "axes": plan.axes,
             "measures": [*norms, *plan.measure.constants],
-            "cases": [{"key": plan.keys[case], "axes": case.axes} for case in plan.cases],
+            "cases": [_listed(plan, case) for case in plan.cases],
+            "summaries": {f"the {d.noun} {d.name}": d.summary for d in used if d.summary},
             "records": {},
         }
 
@@ -71,7 +72,7 @@ class Ledger:
             )
         store.erase(self._folder)
 
-    def _adopt(self, stored: dict[str, Any]) -> None:
+    def _adopt(self, stored: store.Json) -> None:
         done = {
             key: record
             for key, record in stored["records"].items()
@@ -115,7 +116,7 @@ class Ledger:
             store.write(self._folder, self.run)
             self.refresh_table()
 
-    def add(self, key: str, record: dict[str, Any]) -> None:
+    def add(self, key: str, record: store.Json) -> None:
         self.run["records"][key] = record
         if time.monotonic() > self._next_table:
             self.refresh_table()
@@ -124,7 +125,7 @@ class Ledger:
         """Keep results.csv close to the journal, at a small share of the time."""
         start = time.monotonic()
         if self._folder:
-            Results(self.run, self._folder)._write_table()
+            Table(self.run, self._folder)._write_table()
         self._next_table = time.monotonic() + max(1.0, 50 * (time.monotonic() - start))
 
     def end(self) -> None:
@@ -132,7 +133,7 @@ class Ledger:
             store.write(self._folder, self.run)
 
     def _keep_inputs(self, folder: Path) -> None:
-        """Copies of the meshes and of users' methods, for `dgstudy reproduce`."""
+        """Copies of the meshes and of users' code, for `dgstudy reproduce`."""
         for name, grid in self._plan.mesh.grids.items():
             path = folder / f"mesh-{grid.fingerprint()[:16]}.npz"
             self.run["inputs"]["meshes"][name] = path.name
@@ -145,7 +146,14 @@ class Ledger:
             store.replace_file(store.claim(folder / name), code)
 
     def _read_methods(self) -> None:
-        for method in {case.method for case in self._plan.cases if not case.method.built_in}:
-            files = source_files(method)
-            self.run["inputs"]["methods"][method.name] = next(iter(files), None)
+        for declared in self._plan.own:
+            files = source_files(declared)
+            self.run["inputs"]["methods"][declared.name] = next(iter(files), None)
             self._code |= files
+
+
+def _listed(plan: Plan, case: Case) -> store.Json:
+    """References stand here and not in the records, so that changing one computes nothing."""
+    references = plan.measure.references_at(case.parameters)
+    entry = {"key": plan.keys[case], "axes": case.axes}
+    return entry | {"references": references} if references else entry

@@ -2,13 +2,13 @@
 
 import re
 from pathlib import Path
-from typing import Any
 
-from dgstudy.discrete.discretisation import Discretisation
+from dgstudy.discrete.functions import Functions
+from dgstudy.discrete.problem import DiscreteProblem
 from dgstudy.measures import fields
 from dgstudy.measures.errors import ErrorNorms
 from dgstudy.results import store
-from dgstudy.runner.team import Team
+from dgstudy.runner.cache import Cache
 from dgstudy.study.cases import Case
 from dgstudy.study.mesh_table import DIMENSIONS
 from dgstudy.study.plan import Plan
@@ -23,27 +23,41 @@ class Outputs:
         self._pictured = _pictured(plan) if folder else set()
 
     def write(
-        self,
-        case: Case,
-        d: Discretisation,
-        norms: ErrorNorms | None,
-        row: dict[str, Any],
-        team: Team,
-    ) -> None:
-        if self._folder is None:
-            return
-        key = self._plan.keys[case]
-        if case in self._pictured and (archive := fields.picture(d, norms)):
+        self, case: Case, d: DiscreteProblem, norms: ErrorNorms | None, cache: Cache
+    ) -> dict[str, str]:
+        """Collective. It returns the columns that name files."""
+        paraview, team = self._plan.measure.paraview, cache.team
+        if self._folder is None or not (paraview or case in self._pictured):
+            return {}
+        key, functions = (
+            self._plan.keys[case],
+            cache.get(Functions, (d,), lambda: Functions(d)).in_cells(),
+        )
+        if case in self._pictured and (archive := fields.picture(d, functions, bool(norms))):
             store.replace_file(store.claim(self._folder / "pictures" / f"{key}.npz"), archive)
         team.checkpoint()
-        if self._plan.measure.paraview:
-            name = re.sub(r"[^A-Za-z0-9]+", "-", case.label)[:100].strip("-")
-            path = self._folder / "paraview" / f"{name}-{key[:6]}.pvd"
-            if team.comm.rank == 0:
-                fields.claim_paraview(path, team.comm.size)
-            team.checkpoint()
-            fields.write_paraview(d, norms, path)
-            row["paraview"] = f"paraview/{path.name}"
+        if not paraview:
+            return {}
+        name = re.sub(r"[^A-Za-z0-9]+", "-", case.label)[:100].strip("-")
+        path = self._folder / "paraview" / f"{name}-{key[:6]}.pvd"
+        if team.comm.rank == 0:
+            others = (part for r in range(team.comm.size) for part in fields.companions(path, r))
+            for part in {path, *others}:
+                store.claim(part)
+        team.checkpoint()
+        fields.write_paraview(d, functions, norms, path)
+        _require_whole(path, team.comm.rank)
+        return {"paraview": f"paraview/{path.name}"}
+
+
+def _require_whole(path: Path, rank: int) -> None:
+    """DOLFINx does not report a write that fails."""
+    index, piece = fields.companions(path, rank)
+    for part in [piece, *[index, path] * (rank == 0)]:
+        with store.writing(part), open(part, "rb") as written:
+            written.seek(max(0, part.stat().st_size - 32))
+            if b"</VTKFile>" not in written.read():
+                raise OSError("it was cut short")
 
 
 def _pictured(plan: Plan) -> set[Case]:

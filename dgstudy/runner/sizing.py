@@ -3,21 +3,14 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
-
-from mpi4py import MPI
 
 import basix
 import basix.ufl
 import numpy as np
 from petsc4py import PETSc
 
-from dgstudy.discrete.discretisation import call
-from dgstudy.fenicsx.faults import FAULTS
-from dgstudy.meshes.domain import distribute
+from dgstudy.fenicsx.types import Element
 from dgstudy.meshes.grid import Grid
-from dgstudy.methods.setting import Setting
-from dgstudy.problems.terms import Terms
 from dgstudy.runner.estimate import HIGHER_DEGREE
 from dgstudy.solvers.memory import factorisation_memory, prefers_iteration
 from dgstudy.study.cases import Case
@@ -32,17 +25,13 @@ class Size:
     memory: float  # bytes over all ranks, roughly
 
 
-class _Found(BaseException):
-    """Ends a method's function once it has named its element."""
-
-
 class Sizing:
     """Not collective."""
 
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
-        self._elements: dict[Any, Any] = {}
-        self._counts: dict[Any, list[int]] = {}
+        self._elements: dict[object, Element] = {}
+        self._counts: dict[object, list[int]] = {}
 
     def size(self, case: Case) -> Size:
         element, table = self._element(case), self._plan.problem(case)
@@ -76,38 +65,13 @@ class Sizing:
             sum(coarse[d] * inside[d][k] for d in range(k, len(coarse))) for k in range(len(coarse))
         ]
 
-    def _element(self, case: Case) -> Any:
+    def _element(self, case: Case) -> Element:
         key = (case.method.function, case.degree, case.recipe.cell, case.structure)
         if key not in self._elements:
             # A method that fails here fails again in its own rows, with the cause.
-            self._elements[key] = basix.ufl.element("DG", case.recipe.cell, case.degree)
-            try:
-                self._elements[key] = self._ask_method(case)
-            except _Found as found:
-                self._elements[key] = found.args[0]
-            except FAULTS:
-                pass
+            found = self._plan.probe.element(case)
+            self._elements[key] = found or basix.ufl.element("DG", case.recipe.cell, case.degree)
         return self._elements[key]
-
-    def _ask_method(self, case: Case) -> Any:
-        """Call it on a mesh of one cell."""
-        whole, table = case.recipe.coarsest(), self._plan.problem(case)
-        grid = Grid(
-            whole.cell,
-            whole.points[whole.cells[0]],
-            np.arange(whole.cells.shape[1])[None],
-            whole.order,
-            {name: facets[:0] for name, facets in whole.boundaries.items()},
-            {name: cells[:0] for name, cells in whole.regions.items()},
-        )
-
-        def stop(element: Any) -> None:
-            if element is not None:
-                raise _Found(element)
-
-        problem = table.equation(Terms(distribute(grid, MPI.COMM_SELF), table, case.parameters))
-        forms = call(case.method, Setting(problem, case.degree, stop), case.arguments)[1]
-        return forms.a.arguments()[0].ufl_element()
 
 
 def _count_entities(grid: Grid) -> list[int]:
@@ -149,7 +113,7 @@ def obstacle_to(size: Size, memory: float, ranks: int) -> str:
 
 def grouped(cases: Sequence[Case]) -> list[list[Case]]:
     """The cases that share a mesh and a space."""
-    groups: dict[Any, list[Case]] = {}
+    groups: dict[object, list[Case]] = {}
     for case in cases:
         groups.setdefault(
             (case.recipe, case.method.function, case.degree, case.structure), []

@@ -6,24 +6,24 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
-from typing import Any
 
 from dgstudy import limits
 from dgstudy.errors import StudyError
 from dgstudy.formulas.parser import Formula
 from dgstudy.methods.interface import Method
+from dgstudy.results.columns import Row
 from dgstudy.results.series import describe
 from dgstudy.study.mesh_table import MeshTable, Recipe
-from dgstudy.study.sweep_table import Choice, written_value
+from dgstudy.study.sweep_table import Choice, Value, written_value
 
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    axes: dict[str, Any]  # its columns, as the user wrote them
+    axes: Row  # its columns, as the user wrote them
     method: Method
     recipe: Recipe
     degree: int
-    arguments: dict[str, Any]  # of the method; a Formula is resolved once the mesh exists
+    arguments: dict[str, object]  # of the method; a Formula is resolved once the mesh exists
     parameters: dict[str, float]
     scheme: str | None = None
     steps: int | None = None
@@ -41,7 +41,12 @@ class Case:
         return {**self.parameters, **levels, "p": self.degree, "degree": self.degree}
 
     @property
-    def structure(self) -> tuple[Any, ...]:
+    def variant(self) -> tuple[str, ...]:
+        """What [problem] is read anew for, as meshes may name and number their parts apart."""
+        return self.recipe.cell, self.recipe.shape, self.recipe.fingerprint
+
+    @property
+    def structure(self) -> tuple[object, ...]:
         """The arguments that the method's forms are built for, as opposed to its Constants."""
         return tuple(
             v for name, v in self.arguments.items() if self.method.axes[name].kind != "constant"
@@ -55,49 +60,51 @@ class Case:
         return digest([*content, self.degree, arguments, self.parameters, self.scheme, self.steps])
 
 
-def digest(content: Any) -> str:
+def digest(content: object) -> str:
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:20]
 
 
 def expand(
     mesh: MeshTable,
     choices: Sequence[Choice],
-    time: dict[str, list[Any]],
+    time: dict[str, list[Value]],
     parameters: dict[str, list[float]],
 ) -> list[Case]:
     """The product of the axes, less repeats, in the order of results.csv."""
-    count = _count(mesh.axes | time | parameters) * sum(_count(choice.axes) for choice in choices)
+    count = _count({**mesh.axes, **time, **parameters}) * sum(
+        _count(choice.axes) for choice in choices
+    )
     if count > limits.CASES:
         raise StudyError(
             f"sweep: {count:,} cases are past the limit of {limits.CASES:,}. Split the study."
         )
     # In a sweep over the degree, a formula for σ that meets a number keeps its place in its series.
     refined = any(len(mesh.axes.get(axis, ())) > 1 for axis in ("n", "refine", "file"))
-    cases: dict[Any, Case] = {}
+    cases: dict[object, Case] = {}
     for values in _combinations(parameters):
         recipes = [(axes, mesh.recipe(axes, values)) for axes in _combinations(mesh.axes)]
         for choice, (mesh_axes, recipe) in product(choices, recipes):
-            for own in _combinations(choice.axes | time):
+            for own in _combinations({**choice.axes, **time}):
                 case = _case(choice, mesh_axes, recipe, own, values)
                 merge = refined or len(choice.axes["degree"]) == 1
                 cases.setdefault(_identity(case, merge), case)
     return list(cases.values())
 
 
-def _count(axes: Mapping[str, Sequence[Any]]) -> int:
+def _count(axes: Mapping[str, Sequence[object]]) -> int:
     return math.prod(map(len, axes.values()))
 
 
-def _combinations(axes: Mapping[str, Sequence[Any]]) -> Iterator[dict[str, Any]]:
+def _combinations(axes: Mapping[str, Sequence[object]]) -> Iterator[Row]:
     for values in product(*axes.values()):
         yield dict(zip(axes, values, strict=True))
 
 
 def _case(
     choice: Choice,
-    mesh_axes: dict[str, Any],
+    mesh_axes: Row,
     recipe: Recipe,
-    own: dict[str, Any],
+    own: Row,
     parameters: dict[str, float],
 ) -> Case:
     written = {name: written_value(value) for name, value in own.items()}
@@ -123,7 +130,7 @@ def _known_value(formula: Formula, case: Case) -> float | None:
     return formula.value(case.names) if formula.names <= case.names.keys() else None
 
 
-def _identity(case: Case, merge: bool) -> Any:
+def _identity(case: Case, merge: bool) -> object:
     axes = dict(case.axes)
     for name, formula in case.arguments.items():
         if isinstance(formula, Formula) and (value := _known_value(formula, case)) is not None:

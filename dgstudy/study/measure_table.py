@@ -3,11 +3,14 @@
 import re
 from collections.abc import Collection
 from dataclasses import dataclass
-from typing import Any
+from decimal import Decimal
 
 from dgstudy.errors import StudyError
 from dgstudy.formulas.parser import Formula
+from dgstudy.measures.interface import Measure
+from dgstudy.problems.interface import Equation
 from dgstudy.results.columns import CONSTANTS, PREFIXES
+from dgstudy.results.series import Reference
 from dgstudy.study.values import (
     is_list,
     read_choice,
@@ -18,47 +21,111 @@ from dgstudy.study.values import (
     shown,
 )
 
+_KEYS = (
+    "constants",
+    "points",
+    "errors",
+    "paraview",
+    "norms",
+    "functionals",
+    "fluxes",
+    "references",
+)
+
 
 @dataclass(frozen=True)
-class Measure:
+class MeasureTable:
     constants: tuple[str, ...]
     points: dict[str, list[Formula]]
     errors: bool
     paraview: bool
+    norms: tuple[str, ...]
+    functionals: tuple[str, ...]
+    fluxes: tuple[str, ...]
+    references: dict[str, Formula]
 
-    def resolved(self) -> dict[str, Any]:
-        points = {
-            name: [c.text if c.names else c.value({}) for c in point]
-            for name, point in self.points.items()
-        }
-        return vars(self) | {"constants": list(self.constants), "points": points}
+    def computed(self) -> dict[str, object]:
+        """What a case's row depends on. Keys that are not in use leave its hash as it was."""
+        points = {name: list(map(_plain, point)) for name, point in self.points.items()}
+        first = {"constants": list(self.constants), "points": points}
+        later = {"norms": self.norms, "functionals": self.functionals, "fluxes": self.fluxes}
+        flags = {"errors": self.errors, "paraview": self.paraview}
+        return first | flags | {key: list(names) for key, names in later.items() if names}
+
+    def resolved(self) -> dict[str, object]:
+        references = {name: formula.text for name, formula in self.references.items()}
+        return self.computed() | ({"references": references} if references else {})
+
+    def references_at(self, parameters: dict[str, float]) -> dict[str, Reference]:
+        return {n: Reference(f.value(parameters), _rounding(f)) for n, f in self.references.items()}
+
+
+def _plain(formula: Formula) -> str | float:
+    return formula.text if formula.names else formula.value({})
+
+
+def _rounding(formula: Formula) -> float:
+    """A number with decimals is taken to be rounded, and anything else to be exact."""
+    if not re.fullmatch(r"[-+]?\d*\.\d*[1-9]\d*(e[-+]?\d+)?", text := formula.text.strip().lower()):
+        return 0.0
+    return 10.0 ** int(Decimal(text).as_tuple().exponent) / 2
+
+
+def listed(value: object) -> list[object]:
+    return list(value) if is_list(value) else [] if value is None else [value]
 
 
 def read_measure(
-    value: Any, meaningful: Collection[str], dimensions: set[int], parameters: list[str]
-) -> Measure:
-    table = read_table(value, ("constants", "points", "errors", "paraview"), "measure")
-    listed = table.get("constants", [])
-    asked = {
-        read_choice(name, CONSTANTS, "measure.constants")
-        for name in (listed if is_list(listed) else [listed])
-    }
-    for name in asked - set(meaningful):
+    value: object, equation: Equation, dimensions: set[int], parameters: list[str]
+) -> MeasureTable:
+    table = read_table(value, _KEYS, "measure")
+    asked = {read_choice(n, CONSTANTS, "measure.constants") for n in listed(table.get("constants"))}
+    for name in asked - set(equation.constants):
         raise StudyError(
             f"measure.constants: {name} has no meaning for this equation. "
-            f"Choose from: {', '.join(meaningful)}."
+            f"Choose from: {', '.join(equation.constants)}."
         )
+    references = read_mapping(table.get("references"), "measure.references")
+    return MeasureTable(
+        tuple(name for name in CONSTANTS if name in asked),
+        _read_points(table.get("points"), dimensions, parameters),
+        read_flag(table.get("errors", True), "measure.errors"),
+        read_flag(table.get("paraview", False), "measure.paraview"),
+        _read_names(table.get("norms"), equation, "norms"),
+        _read_names(table.get("functionals"), equation, "functionals"),
+        _read_names(table.get("fluxes"), equation, "fluxes"),
+        {
+            str(name): read_formula(entry, parameters, f"measure.references.{name}")
+            for name, entry in references.items()
+        },
+    )
+
+
+def _read_names(value: object, equation: Equation, key: str) -> tuple[str, ...]:
+    names = []
+    for entry in listed(value):
+        if isinstance(entry, Measure):
+            names += [f"{field}_{entry.name}" for field in entry.fields or equation.primal[:1]]
+        elif isinstance(entry, str | int) and not isinstance(entry, bool):
+            names.append(str(entry).strip())
+        else:
+            raise StudyError(f"measure.{key} must be a list of names, not {shown(value)}.")
+    return tuple(dict.fromkeys(names))
+
+
+def _read_points(
+    value: object, dimensions: set[int], parameters: Collection[str]
+) -> dict[str, list[Formula]]:
     points = {}
-    for name, entry in read_mapping(table.get("points"), "measure.points").items():
-        place, point = f"measure.points.{name}", entry if is_list(entry) else [entry]
-        if not re.fullmatch(r"\w[\w .-]*", str(name)) or f"{name}_".startswith(PREFIXES):
-            raise StudyError(f"{place}: this name cannot start a column. Use a word such as tip.")
+    for name, entry in read_mapping(value, "measure.points").items():
+        place, point = f"measure.points.{name}", listed(entry)
+        require_column_name(str(name), place)
         if dimensions != {len(point)}:
             raise StudyError(f"{place} needs {max(dimensions)} coordinates, not {shown(entry)}.")
         points[str(name)] = [read_formula(coordinate, parameters, place) for coordinate in point]
-    return Measure(
-        tuple(name for name in CONSTANTS if name in asked),
-        points,
-        read_flag(table.get("errors", True), "measure.errors"),
-        read_flag(table.get("paraview", False), "measure.paraview"),
-    )
+    return points
+
+
+def require_column_name(name: str, place: str) -> None:
+    if not re.fullmatch(r"\w[\w .-]*", name) or f"{name}_".startswith(PREFIXES):
+        raise StudyError(f"{place}: this name cannot start a column. Use a word such as tip.")

@@ -1,42 +1,45 @@
 """A whole study, validated and expanded."""
 
-import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import product
-from typing import Any
 
+from dgstudy.declared import Declared
 from dgstudy.errors import StudyError
-from dgstudy.formulas.parser import Formula
 from dgstudy.formulas.tree import unparse
 from dgstudy.meshes.grid import Grid
-from dgstudy.methods.catalogue import built_in_methods
 from dgstudy.methods.interface import Method
+from dgstudy.problems.data import ProblemTable
+from dgstudy.problems.interface import Equation
+from dgstudy.results.store import Json
 from dgstudy.solvers.settings import Solver
-from dgstudy.study import mesh_table, sweep_table
+from dgstudy.study import coherence, mesh_table, sweep_table
 from dgstudy.study.cases import Case, digest, expand
-from dgstudy.study.measure_table import Measure, read_measure
+from dgstudy.study.catalogue import Catalogue
+from dgstudy.study.measure_table import MeasureTable, listed, read_measure
 from dgstudy.study.mesh_table import MeshTable, read_mesh
-from dgstudy.study.problem_table import ProblemTable, read_equation, read_problem
+from dgstudy.study.probe import Probe
+from dgstudy.study.problem_table import read_equation, read_problem
 from dgstudy.study.solver_table import read_solver
-from dgstudy.study.sweep_table import Choice, written_value
-from dgstudy.study.values import folded, is_list, read_mapping, read_table
+from dgstudy.study.sweep_table import Choice, Value, written_value
+from dgstudy.study.values import folded, read_mapping, read_table
 
 TABLES = ("problem", "mesh", "sweep", "parameters", "measure", "solver")
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    problems: dict[Any, ProblemTable]  # by `_variant`, as meshes may number their parts apart
+    catalogue: Catalogue
+    equation: Equation
+    probe: Probe
     mesh: MeshTable
-    measure: Measure
+    measure: MeasureTable
     solver: Solver
     cases: list[Case]
-    resolved: dict[str, Any]  # the tables in plain values
+    resolved: Json  # the tables in plain values
 
     def problem(self, case: Case) -> ProblemTable:
-        return self.problems[_variant(case)]
+        return self.probe.tables[case.variant]
 
     @cached_property
     def axes(self) -> list[str]:
@@ -47,6 +50,18 @@ class Plan:
         return list(dict.fromkeys([*first, *(n for n in used if n not in parameters), *parameters]))
 
     @cached_property
+    def own(self) -> list[Declared[object]]:
+        """The user's functions that the results depend on."""
+        asked = (*self.measure.norms, *self.measure.functionals, *self.equation.norms)
+        measures = [
+            m
+            for m in self.catalogue.measures
+            if m.fields or any(n.endswith(f"_{m.name}") for n in asked)
+        ]
+        used = [self.equation, *dict.fromkeys(case.method for case in self.cases), *measures]
+        return [declared for declared in used if not declared.built_in]
+
+    @cached_property
     def identity(self) -> dict[str, str]:
         """Hashes of what may not change between two runs on one folder, by its name."""
         problem = self.problem(self.cases[0]).resolved(lambda formula: unparse(formula.tree))
@@ -55,31 +70,35 @@ class Plan:
             **{f"mesh.{key}": digest(value) for key, value in self.mesh.fixed.items()},
             **{f"the mesh {name}": grid.fingerprint() for name, grid in self.mesh.grids.items()},
             **{f"the method {c.method.name}": c.method.fingerprint for c in self.cases},
+            **{f"the equation {e.name}": e.fingerprint for e in self.own if e is self.equation},
         }
 
     @cached_property
     def keys(self) -> dict[Case, str]:
-        context = digest([self.identity["[problem]"], self.resolved["measure"], vars(self.solver)])
+        code = [(d.name, d.fingerprint) for d in self.own if not isinstance(d, Method)]
+        tables = self.identity["[problem]"], self.measure.computed(), vars(self.solver)
+        context = digest([*tables, *code])
         return {case: case.key(context) for case in self.cases}
 
 
-def _variant(case: Case) -> Any:
-    return case.recipe.cell, case.recipe.shape, case.recipe.fingerprint
-
-
 def make_plan(
-    content: Mapping[str, Any], methods: Sequence[Method], open_mesh: Callable[[str], Grid]
+    content: Mapping[str, object], own: Iterable[Declared[object]], open_mesh: Callable[[str], Grid]
 ) -> Plan:
-    """`methods` are the user's own."""
     tables = read_table(content, TABLES, "")
     for name in ("problem", "mesh", "sweep"):
         if name not in tables:
             raise StudyError(
                 f"[{name}] is missing. `dgstudy examples poisson` prints a whole study."
             )
-    equation = read_equation(tables["problem"])
+    catalogue = Catalogue(tuple(dict.fromkeys(d for d in (*own, *_in(tables)) if not d.built_in)))
+    equation = read_equation(tables["problem"], catalogue.equations)
     parameters = sweep_table.read_parameters(tables.get("parameters"))
-    available = _available(tables["sweep"], methods)
+    available, usable = catalogue.all(Method), catalogue.methods(equation)
+    for method in available:
+        for name in method.axes.keys() & sweep_table.RESERVED_AXES:
+            raise StudyError(
+                f'sweep.method: {method.label} may not call an axis "{name}". Rename it.'
+            )
     own_axes = [name for method in available for name in method.axes]
     for name in tables["sweep"]:
         if folded(name) in equation.keys and folded(name) not in map(folded, own_axes):
@@ -88,31 +107,34 @@ def make_plan(
                 f'{folded(name)} = "{name}" in [problem].'
             )
     sweep = read_table(tables["sweep"], dict.fromkeys([*sweep_table.AXES, *own_axes]), "sweep")
-    for name in parameters.keys() & own_axes:
-        raise StudyError(f"parameters.{name} is an axis of a method. Move it to [sweep].")
 
     swept = {key: sweep[key] for key in mesh_table.AXES if key in sweep}
     mesh = read_mesh(tables["mesh"], swept, list(parameters), open_mesh)
     names = [*parameters, "p", "degree", *(name for name in ("n", "refine") if name in mesh.axes)]
-    choices = sweep_table.read_choices(sweep, available, equation.name, [*names, "h"])
+    choices = sweep_table.read_choices(sweep, usable, available, equation.name, [*names, "h"])
+    chosen_axes = [name for choice in choices for name in choice.method.axes]
+    for name in parameters.keys() & {*chosen_axes, "facet_size", "penalty_power"}:
+        raise StudyError(f"parameters.{name} is an axis of a method. Move it to [sweep].")
     evolves = "final_time" in map(folded, tables["problem"])
     if evolves and not equation.evolves:
         raise StudyError(f"problem.final_time: {equation.name} does not evolve in time. Remove it.")
     time = sweep_table.read_time_axes(sweep, evolves, names)
     cases = expand(mesh, choices, time, parameters)
 
-    grids = {v: c.recipe.coarsest() for v, c in {_variant(c): c for c in cases}.items()}
+    grids = {v: c.recipe.coarsest() for v, c in {c.variant: c for c in cases}.items()}
     problems = {
-        v: read_problem(tables["problem"], grid, list(parameters)) for v, grid in grids.items()
+        v: read_problem(tables["problem"], equation, grid, list(parameters))
+        for v, grid in grids.items()
     }
-    problem = problems[_variant(cases[0])]
+    problem, probe = problems[cases[0].variant], Probe(problems)
     dimensions = {grid.dim for grid in grids.values()}
-    measure = read_measure(tables.get("measure"), equation.constants, dimensions, list(parameters))
+    measure = read_measure(tables.get("measure"), equation, dimensions, list(parameters))
     solver = read_solver(tables.get("solver"))
-    _check_methods(cases, available, equation.name)
-    _check_numbers(problem, parameters, cases)
-    _check_measure(problem, measure, [*parameters, *own_axes])
-    _check_points(measure, cases)
+    coherence.check_methods(cases, usable, equation)
+    coherence.check_numbers(problem, parameters, cases)
+    coherence.check_equation(cases, probe, equation)
+    coherence.check_measure(problem, measure, cases)
+    coherence.check_columns(cases, probe, measure, catalogue.measures, [*parameters, *chosen_axes])
     resolved = {
         "problem": problem.resolved(),
         "mesh": mesh.fixed,
@@ -121,109 +143,31 @@ def make_plan(
         "measure": measure.resolved(),
         "solver": vars(solver),
     }
-    return Plan(problems, mesh, measure, solver, cases, resolved)
+    return Plan(catalogue, equation, probe, mesh, measure, solver, cases, resolved)
 
 
-def _available(sweep: Any, methods: Sequence[Method]) -> list[Method]:
-    """The built-in methods, those given, and those that stand in sweep.method themselves."""
-    entries = {folded(k): v for k, v in read_mapping(sweep, "sweep").items()}.get("method", [])
-    listed = [
-        entry.get("name") if isinstance(entry, Mapping) else entry
-        for entry in (entries if is_list(entries) else [entries])
-    ]
-    if any(callable(entry) and not isinstance(entry, Method) for entry in listed):
-        raise StudyError('sweep.method: decorate your function, as in @dgstudy.method("elliptic").')
-    available = list(built_in_methods())
-    for method in dict.fromkeys([*methods, *(m for m in listed if isinstance(m, Method))]):
-        for other in available:
-            if folded(other.name) == folded(method.name) and {*other.equations} & {
-                *method.equations
-            }:
-                raise StudyError(
-                    f'sweep.method: two methods are called "{method.name}". Rename yours.'
-                )
-        for name in method.axes.keys() & sweep_table.RESERVED_AXES:
-            raise StudyError(
-                f'sweep.method: {method.name} may not call an axis "{name}". Rename it.'
-            )
-        available.append(method)
-    return available
-
-
-def _check_methods(cases: list[Case], available: list[Method], equation: str) -> None:
-    for method, cell, degree in dict.fromkeys((c.method, c.recipe.cell, c.degree) for c in cases):
-        if method.exists(cell, degree):
-            continue
-        others = [m.name for m in available if equation in m.equations and m.exists(cell, degree)]
-        if cell not in method.cells:
-            cause = f"sweep.method: {method.name} exists only on {' and '.join(method.cells)} cells"
-        else:
-            low, high = method.degrees[0], method.degrees[-1]
-            span = (
-                f"{low} or more"
-                if len(method.degrees) > 2
-                else f"{low} or {high}"
-                if high > low
-                else low
-            )
-            why = f", because {method.reason}" if method.reason else ""
-            cause = (
-                f"sweep.degree: {method.name} needs degree {span}, not {degree}{why}. Change the "
-                f'degree, or give it one of its own: {{ name = "{method.name}", degree = {low} }}'
-            )
-        known = ", ".join(others) or "none"
-        raise StudyError(
-            f"{cause}. Methods for {equation} of degree {degree} on {cell} cells: {known}."
-        )
-
-
-def _check_numbers(problem: ProblemTable, parameters: dict[str, Any], cases: list[Case]) -> None:
-    for formula in problem.numbers.values():
-        for case in cases if formula.names else cases[:1]:
-            if not 0 < (value := formula.value(case.parameters)) < float("inf"):
-                raise StudyError(f"{formula} must be positive, but is {value:g}.")
-    used = {name for formula in problem.formulas() for name in formula.names}
-    for name in parameters.keys() - used:
-        if folded(name) in (*problem.equation.keys, "final_time"):
-            raise StudyError(
-                f'parameters.{name} is used nowhere. Write {folded(name)} = "{name}" in [problem].'
-            )
-
-
-def _check_measure(problem: ProblemTable, measure: Measure, axes: list[str]) -> None:
-    for point, axis in product(measure.points, axes):
-        if re.fullmatch(f"{re.escape(point)}_(u[xyz]?|pressure)", axis):
-            raise StudyError(
-                f"measure.points.{point} would overwrite the column {axis}. Rename one."
-            )
-    if "cea_ratio" in measure.constants and (
-        "exact" not in problem.data or "final_time" in problem.numbers
-    ):
-        raise StudyError("measure.constants: cea_ratio needs a steady problem with problem.exact.")
-    if not problem.loaded and not measure.constants:
-        raise StudyError(
-            "problem.exact is missing, and there is no other data, so the solution is zero. "
-            "Give exact, source or boundary values, or ask for measure.constants."
-        )
-
-
-def _check_points(measure: Measure, cases: list[Case]) -> None:
-    """Against a box. Other meshes are asked once they are built."""
-    places = {(case.recipe.bounds, *case.parameters.values()): case for case in cases}
-    for case, (name, point) in product(places.values(), measure.points.items()):
-        values = [formula.value(case.parameters) for formula in point]
-        for value, (low, high) in zip(values, case.recipe.bounds, strict=False):
-            if not abs(value - (low + high) / 2) <= (0.5 + 1e-6) * (high - low):
-                raise StudyError(
-                    f"measure.points.{name}: the point {values} is outside the mesh. "
-                    "Give one inside it or on its boundary."
-                )
+def _in(tables: Mapping[str, object]) -> Iterator[Declared[object]]:
+    """The declared functions that stand in the tables themselves, in place of their names."""
+    places = {"problem": ["equation"], "sweep": ["method"], "measure": ["norms", "functionals"]}
+    for name, keys in places.items():
+        for key, value in read_mapping(tables.get(name), name).items():
+            for entry in listed(value) if folded(key) in keys else ():
+                named = entry.get("name") if isinstance(entry, Mapping) else entry
+                if isinstance(named, Declared):
+                    yield named
+                elif callable(named):
+                    raise StudyError(
+                        f'{name}.{key}: decorate your function, as in @dgstudy.method("elliptic").'
+                    )
 
 
 def _resolved_sweep(
-    sweep: dict[str, Any], choices: list[Choice], mesh: dict[str, Any], time: dict[str, Any]
-) -> dict[str, Any]:
-    resolved = {"method": [choice.written for choice in choices], **mesh}
+    sweep: Mapping[str, object],
+    choices: list[Choice],
+    mesh: Mapping[str, object],
+    time: Mapping[str, list[Value]],
+) -> dict[str, object]:
+    resolved: dict[str, object] = {"method": [choice.written for choice in choices], **mesh}
     for choice in choices:
         for name, values in choice.axes.items():
             own = name in choice.method.fixed or (
@@ -236,5 +180,5 @@ def _resolved_sweep(
     return resolved | {name: _plain(values) for name, values in time.items()}
 
 
-def _plain(values: list[Formula | Any]) -> list[Any]:
+def _plain(values: Sequence[Value]) -> list[object]:
     return list(map(written_value, values))

@@ -1,13 +1,12 @@
 """The [problem] table: an equation's data and its boundary conditions."""
 
-from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from collections.abc import Collection, Mapping
 
 from dgstudy.errors import StudyError, suggest
 from dgstudy.formulas.from_ufl import text_of
-from dgstudy.formulas.parser import Formula
 from dgstudy.meshes.grid import Grid
+from dgstudy.problems.data import NORMAL, Condition, Datum, ProblemTable, formulas_in
+from dgstudy.problems.interface import Equation
 from dgstudy.study.values import (
     folded,
     is_list,
@@ -19,106 +18,75 @@ from dgstudy.study.values import (
     shown,
 )
 
-if TYPE_CHECKING:
-    from dgstudy.problems.problem import Problem
-
-# A formula, a vector or matrix of them, or one of those for each region.
-type Datum = Formula | list[Datum] | dict[str, Datum]
-
-NORMAL = ("nx", "ny", "nz")
 _NUMBERS = ("regularity", "final_time")
 
 
-@dataclass(frozen=True, eq=False)
-class Condition:
-    kind: str
-    value: Datum | None = None  # None takes it from the exact solution, or else zero
-    alpha: Datum | None = None
-
-
-@dataclass(frozen=True)
-class ProblemTable:
-    equation: "type[Problem]"
-    data: dict[str, Datum]
-    numbers: dict[str, Formula]
-    boundary: dict[str, Condition]  # by the name of the part, and "default"
-
-    @property
-    def loaded(self) -> bool:
-        """Whether there are data that make the solution other than zero."""
-        given = any(condition.value is not None for condition in self.boundary.values())
-        return given or not self.data.keys().isdisjoint({"exact", "source", "initial", "obstacle"})
-
-    def formulas(self) -> Iterator[Formula]:
-        conditions = [datum for c in self.boundary.values() for datum in (c.value, c.alpha)]
-        for datum in (*self.data.values(), *self.numbers.values(), *conditions):
-            yield from formulas_in(datum)
-
-    def resolved(self, form: Any = lambda formula: formula.text) -> dict[str, Any]:
-        """The table in plain values that read back the same, each formula as `form` gives it."""
-
-        def plain(datum: Datum) -> Any:
-            if isinstance(datum, dict):
-                return {region: plain(entry) for region, entry in datum.items()}
-            return list(map(plain, datum)) if isinstance(datum, list) else form(datum)
-
-        def condition(c: Condition) -> Any:
-            if c.value is None and c.alpha is None:
-                return c.kind
-            alpha = {} if c.alpha is None else {"alpha": plain(c.alpha)}
-            return {c.kind: "exact" if c.value is None else plain(c.value), **alpha}
-
-        return {
-            "equation": self.equation.name,
-            **{key: plain(datum) for key, datum in (self.data | self.numbers).items()},
-            "boundary": {part: condition(c) for part, c in self.boundary.items()},
-        }
-
-
-def formulas_in(datum: Datum | None) -> Iterator[Formula]:
-    if isinstance(datum, Formula):
-        yield datum
-    else:
-        for entry in datum.values() if isinstance(datum, dict) else datum or ():
-            yield from formulas_in(entry)
-
-
-def read_equation(value: Any) -> "type[Problem]":
-    from dgstudy.problems.catalogue import equations
-
+def read_equation(value: object, equations: Mapping[str, Equation]) -> Equation:
     table = {folded(key): entry for key, entry in read_mapping(value, "problem").items()}
     if "equation" not in table:
-        raise StudyError(f"problem.equation is missing. {suggest('', equations())}")
-    return equations()[read_choice(table["equation"], equations(), "problem.equation")]
+        raise StudyError(f"problem.equation is missing. {suggest('', equations)}")
+    name = getattr(table["equation"], "name", table["equation"])
+    try:
+        return equations[read_choice(name, equations, "problem.equation")]
+    except StudyError as error:
+        raise StudyError(f"{error} Load your own with --methods FILE.py.") from None
 
 
-def read_problem(value: Any, grid: Grid, parameters: list[str]) -> ProblemTable:
+def read_problem(
+    value: object, equation: Equation, grid: Grid, parameters: list[str]
+) -> ProblemTable:
     """The table as it applies to the cells and named parts of this grid."""
-    equation = read_equation(value)
-    in_time = ("final_time", "initial") if equation.evolves else ()
-    keys = ("equation", *equation.keys, *in_time, "regularity", "boundary")
-    table = read_table(value, keys, "problem")
-    if "initial" in table and "final_time" not in table:
-        raise StudyError("problem.initial needs problem.final_time.")
+    numbers = _NUMBERS[: 1 + equation.evolves]
+    # Among several fields, the first may be named as the others are.
+    first = {f"{kind}_{equation.primal[0]}": kind for kind in ("exact", "source", "initial")}
+    synonyms = {
+        k: kind for k, kind in first.items() if kind in equation.keys and equation.primal[1:]
+    }
+    table = read_table(
+        value, ("equation", *equation.keys, *synonyms, *numbers, "boundary"), "problem"
+    )
+    for key in synonyms.keys() & table.keys():
+        if synonyms[key] in table:
+            raise StudyError(f"problem.{key} is another name for {synonyms[key]}. Keep one.")
+        table[synonyms[key]] = table.pop(key)
+    _check_keys(table, equation)
     if grid.dim not in equation.dimensions:
         dimensions = " or ".join(f"{dim}D" for dim in equation.dimensions)
         raise StudyError(f"mesh: {equation.name} needs a {dimensions} mesh, not {grid.cell} cells.")
     names = [*"xyz"[: grid.dim], *["t"] * ("final_time" in table), *parameters]
-    shapes = {**equation.keys, "initial": equation.keys["exact"]}
     data = {
         key: _read_datum(table[key], shape, grid, names, f"problem.{key}")
-        for key, shape in shapes.items()
+        for key, shape in equation.keys.items()
         if key in table
     }
-    numbers = {
-        k: read_formula(table[k], parameters, f"problem.{k}") for k in _NUMBERS if k in table
+    formulas = {
+        k: read_formula(table[k], parameters, f"problem.{k}") for k in numbers if k in table
     }
-    equation.validate(data)
+    if equation.validate:
+        equation.validate(data)
     boundary = _read_boundary(table.get("boundary"), equation, grid, names)
-    return ProblemTable(equation, data, numbers, boundary)
+    return ProblemTable(equation, data, formulas, boundary)
 
 
-def _read_datum(value: Any, shape: str, grid: Grid, names: Collection[str], place: str) -> Datum:
+def _check_keys(keys: Collection[str], equation: Equation) -> None:
+    for name in equation.fields:
+        exact, initial = equation.key("exact", name), equation.key("initial", name)
+        if initial in keys and "final_time" not in keys:
+            raise StudyError(f"problem.{initial} needs problem.final_time.")
+        if exact in keys and "exact" not in keys:
+            raise StudyError(f"problem.{exact} needs problem.exact beside it.")
+        if "exact" in keys and exact not in keys and name in equation.primal:
+            raise StudyError(f"problem.{exact} is missing. Give each field's exact solution.")
+    for key, name in equation.coefficients.items():
+        parameter = equation.parameters[name]
+        if key not in keys and parameter.default is parameter.empty:
+            raise StudyError(
+                f"problem.{key} is missing, and {equation.name} has no default for it. "
+                "Give a number or a formula."
+            )
+
+
+def _read_datum(value: object, shape: str, grid: Grid, names: Collection[str], place: str) -> Datum:
     """`shape` is scalar, vector, tensor (a scalar or a matrix) or pair (one or two scalars)."""
     if isinstance(value, Mapping):
         regions = _by_part(value, grid, "regions", place)
@@ -131,7 +99,7 @@ def _read_datum(value: Any, shape: str, grid: Grid, names: Collection[str], plac
     return _read_plain(value, shape, grid, names, place)
 
 
-def _read_plain(value: Any, shape: str, grid: Grid, names: Collection[str], place: str) -> Datum:
+def _read_plain(value: object, shape: str, grid: Grid, names: Collection[str], place: str) -> Datum:
     if callable(value):
         value = text_of(value, grid.cell, names, place)
     size = 2 if shape == "pair" else grid.dim
@@ -157,7 +125,7 @@ def _read_plain(value: Any, shape: str, grid: Grid, names: Collection[str], plac
     return [_read_plain(item, inner, grid, names, f"{place}[{i}]") for i, item in enumerate(value)]
 
 
-def _by_part(value: Any, grid: Grid, kind: str, place: str) -> dict[str, Any]:
+def _by_part(value: object, grid: Grid, kind: str, place: str) -> dict[str, object]:
     """The table with its keys as the grid names its boundaries or regions."""
     names, numbers = [*getattr(grid, kind), "default"], grid.numbers.get(kind, {})
     table = {}
@@ -180,7 +148,7 @@ def _by_part(value: Any, grid: Grid, kind: str, place: str) -> dict[str, Any]:
 
 
 def _check_overlap(names: list[str], grid: Grid, kind: str, place: str) -> None:
-    owners: dict[Any, str] = {}
+    owners: dict[object, str] = {}
     for name in names if len(names) > 1 else ():
         for member in getattr(grid, kind)[name].tolist():
             other = owners.setdefault(frozenset(member) if kind == "boundaries" else member, name)
@@ -199,9 +167,11 @@ def _check_cover(data: dict[str, Datum], grid: Grid, place: str) -> None:
 
 
 def _read_boundary(
-    value: Any, equation: "type[Problem]", grid: Grid, names: list[str]
+    value: object, equation: Equation, grid: Grid, names: list[str]
 ) -> dict[str, Condition]:
-    table = {"default": "dirichlet"} | _by_part(value, grid, "boundaries", "problem.boundary")
+    table = {"default": next(iter(equation.boundaries))} | _by_part(
+        value, grid, "boundaries", "problem.boundary"
+    )
     return {
         part: _read_condition(entry, equation, grid, names, f"problem.boundary.{part}")
         for part, entry in table.items()
@@ -209,11 +179,11 @@ def _read_boundary(
 
 
 def _read_condition(
-    value: Any, equation: "type[Problem]", grid: Grid, names: list[str], place: str
+    value: object, equation: Equation, grid: Grid, names: list[str], place: str
 ) -> Condition:
-    kinds = equation.conditions
+    kinds = equation.boundaries
     if not isinstance(value, Mapping):
-        clamped = folded(value) == "clamped"
+        clamped = folded(value) == "clamped" and "dirichlet" in kinds and "clamped" not in kinds
         return Condition("dirichlet" if clamped else read_choice(value, kinds, place))
     table = read_table(value, [*kinds, *["alpha"] * ("robin" in kinds)], place)
     alpha = table.pop("alpha", None)
@@ -226,8 +196,33 @@ def _read_condition(
     if kind not in equation.essential:
         names = [*names, *NORMAL[: grid.dim]]
     derived = isinstance(entry, str) and folded(entry) == "exact"
+    shapes = (
+        [equation.fields[n] for n in equation.primal]
+        if kinds[kind] == "solution"
+        else [kinds[kind]]
+    )
     return Condition(
         kind,
-        None if derived else _read_plain(entry, kinds[kind], grid, names, f"{place}.{kind}"),
+        None if derived else _read_stacked(entry, shapes, grid, names, f"{place}.{kind}"),
         None if alpha is None else _read_plain(alpha, "scalar", grid, names, f"{place}.alpha"),
     )
+
+
+def _read_stacked(
+    value: object, shapes: list[str], grid: Grid, names: list[str], place: str
+) -> Datum:
+    """For several fields, a list with an entry for each."""
+    if len(shapes) == 1:
+        return _read_plain(value, shapes[0], grid, names, place)
+    entries = text_of(value, grid.cell, names, place) if callable(value) else value
+    entries = [0] * len(shapes) if not is_list(entries) and entries in (0, "0") else entries
+    count = sum(grid.dim if shape == "vector" else 1 for shape in shapes)
+    if is_list(entries) and len(entries) == count and not any(map(is_list, entries)):
+        shapes = ["scalar"] * count
+    if not is_list(entries) or len(entries) != len(shapes):
+        raise StudyError(f"{place} must be a list with a value for each field, not {shown(value)}.")
+    data = [
+        _read_plain(entry, shape, grid, names, f"{place}[{i}]")
+        for i, (entry, shape) in enumerate(zip(entries, shapes, strict=True))
+    ]
+    return [formula for datum in data for formula in formulas_in(datum)]

@@ -3,18 +3,17 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 from dgstudy import limits
 from dgstudy.errors import StudyError, suggest
 from dgstudy.formulas.parser import RESERVED, Formula, spelled_out
 from dgstudy.methods.interface import Axis, Method
+from dgstudy.problems.data import NORMAL
 from dgstudy.results.columns import CONSTANTS, OUTCOME, PREFIXES, RUN
 from dgstudy.study import mesh_table
-from dgstudy.study.problem_table import NORMAL
+from dgstudy.study.measure_table import listed
 from dgstudy.study.values import (
     folded,
-    is_list,
     matching,
     read_choice,
     read_flag,
@@ -26,6 +25,8 @@ from dgstudy.study.values import (
     read_values,
     shown,
 )
+
+type Value = float | str | Formula
 
 SCHEMES = {"euler": 1, "crank-nicolson": 2, "bdf2": 2}  # by their order
 AXES = ("method", *mesh_table.AXES, "degree", "sigma", "epsilon", "scheme", "steps")
@@ -47,12 +48,12 @@ class Choice:
     """An entry of sweep.method, with the axes that apply to it."""
 
     method: Method
-    axes: dict[str, list[Any]]  # `degree` and the method's own; a value may be a Formula
-    implicit: dict[str, Any]  # its other arguments, which get no column
-    written: Any  # as run.json stores it
+    axes: dict[str, list[Value]]  # `degree` and the method's own; a value may be a Formula
+    implicit: dict[str, object]  # its other arguments, which get no column
+    written: object  # as run.json stores it
 
 
-def read_parameters(value: Any) -> dict[str, list[float]]:
+def read_parameters(value: object) -> dict[str, list[float]]:
     parameters: dict[str, list[float]] = {}
     for written, entry in read_mapping(value, "parameters").items():
         name = str(written).strip()
@@ -74,12 +75,14 @@ def read_parameters(value: Any) -> dict[str, list[float]]:
 
 
 def read_choices(
-    sweep: dict[str, Any], available: Sequence[Method], equation: str, names: list[str]
+    sweep: dict[str, object],
+    usable: Mapping[str, Method],
+    available: Sequence[Method],
+    equation: str,
+    names: list[str],
 ) -> list[Choice]:
     """`names` are the variables that formulas for a method's axes may use."""
-    entries = sweep.get("method", [])
-    entries = entries if is_list(entries) else [entries]
-    usable = {method.name: method for method in available if equation in method.equations}
+    entries = listed(sweep.get("method"))
     if not len(entries):
         raise StudyError(f"sweep.method is missing or empty. {suggest('', usable)}")
     choices = []
@@ -103,11 +106,13 @@ def read_choices(
     return choices
 
 
-def _choice(method: Method, sweep: dict[str, Any], own: dict[str, Any], names: list[str]) -> Choice:
+def _choice(
+    method: Method, sweep: dict[str, object], own: dict[str, object], names: list[str]
+) -> Choice:
     given = sweep | own
     degrees = read_values(given.get("degree", method.degrees[0]), "sweep.degree")
-    axes: dict[str, list[Any]] = {
-        "degree": sorted({read_integer(d, "sweep.degree", 0, limits.DEGREE) for d in degrees})
+    axes: dict[str, list[Value]] = {
+        "degree": [*sorted({read_integer(d, "sweep.degree", 0, limits.DEGREE) for d in degrees})]
     }
     implicit = {}
     for name, axis in method.axes.items():
@@ -118,7 +123,7 @@ def _choice(method: Method, sweep: dict[str, Any], own: dict[str, Any], names: l
             axes[name] = read_axis(given[name], axis, names, place)
         elif axis.default is None:
             raise StudyError(f"{place} is missing, and {method.name} has no default for it.")
-        elif method.built_in and name not in AXES:
+        elif method.built_in and axis.kind != "constant":
             implicit[name] = axis.default
         else:
             axes[name] = read_axis(axis.default, axis, names, place)
@@ -128,16 +133,16 @@ def _choice(method: Method, sweep: dict[str, Any], own: dict[str, Any], names: l
     )
 
 
-def read_axis(value: Any, axis: Axis, names: list[str], place: str) -> list[Any]:
+def read_axis(value: object, axis: Axis, names: list[str], place: str) -> list[Value]:
     values = [_read_value(item, axis, names, place) for item in read_values(value, place)]
     return list({_identity(value): value for value in reversed(values)}.values())[::-1]
 
 
-def _identity(value: Any) -> Any:
+def _identity(value: Value) -> object:
     return "".join(value.text.lower().split()) if isinstance(value, Formula) else value
 
 
-def _read_value(value: Any, axis: Axis, names: list[str], place: str) -> Any:
+def _read_value(value: object, axis: Axis, names: list[str], place: str) -> Value:
     if axis.kind == "flag":
         return read_flag(value, place)
     if axis.kind == "text":
@@ -155,7 +160,9 @@ def _read_value(value: Any, axis: Axis, names: list[str], place: str) -> Any:
     return read_number(value, place, least=0 if axis.name == "sigma" else -float("inf"))
 
 
-def read_time_axes(sweep: dict[str, Any], evolves: bool, names: list[str]) -> dict[str, list[Any]]:
+def read_time_axes(
+    sweep: dict[str, object], evolves: bool, names: list[str]
+) -> dict[str, list[Value]]:
     if not evolves:
         for key in sweep.keys() & {"scheme", "steps"}:
             raise StudyError(f"sweep.{key} needs problem.final_time. Add that, or remove this.")
@@ -174,5 +181,5 @@ def read_time_axes(sweep: dict[str, Any], evolves: bool, names: list[str]) -> di
     }
 
 
-def written_value(value: Any) -> Any:
+def written_value(value: object) -> object:
     return value.text.strip() if isinstance(value, Formula) else value

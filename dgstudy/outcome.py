@@ -1,38 +1,31 @@
-"""The outcome of a study."""
+"""What a study gives back."""
 
 import os
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from dgstudy.results import store
-from dgstudy.results.columns import CONSTANTS, columns_of, to_csv
-from dgstudy.results.series import Entry, series_of
+from dgstudy.results import format1, store
+from dgstudy.results.columns import Row
+from dgstudy.results.table import Table
 
 if TYPE_CHECKING:
     import pandas
+    from dolfinx.fem import Function
+    from petsc4py.PETSc import Mat
 
 
-class Results:
+class Results(Table):
     """One row per finished case, with rates and verdicts.
 
     `load`, `to_pandas`, `show` and the text and notebook views are public. The attributes are not.
     """
 
     def __init__(
-        self, run: dict[str, Any], folder: Path | None = None, first_rank: bool = True
+        self, run: store.Json, folder: Path | None = None, first_rank: bool = True
     ) -> None:
+        super().__init__(run, folder)
         self._first_rank = first_rank
-        self._run = run
-        self._folder = folder
-        self._entries = [
-            Entry(case["key"], case["axes"], case["axes"] | record["row"], record["evidence"])
-            for case in run["cases"]
-            if (record := run["records"].get(case["key"]))
-        ]
-        self._missing = len(run["cases"]) - len(self._entries)
-        self._series = series_of(self._entries, CONSTANTS)
-        self._rows = [entry.row for entry in self._entries]
-        self._columns = columns_of(run["axes"], self._rows, run.get("measures", ()))
 
     @classmethod
     def load(cls, folder: str | os.PathLike[str]) -> "Results":
@@ -55,13 +48,6 @@ class Results:
         if self._first_rank:
             show(self)
 
-    def __len__(self) -> int:
-        return len(self._rows)
-
-    def _write_table(self) -> None:
-        assert self._folder
-        store.replace_file(self._folder / "results.csv", to_csv(self._columns, self._rows))
-
     def __repr__(self) -> str:
         from dgstudy.report.terminal import as_text
 
@@ -71,3 +57,19 @@ class Results:
         from dgstudy.report.page import notebook_view
 
         return notebook_view(self)
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """One case in full."""
+
+    u: "Function"  # the first field, whatever its name
+    pressure: "Function | None"
+    matrix: "Mat"  # of the form a, with the identity's rows where u is prescribed
+    row: Row  # the case's entries in results.csv, without rates
+    fields: "dict[str, Function]" = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, fields: "dict[str, Function]", matrix: "Mat", row: Row) -> "Solution":
+        first = fields["u"] if "u" in fields else next(iter(fields.values()))
+        return cls(first, fields.get(*format1.MULTIPLIERS), matrix, row, fields)

@@ -1,0 +1,204 @@
+"""One method on one mesh: its space, its forms, and the function that holds its solution."""
+
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import ufl
+from dolfinx import fem, la
+from ufl.algorithms import expand_derivatives
+
+from dgstudy.discrete.essential import Essential, essential
+from dgstudy.discrete.integrals import completed, is_affine
+from dgstudy.discrete.local import LocalProblem
+from dgstudy.discrete.trace import TraceConstant
+from dgstudy.errors import CaseError
+from dgstudy.fenicsx.compiling import compile_form, precompile
+from dgstudy.fenicsx.scalar import Scalar, watching
+from dgstudy.fenicsx.types import Form
+from dgstudy.methods.calling import call
+from dgstudy.methods.interface import Forms, Method
+from dgstudy.methods.layout import Layout
+from dgstudy.methods.penalty import Penalised
+from dgstudy.methods.setting import Setting
+from dgstudy.problems.expressions import replaced
+from dgstudy.problems.interface import Fields
+from dgstudy.problems.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class DiscreteProblem:
+    """Only the values of its Constants and Functions change. Collective throughout.
+
+    If it is nonlinear, `a` is the Jacobian at `solution`, and `L` is minus the residual.
+    """
+
+    method: Method
+    setting: Setting
+    forms: Forms  # as the method wrote them
+    layout: Layout
+    knobs: dict[str, Scalar]  # the method's Constants
+    assumed: list[tuple[Scalar, float]]  # the values that the method looked at
+    solution: fem.Function
+    a: Form
+    L: Form
+    nonlinear: bool
+    essential: Essential
+    local: list[LocalProblem]
+    _compiled: dict[int, tuple[Form, fem.Form]] = field(default_factory=dict)
+
+    @property
+    def problem(self) -> Problem:
+        return self.setting.problem
+
+    @property
+    def space(self) -> fem.FunctionSpace:
+        return self.solution.function_space
+
+    @property
+    def mixed(self) -> bool:
+        """Whether it solves for a multiplier of the equation."""
+        return bool(self.layout.multipliers)
+
+    @cached_property
+    def owned(self) -> int:
+        return self.space.dofmap.index_map.size_local * self.space.dofmap.index_map_bs
+
+    @property
+    def dofs(self) -> int:
+        return self.space.dofmap.index_map.size_global * self.space.dofmap.index_map_bs
+
+    @property
+    def stale(self) -> bool:
+        """Whether the method looked at a value that has changed since."""
+        return any(float(scalar) != value for scalar, value in self.assumed)
+
+    def set(self, values: Mapping[str, float]) -> None:
+        for name, knob in self.knobs.items():
+            knob.value = values[name]
+
+    def is_affine(self, names: Collection[str]) -> bool:
+        """Whether the forms hold for all values of these constants, and are affine in them."""
+        knobs = [self.knobs[name] for name in names]
+        read = any(scalar is knob for scalar, _ in self.assumed for knob in knobs)
+        return not read and is_affine(self.a, knobs) and is_affine(self.L, knobs)
+
+    @cached_property
+    def fields(self) -> Fields:
+        """Those of the solution, with the ones that local problems give."""
+        return self.layout.fields(self.solution) | {p.name: p.field for p in self.local}
+
+    def counterparts(self, truth: Fields) -> Fields:
+        """What each of `fields` approximates, if these solve the equation."""
+        known = self.layout.extended(truth)
+        known |= {p.name: p.layout.extended(truth)[p.layout.names[0]] for p in self.local}
+        return {name: known[name] for name in self.fields}
+
+    @cached_property
+    def on_facets(self) -> list[str]:
+        return [unknown.names[0] for unknown in self.layout.unknowns if unknown.on_facets]
+
+    @cached_property
+    def degree(self) -> int:
+        """The highest of any field."""
+        return max([self.layout.degree, *(p.layout.degree for p in self.local)])
+
+    def at_solution[T](self, expression: T) -> T:
+        """With the solution in place of the trial function and of the equation's symbols."""
+        return _at(expression, self.layout, self.solution)
+
+    def complete(self, form: Form) -> Form:
+        return completed(form, self.problem.terms, self.degree)
+
+    def compiled(self, form: Form) -> fem.Form:
+        if id(form) not in self._compiled:
+            self._compiled[id(form)] = form, compile_form(form)
+        return self._compiled[id(form)][1]
+
+    @cached_property
+    def trace(self) -> TraceConstant:
+        """For a method with other facet terms, that of the equation's own SIPG."""
+        terms = self.forms.penalised or Penalised(self.problem.principal(self.mixed))
+        first = self.layout.unknowns[0].elements
+        return TraceConstant(self.setting, terms, max(1, *(e.embedded_superdegree for e in first)))
+
+    @cached_property
+    def mass(self) -> Form:
+        """The form of the time derivative."""
+        v, u = (self.problem.u(self.layout.fields(argument)) for argument in self.a.arguments())
+        return self.complete(ufl.inner(u, v) * self.setting.dx)
+
+    def vector(self, form: Form | None, lifting: bool = False) -> np.ndarray:
+        """The assembled linear form, if any, less the action of `a` on the boundary values."""
+        b = self._scratch
+        b.array[:] = 0
+        if form is not None:
+            fem.assemble_vector(b.array, self.compiled(form))
+        if lifting and self.essential.bcs:
+            fem.apply_lifting(b.array, [self.compiled(self.a)], [self.essential.bcs])
+        b.scatter_reverse(la.InsertMode.add)
+        return b.array[: self.owned].copy()
+
+    @cached_property
+    def _scratch(self) -> la.Vector:
+        return la.vector(self.space.dofmap.index_map, self.space.dofmap.index_map_bs)
+
+    def store(self, x: np.ndarray) -> None:
+        """Make these owned values the solution."""
+        self.solution.x.array[: self.owned] = x
+        self.solution.x.scatter_forward()
+
+
+def discretise(
+    problem: Problem,
+    method: Method,
+    degree: int,
+    arguments: Mapping[str, object],
+    checkpoint: Callable[[], None],
+) -> DiscreteProblem:
+    """`checkpoint` raises on every rank if the method has raised on one."""
+    setting = Setting(problem, degree, lambda _: checkpoint())
+    with watching() as read:
+        knobs, forms, layout = call(method, setting, arguments)
+    assumed = [(scalar, float(scalar)) for scalar in read]
+    checkpoint()
+    whole, load = forms.residual or forms.a, forms.L or ufl.Form([])
+    assert whole is not None
+    solution = fem.Function(whole.arguments()[0].ufl_function_space())
+    nonlinear = forms.residual is not None or problem.nonlinear
+    if nonlinear:
+        residual = completed(_at(whole - load, layout, solution), problem.terms, layout.degree)
+        a, L = expand_derivatives(ufl.derivative(residual, solution)), -residual
+    else:
+        a, L = (completed(form, problem.terms, layout.degree) for form in (whole, load))
+    if not method.built_in:
+        try:
+            precompile([a, L], problem.mesh.comm)
+        except CaseError as error:
+            raise CaseError(f"{method.label}: {error}") from None
+    local = [_local(name, method, e, setting, layout, solution) for name, e in forms.local.items()]
+    fixed = essential(solution.function_space, layout, forms)
+    return DiscreteProblem(
+        method, setting, forms, layout, knobs, assumed, solution, a, L, nonlinear, fixed, local
+    )
+
+
+def _at[T](expression: T, layout: Layout, solution: fem.Function) -> T:
+    trial = ufl.TrialFunction(solution.function_space)
+    return layout.problem.at(replaced(expression, {trial: solution}), layout.fields(solution))
+
+
+def _local(
+    name: str,
+    method: Method,
+    equation: ufl.equation.Equation,
+    s: Setting,
+    layout: Layout,
+    solution: fem.Function,
+) -> LocalProblem:
+    sides = [_at(side, layout, solution) for side in (equation.lhs, equation.rhs)]
+    own = s.layout_of(sides[0])
+    a, L = (completed(side, s.problem.terms, max(own.degree, layout.degree)) for side in sides)
+    label = f'{method.label}: Forms.local["{name}"]'
+    return LocalProblem(name, label, own, a, L, fem.Function(a.arguments()[0].ufl_function_space()))

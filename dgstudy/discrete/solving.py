@@ -1,0 +1,71 @@
+"""The way of solving that a problem calls for."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dgstudy.discrete.contact import Contact
+from dgstudy.discrete.newton import Newton
+from dgstudy.discrete.steady import Steady, Values
+from dgstudy.discrete.stepping import Stepping
+from dgstudy.discrete.system import System
+from dgstudy.solvers.settings import Solver
+from dgstudy.solvers.system import Solved
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """Its fields are in the discrete problem's functions, until the next solve."""
+
+    system: System
+    solved: Solved
+    quantities: dict[str, float]  # columns that the way of solving adds
+    derivative: np.ndarray | None  # in time
+    update_local: Callable[[], None]  # solves the local problems for the current function
+
+
+class Solving:
+    """Solves cases with the same parameters. Collective."""
+
+    def __init__(self, system: System, settings: Solver, peers: Sequence[Values]) -> None:
+        self._system, d = system, system.d
+        self._way: Steady | Stepping | Contact | Newton
+        if d.nonlinear:
+            self._way = Newton(system, settings)
+        elif d.problem.in_time:
+            self._way = Stepping(system, settings)
+        elif d.problem.model.lower_bound is not None:
+            self._way = Contact(system)
+        else:
+            self._way = Steady(system, settings, peers)
+
+    def solve(self, scheme: str | None, steps: int | None) -> Solution:
+        way, d = self._way, self._system.d
+        quantities: dict[str, float] = {}
+        derivative = None
+        if isinstance(way, Stepping):
+            assert scheme and steps
+            solved, derivative = way.solve(scheme, steps)
+        elif isinstance(way, Contact):
+            solved, quantities = way.solve()
+        else:
+            solved = way.solve()
+        x = self._system.unknowns.normalised(solved.x) if d.nonlinear else solved.x
+        d.store(x + self._offset)
+        solvers = [problem.solver(d.compiled) for problem in d.local]
+
+        def update_local() -> None:
+            for solve in solvers:
+                solve()
+
+        update_local()
+        return Solution(self._system, solved, quantities, derivative, update_local)
+
+    @cached_property
+    def _offset(self) -> np.ndarray:
+        return self._system.offset()
+
+    def close(self) -> None:
+        self._way.close()

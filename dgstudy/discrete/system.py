@@ -1,0 +1,174 @@
+"""The linear systems of a discrete problem at one set of parameters."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from petsc4py import PETSc
+
+from dgstudy.discrete.integrals import data_degree
+from dgstudy.discrete.interpolation import cell_unknowns, interpolated, part_of
+from dgstudy.discrete.problem import DiscreteProblem
+from dgstudy.errors import CaseError
+from dgstudy.fenicsx import matrices
+from dgstudy.fenicsx.types import Expr, Form
+from dgstudy.problems import checks
+from dgstudy.problems.findings import Findings
+from dgstudy.problems.inspection import inspect
+from dgstudy.problems.sampling import Sampler, in_cells, integrals
+from dgstudy.solvers.system import Matrix, Unknowns
+
+type Mode = dict[int, Expr]  # by the parts of the space
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """For the solution less its strong boundary values. Collective throughout."""
+
+    d: DiscreteProblem
+    findings: Findings
+    modes: list[Mode]  # of the null space
+    unknowns: Unknowns
+
+    @property
+    def boundary(self) -> np.ndarray:
+        return self.d.essential.values.x.array[: self.d.owned]
+
+    def load(self) -> np.ndarray:
+        """The right-hand side. It also brings `boundary` up to date."""
+        d, flux = self.d, self.findings.enclosed_flux
+        d.essential.update()
+        b = d.vector(d.L, lifting=True)
+        if d.essential.bcs and d.mixed and flux is not None:
+            b = self._with_exact_flux(b, flux)
+        self.require_finite(b)
+        return b * ~self.unknowns.constrained
+
+    def matrix(self, like: Matrix | None = None, blocked: bool = False) -> Matrix:
+        d = self.d
+        mat = matrices.assemble(d.compiled(d.a), d.essential.bcs, like and like.mat, blocked)
+        matrix = Matrix(mat, self.unknowns)
+        try:
+            self.require_finite(matrix @ self.unknowns.signs[0])
+        except CaseError:
+            matrix.close()
+            raise
+        return matrix
+
+    def assembled(self) -> PETSc.Mat:
+        """A PETSc matrix of `a`, for the caller to keep."""
+        mat = matrices.assemble(self.d.compiled(self.d.a), self.d.essential.bcs)
+        mat.setAttr("space", self.d.space)  # whose communicators the matrix borrows
+        return mat
+
+    def unconstrained(self, form: Form) -> Matrix:
+        return Matrix(matrices.assemble(self.d.compiled(form)), self.unknowns)
+
+    def require_finite(self, values: np.ndarray) -> None:
+        if self.unknowns.sum(float(not np.isfinite(values).all())):
+            problem = self.d.problem
+            checks.require_finite(problem, data_degree(self.d.degree))
+            formulas = "; ".join(map(str, problem.terms.table.formulas()))
+            raise CaseError(f"the method's forms or a formula give NaN or infinity: {formulas}")
+
+    @cached_property
+    def schur(self) -> Form:
+        """Spectrally equivalent to the Schur complement of the multiplier."""
+        d, (name, *_) = self.d, self.d.layout.multipliers
+        q, p = (d.layout.fields(argument)[name] for argument in d.a.arguments())
+        return d.complete(p * q * (self.findings.schur or 1.0) * d.setting.dx)
+
+    def offset(self) -> np.ndarray:
+        """The part of the exact solution in the null space, which a solve leaves out."""
+        d, exact = self.d, self.d.problem.exact
+        if exact is None or not self.modes:
+            return np.zeros(d.owned)
+        parts = d.layout.by_part(d.layout.extended(exact))
+        moments = [
+            sum(ufl.inner(parts[i], mode[i]) for i in _in_cells(d) if i in mode and i in parts)
+            for mode in self.modes
+        ]
+        terms = [(Sampler(ufl.as_vector(moments)), in_cells(d.space.mesh, data_degree(d.degree)))]
+        sums = integrals(terms, len(moments), self.unknowns.comm)[0]
+        return np.linalg.solve(self.unknowns.gram, sums) @ self.unknowns.kernel
+
+    @cached_property
+    def _dilation(self) -> tuple[np.ndarray, np.ndarray]:
+        """The boundary values of x − mean(x), whose net flux is not zero, and the multiplier 1."""
+        d, problem = self.d, self.d.problem
+        outwards = problem.x - ufl.as_vector(problem.terms.domain.bounds.mean(axis=0).tolist())
+        fields = problem.named(outwards), {d.layout.multipliers[0]: problem.terms.one}
+        values, ones = (interpolated(fem.Function(d.space), _mode(d, f)) for f in fields)
+        return values * d.essential.constrained, (ones * ~d.essential.constrained)[: d.owned]
+
+    def _with_exact_flux(self, b: np.ndarray, flux: float) -> np.ndarray:
+        """Interpolation changes the data's net flux a little. A dilation puts that right.
+
+        Otherwise it would show as a constant divergence, or magnified in the multiplier's mean.
+        """
+        (dilation, ones), array = self._dilation, self.d.essential.values.x.array
+        values = array.copy()
+        array[:] = dilation
+        response = self.d.vector(None, lifting=True)
+        actual, unit = self.unknowns.sum([ones @ b, ones @ response])
+        amount = (flux - actual) / unit if unit else 0.0
+        array[:] = values + amount * dilation
+        return b + amount * response
+
+
+def bind(d: DiscreteProblem) -> System:
+    """Take in the current parameters: the null space, and what holds for all of their cases."""
+    problem, constrained = d.problem, d.essential.constrained[: d.owned]
+    findings = d.setting.findings = inspect(problem, d.layout.elements[0], d.mixed)
+    multiplier = np.zeros(len(d.essential.constrained), bool)
+    for name in d.layout.multipliers:
+        for part in d.layout.find(name)[1]:
+            multiplier[cell_unknowns(part_of(d.space, part))] = True
+    free = [problem.named(motion) for motion in findings.motions if not problem.in_time]
+    free += [{name: problem.terms.one} for name in findings.floating if name in d.layout.names]
+    overlaps = list(_overlaps(d))
+    modes, kernel, weights = [], [], []
+    if free or overlaps:
+        work = fem.Function(d.space)
+        weighting = _weighting(d, work)
+        for index, mode in enumerate([*overlaps, *(_mode(d, fields) for fields in free)]):
+            vector = interpolated(work, mode)[: d.owned]
+            if index < len(overlaps) and problem.mesh.comm.allreduce(vector[constrained].any()):
+                continue
+            modes.append(mode)
+            kernel.append(vector)
+            weights.append(d.vector(weighting))
+    arrays = (np.reshape(rows, (len(rows), d.owned)) for rows in (kernel, weights))
+    return System(
+        d, findings, modes, Unknowns(d.space, constrained, multiplier[: d.owned], *arrays)
+    )
+
+
+def _mode(d: DiscreteProblem, fields: Mapping[str, Expr]) -> Mode:
+    parts = d.layout.by_part(d.layout.extended(fields))
+    return {i: value for i, value in parts.items() if not isinstance(value, ufl.classes.Zero)}
+
+
+def _overlaps(d: DiscreteProblem) -> Iterator[Mode]:
+    """A constant that two spaces of a sum both hold can pass from one to the other."""
+    for unknown, parts in d.layout.parts():
+        holding = [i for i in parts if d.layout.elements[i].embedded_subdegree >= 0]
+        shape, one = d.layout.shape(unknown), d.problem.terms.one
+        units = [one * ufl.unit_vector(i, *shape) for i in range(*shape)] if shape else [one]
+        yield from ({holding[0]: unit, i: -unit} for i in holding[1:] for unit in units)
+
+
+def _in_cells(d: DiscreteProblem) -> list[int]:
+    return [i for unknown, parts in d.layout.parts() for i in parts if not unknown.on_facets]
+
+
+def _weighting(d: DiscreteProblem, work: fem.Function) -> Form:
+    """The mass matrix of the space's parts times the function."""
+    test = ufl.TestFunction(d.space)
+    if d.on_facets:
+        products = [ufl.inner(ufl.split(work)[i], ufl.split(test)[i]) for i in _in_cells(d)]
+        return d.complete(sum(products) * d.setting.dx)
+    return d.complete(ufl.inner(work, test) * d.setting.dx)

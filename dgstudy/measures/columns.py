@@ -1,0 +1,79 @@
+"""Which measure is taken of which field, under which column's name."""
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+
+import ufl
+
+from dgstudy.discrete.integrals import data_degree
+from dgstudy.discrete.problem import DiscreteProblem
+from dgstudy.errors import CaseError
+from dgstudy.fenicsx.faults import placed
+from dgstudy.fenicsx.mesh import facets_per_cell
+from dgstudy.fenicsx.types import Expr, Form, Integral
+from dgstudy.measures.interface import Measure
+from dgstudy.problems.interface import Equation, Fields
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    measure: Measure
+    field: str | None  # None for all primal fields together
+
+    def of(self, d: DiscreteProblem, values: Fields) -> Form | Expr:
+        """What the measure's function gives for these fields, or for their errors."""
+        own, computed = (
+            fields[self.field] if self.field else d.problem.u(fields)
+            for fields in (values, d.fields)
+        )
+        with placed():
+            return self.measure(
+                d.setting, own, **self.measure.others({**values, "computed": computed})
+            )
+
+    def integrals(self, d: DiscreteProblem, values: Fields) -> list[Integral]:
+        """For a field on facets, one over cells is taken over their boundaries, weighted with h."""
+        form = self.of(d, values)
+        if not isinstance(form, ufl.Form) or form.arguments():
+            raise CaseError(f"{self.measure.label} must return an integral, such as e**2 * s.dx")
+        found, higher = [], math.ceil(max(self.measure.power - 2, 0) * (d.degree + 1))
+        degree = {"quadrature_degree": data_degree(d.degree) + higher}
+        for integral in (d.at_solution(form) if d.nonlinear else form).integrals():
+            if self.field in d.on_facets and integral.integral_type() == "cell":
+                sides = d.setting.cell_boundaries()
+                share = sides.h / facets_per_cell(d.space.mesh)
+                (integral,) = (share * integral.integrand() * sides.measure).integrals()
+            found.append(integral.reconstruct(metadata=degree | integral.metadata()))
+        return found
+
+
+def possible(
+    equation: Equation, fields: Collection[str], measures: Sequence[Measure]
+) -> dict[str, Column]:
+    """Every column that the measures can give, by its name. A later measure wins."""
+    found = {}
+    for measure in measures:
+        if measure.built_in and measure.name == "div_L2":  # named for what it is taken of
+            found[measure.name] = Column(measure.name, measure, equation.primal[0])
+        elif measure.built_in and measure.name == "energy":
+            found[equation.energy_name] = Column(equation.energy_name, measure, None)
+        else:
+            names = {f"{field}_{measure.name}": field for field in fields}
+            found |= {name: Column(name, measure, field) for name, field in names.items()}
+    return found
+
+
+def chosen(d: DiscreteProblem, known: Mapping[str, Column], asked: Sequence[str]) -> list[Column]:
+    """The usual columns, the equation's, those of a user's measures, and those asked for."""
+    problem, equation = d.problem, d.problem.equation
+    gradients = equation.primal if problem.has_principal else []
+    names = [
+        f"{field}_{norm}" for field in d.fields for norm in ("L2", "H1")[: 1 + (field in gradients)]
+    ]
+    names += [equation.energy_name] * bool(problem.has_principal or problem.model.energy)
+    names += [c.name for c in known.values() if c.field in c.measure.fields]
+    return [
+        known[name] for name in dict.fromkeys([*names, *equation.norms, *asked]) if name in known
+    ]

@@ -1,0 +1,65 @@
+"""How a measure is declared. Built-in measures and users' own are declared alike."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, ClassVar
+
+from dgstudy.declared import Declared
+from dgstudy.errors import StudyError, suggest
+
+if TYPE_CHECKING:
+    from dgstudy.fenicsx.types import Expr, Form
+
+KINDS = ("norm", "maximum", "functional")
+
+
+@dataclass(frozen=True, eq=False)
+class Measure(Declared["Form | Expr"]):
+    noun: ClassVar = "measure"
+    fields: tuple[str, ...]  # that it is taken of without being asked for
+    kind: str
+    power: float  # a norm's function gives it to this power
+    rate: Callable[[int], float] | None  # from the degree, unless the method claims one
+
+    def fingerprinted(self) -> object:
+        return [getattr(self, entry.name) for entry in fields(self)]
+
+    def others(self, available: Mapping[str, Expr]) -> dict[str, Expr]:
+        """Those of the values that the function takes by name, after its field."""
+        parameters = inspect.signature(self.function).parameters.values()
+        if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):
+            return {n: v for n, v in available.items() if n != next(iter(self.parameters))}
+        return {name: available[name] for name in list(self.parameters)[1:] if name in available}
+
+
+def measure(
+    *fields: str,
+    kind: str = "norm",
+    name: str | None = None,
+    power: float = 2,
+    rate: Callable[[int], float] | None = None,
+) -> Callable[[Callable[..., Form | Expr]], Measure]:
+    """Declare `function(setting, field)` as a measure, which these fields get by default.
+
+    A norm or a maximum is given the field's error, and a functional the field itself.
+    """
+    if not all(isinstance(field, str) for field in fields):
+        raise StudyError('dgstudy.measure takes the names of fields: @dgstudy.measure("u").')
+    if kind not in KINDS:
+        raise StudyError(f'dgstudy.measure: "{kind}" is not a kind. {suggest(kind, KINDS)}')
+    if not power >= 1 or not (rate is None or callable(rate)):
+        raise StudyError(
+            "dgstudy.measure needs a power of at least 1, and a rate that is a function of the "
+            "degree, as in rate=lambda p: p + 1."
+        )
+
+    def declare(function: Callable[..., Form | Expr]) -> Measure:
+        declared = Measure(name or function.__name__, function, fields, kind, power, rate)
+        if not declared.parameters:
+            raise StudyError(f"{declared.label} must take the setting and a field.")
+        return declared
+
+    return declare

@@ -1,0 +1,154 @@
+"""The maximum of an error over cells, facets or a part of the boundary.
+
+An error of degree p + 1 has up to that many extrema in each direction of a cell. A coarse lattice
+finds the cells that may hold the maximum, a fine one the best of those, and a search the place.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import product
+
+import basix
+import numpy as np
+import ufl
+from dolfinx.mesh import Mesh
+
+from dgstudy.discrete.problem import DiscreteProblem
+from dgstudy.errors import CaseError
+from dgstudy.fenicsx.mesh import vertices_per_cell
+from dgstudy.fenicsx.types import Expr
+from dgstudy.measures.columns import Column
+from dgstudy.problems.interface import Fields
+from dgstudy.problems.sampling import Points, Sampler, cell_facets, cells_of
+
+# Intervals of a lattice for each extremum, and the share of the largest value that goes on.
+_COARSE, _FINE = (2, 0.6), (5, 0.9)
+_SEARCHED = 6  # cells, and those that tie with them
+_ROUNDS = 12  # each of which halves the search's box
+_POINTS = 200_000  # at a time
+
+
+@dataclass(frozen=True, eq=False)
+class _Region:
+    """The same entity of some cells: themselves, or a facet, perhaps with the cells behind it."""
+
+    data: Sampler
+    mesh: Mesh
+    cells: np.ndarray
+    corners: np.ndarray  # in the reference cell
+    side: int | None = None
+    behind: "_Region | None" = None
+
+    def only(self, rows: np.ndarray | slice) -> "_Region":
+        return replace(self, cells=self.cells[rows], behind=self.behind and self.behind.only(rows))
+
+    def lattice(self, intervals: int) -> np.ndarray:
+        """In the entity's own coordinates."""
+        dim = self.mesh.topology.dim - (self.side is not None)
+        steps = np.array(list(product(range(intervals + 1), repeat=dim)))
+        return (steps[steps.sum(axis=1) <= intervals] if self._simplex(dim) else steps) / intervals
+
+    def within(self, places: np.ndarray) -> np.ndarray:
+        places = places.clip(0, 1)
+        sums = places.sum(axis=1, keepdims=True)
+        return places / np.maximum(sums, 1) if self._simplex(places.shape[1]) else places
+
+    def values(self, places: np.ndarray) -> np.ndarray:
+        """The length of the data, by cell and place. Where it is undefined, zero."""
+        step, shares = _POINTS // len(places) + 1, [np.zeros((0, len(places)))]
+        for start in range(0, len(self.cells), step):
+            values = self.data(self.only(slice(start, start + step))._points(places))
+            shares.append(np.nan_to_num(np.hypot.reduce(np.abs(values), axis=2), posinf=np.inf))
+        return np.concatenate(shares)
+
+    def _points(self, places: np.ndarray) -> Points:
+        dim = places.shape[1]
+        axes = self.corners[[1, 2, 3 if self._simplex(dim) else 4][:dim]] - self.corners[0]
+        reference = self.corners[0] + places @ axes
+        # Just off the entity's own boundary, where traces of two facets meet.
+        reference += 1e-10 * (self.corners.mean(axis=0) - reference)
+        behind = self.behind._points(places) if self.behind else None
+        return Points(self.mesh, self.cells, reference, None, self.side, behind)
+
+    def _simplex(self, dim: int) -> bool:
+        return len(self.corners) == dim + 1
+
+
+def maximum(d: DiscreteProblem, column: Column, errors: Fields, roughly: bool = False) -> float:
+    """Of the length of what the measure gives. The errors are of nodal functions. Collective."""
+    comm, regions = d.space.mesh.comm, list(_regions(d, column, errors))
+    extrema = d.degree + 1
+    for density, share in (_COARSE, _FINE):
+        values = [region.values(region.lattice(density * extrema)) for region in regions]
+        best = [by_cell.max(axis=1) for by_cell in values]
+        tops = np.sort(np.concatenate([np.zeros(1), *best]))[-_SEARCHED:]
+        ranked = np.sort(np.concatenate(comm.allgather(tops)))[::-1]
+        if roughly or not 0 < ranked[0] < np.inf:
+            return float(ranked[0])
+        least = share * ranked[0]
+        if (density, share) == _FINE:
+            least = max(least, ranked[:_SEARCHED][-1])
+        kept = [np.flatnonzero(own >= least) for own in best]
+        starts = [own[rows].argmax(axis=1) for own, rows in zip(values, kept, strict=True)]
+        regions = [region.only(rows) for region, rows in zip(regions, kept, strict=True)]
+    found = [
+        _searched(region.only(np.array([row])), start, _FINE[0] * extrema)
+        for region, places in zip(regions, starts, strict=True)
+        for row, start in enumerate(places[:_SEARCHED])
+    ]
+    return float(max(comm.allgather(max(found, default=0.0))))
+
+
+def _searched(region: _Region, start: int, intervals: int) -> float:
+    place = region.lattice(intervals)[start]
+    box = np.array(list(product(np.linspace(-1, 1, 5), repeat=len(place)))) / intervals
+    for halvings in range(_ROUNDS):
+        places = region.within(place + box / 2**halvings)
+        (values,) = region.values(places)
+        place = places[values.argmax()]
+    return values.max()
+
+
+def _regions(d: DiscreteProblem, column: Column, errors: Fields) -> Iterator[_Region]:
+    mesh, given = d.space.mesh, column.of(d, errors)
+    terms: list[tuple[Expr, str, int | str]]
+    if isinstance(given, ufl.Form):
+        terms = [(i.integrand(), i.integral_type(), i.subdomain_id()) for i in given.integrals()]
+    elif isinstance(given, ufl.core.expr.Expr):
+        terms = [(given, "cell", "everywhere")]
+    else:
+        raise CaseError(f"{column.measure.label} must return an expression, or one times a measure")
+    corners, facets = basix.geometry(mesh.basix_cell()), basix.topology(mesh.basix_cell())[-2]
+    for expression, kind, number in terms:
+        data = Sampler(expression)
+        if kind == "interior_facet":
+            yield from _interior(data, mesh)
+        elif kind == "cell" and column.field not in d.on_facets:
+            yield _Region(data, mesh, cells_of(mesh), corners)
+        else:
+            chosen = np.full(cell_facets(mesh)[cells_of(mesh)].shape, kind == "cell")
+            if isinstance(number, int):
+                chosen[*d.problem.terms.sides[number][1].reshape(-1, 2).T] = True
+            else:
+                chosen |= np.isin(cell_facets(mesh), d.problem.terms.domain.exterior)[: len(chosen)]
+            for side, facet in enumerate(facets):
+                yield _Region(data, mesh, np.flatnonzero(chosen[:, side]), corners[facet], side)
+
+
+def _interior(data: Sampler, mesh: Mesh) -> Iterator[_Region]:
+    """The facets between cells, grouped by how the two cells number their corners."""
+    corners = basix.geometry(mesh.basix_cell())
+    facets = np.array(basix.topology(mesh.basix_cell())[-2])
+    vertices = mesh.topology.connectivity(mesh.topology.dim, 0).array
+    vertices = vertices.reshape(-1, vertices_per_cell(mesh))
+    numbers = cell_facets(mesh).ravel()
+    order = np.argsort(numbers, kind="stable")
+    slots = order[np.bincount(numbers)[numbers[order]] == 2].reshape(-1, 2)
+    (plus, minus), (side, other) = np.divmod(slots.T, len(facets))
+    shared = np.take_along_axis(vertices[plus], facets[side], axis=1)
+    seen = (shared[:, :, None] == vertices[minus][:, None, :]).argmax(axis=2)
+    kinds, groups = np.unique(np.column_stack([side, other, seen]), axis=0, return_inverse=True)
+    for group, (front, back, *own) in enumerate(kinds):
+        rows = groups.ravel() == group
+        behind = _Region(data, mesh, minus[rows], corners[own], back)
+        yield _Region(data, mesh, plus[rows], corners[facets[front]], front, behind)

@@ -1,0 +1,90 @@
+"""Rearranging and examining UFL expressions."""
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+from itertools import combinations
+
+import basix.ufl
+import ufl
+from dolfinx.mesh import Mesh
+from ufl import classes
+from ufl.corealg.traversal import unique_post_traversal
+
+from dgstudy.fenicsx.types import Expr, Shape
+
+_PRODUCTS = (classes.Product, classes.Inner, classes.Dot, classes.Outer, classes.Cross)
+_SUMS = (classes.Sum, classes.ListTensor)
+_LINEAR = (
+    *(classes.Indexed, classes.IndexSum, classes.ComponentTensor, classes.Restricted, classes.Conj),
+    *(classes.CompoundDerivative, classes.Sym, classes.Skew, classes.Transposed, classes.Trace),
+    *(classes.Deviatoric, classes.Perp, classes.Variable),
+)
+
+
+def symbol(mesh: Mesh, shape: Shape) -> Expr:
+    """A function without values, to be replaced by others."""
+    element = basix.ufl.element("DG", mesh.basix_cell(), 4, shape=shape or None)
+    return ufl.Coefficient(ufl.FunctionSpace(mesh.ufl_domain(), element))
+
+
+def stacked(parts: Sequence[Expr], rank: int = 0) -> Expr:
+    """One vector of scalars and vectors; with `rank` 1, one matrix of their gradients' kin."""
+    if len(parts) == 1:
+        return parts[0]
+    rest = (slice(None),) * rank
+    rows: list[Expr] = []
+    for part in parts:
+        whole = len(part.ufl_shape) == rank
+        rows += [part] if whole else [part[i, *rest] for i in range(part.ufl_shape[0])]
+    return ufl.as_tensor(rows)
+
+
+def unstacked(whole: Expr, shapes: Sequence[Shape]) -> list[Expr]:
+    if len(shapes) == 1:
+        return [whole]
+    components = iter(whole)
+    return [
+        ufl.as_vector([next(components) for _ in range(shape[0])]) if shape else next(components)
+        for shape in shapes
+    ]
+
+
+def stacked_shape(shapes: Sequence[Shape]) -> Shape:
+    return shapes[0] if len(shapes) == 1 else (sum(map(math.prod, shapes)),)
+
+
+def degrees_in(expression: Expr, variables: Collection[object]) -> frozenset[float]:
+    """The degrees of the expression's terms in the variables together; inf for no polynomial."""
+    identities, constant = set(map(id, variables)), frozenset({0.0})
+    found: dict[Expr, frozenset[float]] = {}
+    for node in unique_post_traversal(expression):
+        inner = [found[operand] for operand in node.ufl_operands]
+        if isinstance(node, classes.Zero):
+            found[node] = frozenset()
+        elif not inner:
+            found[node] = frozenset({float(id(node) in identities)})
+        elif isinstance(node, _SUMS):
+            found[node] = frozenset().union(*inner)
+        elif isinstance(node, _PRODUCTS):
+            found[node] = frozenset(a + b for a in inner[0] for b in inner[1])
+        elif isinstance(node, _LINEAR) or (
+            isinstance(node, classes.Division) and inner[1] == constant
+        ):
+            found[node] = inner[0]
+        elif isinstance(node, classes.Conditional) and inner[0] == constant:
+            found[node] = inner[1] | inner[2]
+        else:
+            found[node] = constant if all(d <= constant for d in inner) else frozenset({math.inf})
+    return found[expression]
+
+
+def replaced[T](expression: T, mapping: Mapping[Expr, Expr]) -> T:
+    return ufl.replace(expression, dict(mapping))
+
+
+def rigid_motions(x: Expr, one: Expr, rotations: bool) -> list[Expr]:
+    directions = range(len(x))
+    motions = [{i: one} for i in directions]
+    if rotations:
+        motions += [{i: -x[j], j: x[i]} for i, j in combinations(directions, 2)]
+    return [ufl.as_vector([motion.get(i, 0) for i in directions]) for motion in motions]

@@ -1,0 +1,26 @@
+"""What an equation's data say about a case, before any solve."""
+
+from dataclasses import dataclass, field
+
+from dgstudy.fenicsx.types import Expr
+
+
+@dataclass
+class Findings:
+    motions: list[Expr] = field(default_factory=list)  # that the steady problem leaves free
+    floating: list[str] = field(default_factory=list)  # multipliers fixed only up to a constant
+    enclosed_flux: float | None = None  # ∫u·n, where the Dirichlet data fix it
+    balance_unchecked: bool = False  # of data on a null space, which only the solve can judge
+    notes: list[str] = field(default_factory=list)  # for the case's row, and causes as well
+    causes: list[str] = field(default_factory=list)  # of a poor rate, should there be one
+    layers: list[str] = field(default_factory=list)  # causes, if the solution has a layer
+    doubts: list[str] = field(default_factory=list)
+    delays: list[str] = field(default_factory=list)  # of the asymptotic rate, to finer meshes
+    jumping: list[str] = field(default_factory=list)  # the fields that jump with the coefficients
+    self_adjoint: bool = True  # the principal part is
+    peclet: float = 0.0
+    noise: float = 0.0  # relative round-off in the data, where cancellation makes it large
+    definite: bool = True  # the form is coercive, given enough penalty
+    suits_multigrid: bool = True
+    schur: Expr | None = None  # a mass matrix with this weight is like the Schur complement
+    irregular: bool = False

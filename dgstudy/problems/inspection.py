@@ -1,0 +1,115 @@
+"""Examining a problem's data, with the equation's own checks or else with general ones."""
+
+import numpy as np
+import ufl
+
+from dgstudy.errors import DataError
+from dgstudy.fenicsx.types import Element, Expr
+from dgstudy.problems import checks
+from dgstudy.problems.expressions import rigid_motions
+from dgstudy.problems.findings import Findings
+from dgstudy.problems.interface import Fields
+from dgstudy.problems.problem import Problem
+from dgstudy.problems.sampling import Points, Sampler, in_cells, on_facets
+
+
+def inspect(problem: Problem, element: Element, mixed: bool) -> Findings:
+    """Data that change in time are examined at two times, ending at the final one. Collective."""
+    terms, times = problem.terms, [0.0]
+    if final := terms.number("final_time"):
+        started = any(key.startswith("initial") for key in terms.table.data)
+        times = [*times * bool(problem.exact and started), 0.37 * final, final]
+    notes: list[str] = []
+    for t in times:
+        terms.set(terms.values, t)
+        checks.require_finite(problem)
+        own = problem.model.inspect
+        findings = own(element, mixed) if own else _in_general(problem, mixed)
+        checks.compare_with_exact(problem, findings)
+        notes = findings.notes or notes
+    findings.notes = notes
+    return findings
+
+
+def _in_general(problem: Problem, mixed: bool) -> Findings:
+    """Nothing is known of the equation, so no fast path may assume that it is well posed."""
+    findings = Findings(definite=False, suits_multigrid=False)
+    if problem.model.flux is not None and not problem.model.volume:
+        _require_flux(problem)
+    for name, constraint in problem.constraints.items() if problem.exact else ():
+        message = f"problem.exact misses the constraint of {name} by {{gap}}"
+        checks.require_constraint(problem, constraint, message)
+    if problem.nonlinear:
+        return findings
+    zero = {name: ufl.zero(*shape) for name, shape in problem.shapes.items()}
+    findings.motions = _free_combinations(problem, _candidates(problem))
+    for name in problem.equation.multipliers if mixed else ():
+        if not problem.shapes[name] and _is_free(problem, zero | {name: problem.terms.one}):
+            findings.floating.append(name)
+    steady = bool(findings.motions) and not problem.in_time
+    findings.balance_unchecked = problem.has_given_load and (steady or bool(findings.floating))
+    return findings
+
+
+def _require_flux(problem: Problem) -> None:
+    """A flux that is not the strong form's would give a method for another equation."""
+    dimension = problem.dimension
+    entries = np.random.default_rng(0).uniform(1, 2, (*problem.shape, dimension, dimension))
+    hessian = ufl.as_tensor((entries + entries.swapaxes(-1, -2)).tolist())
+    size = int(np.prod(problem.shape))
+    probe = [0.5 + ufl.sin(i + sum(problem.x, 0.0)) / 4 for i in range(size)]
+    fields = problem.exact or problem.named(ufl.as_vector(probe) if problem.shape else probe[0])
+    gap, rest = (problem.at(e, fields) for e in (problem.beside_flux(hessian), problem.rest))
+    scale = checks.magnitude(problem, rest) + checks.magnitude(problem, problem.flux(fields) or 0.0)
+    if checks.magnitude(problem, gap - rest) > 1e-9 * scale:
+        raise DataError(
+            f"{problem.equation.label}: its strong form is not −div(flux) plus terms without "
+            "second derivatives. Check the flux's sign and its coefficients"
+        )
+
+
+def _candidates(problem: Problem) -> list[Expr]:
+    """The constants and rotations of each primal field."""
+    zero, one = problem.named(ufl.zero(*problem.shape)), problem.terms.one
+    middle = ufl.as_vector(problem.terms.domain.bounds.mean(axis=0).tolist())
+    x = (problem.x - middle) / float(np.ptp(problem.terms.domain.bounds, axis=0).max())
+    return [
+        problem.u(zero | {name: mode})
+        for name in problem.equation.primal
+        for mode in (rigid_motions(x, one, True) if problem.shapes[name] else [one])
+    ]
+
+
+def _responses(problem: Problem, fields: Fields) -> list[np.ndarray]:
+    """Samples of all that must vanish for a mode of the null space, each kind by itself."""
+    inside: list[Points] = [in_cells(problem.mesh, 2)]
+    terms = [(problem.strong_form(fields), inside)]
+    terms += [(problem.at(c, fields), inside) for c in problem.constraints.values()]
+    for b in problem.boundaries:
+        points = on_facets(problem.mesh, 2, b.part.facets)
+        terms.append((problem.boundary_value(b.kind, fields, b.alpha), points))
+    # The strong form does not see a flux that jumps between cells.
+    if (
+        problem.has_interface
+        and (flux := problem.flux(problem.named(problem.u(fields)))) is not None
+    ):
+        terms.append((flux, inside))
+    return [np.concatenate([Sampler(term)(p).ravel() for p in points]) for term, points in terms]
+
+
+def _is_free(problem: Problem, fields: Fields) -> bool:
+    return not any(problem.mesh.comm.allgather(any(r.any() for r in _responses(problem, fields))))
+
+
+def _free_combinations(problem: Problem, candidates: list[Expr]) -> list[Expr]:
+    """Those that solve the problem without data. However small a term is, it counts."""
+    comm, gram = problem.mesh.comm, np.zeros((len(candidates),) * 2)
+    for kind in zip(*(_responses(problem, problem.named(c)) for c in candidates), strict=True):
+        products = comm.allreduce(np.array(kind) @ np.array(kind).T)
+        gram += products / (products.max() or 1.0)
+    scale = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1.0))
+    values, vectors = comm.bcast(tuple(np.linalg.eigh(gram / np.outer(scale, scale))))
+    return [
+        sum((float(w) * c for w, c in zip(weights, candidates, strict=True)), 0 * candidates[0])
+        for weights in (vectors / scale[:, None]).T[values < 1e-14]
+    ]

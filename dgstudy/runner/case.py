@@ -1,0 +1,179 @@
+"""From a case to its record: problem, discretisation, solution, measurements. All collective."""
+
+import math
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+from dgstudy.discrete.problem import DiscreteProblem, discretise
+from dgstudy.discrete.solving import Solving
+from dgstudy.discrete.steady import Values, solving_order
+from dgstudy.discrete.system import System, bind
+from dgstudy.errors import CaseError, DataError, SingularError
+from dgstudy.fenicsx import compiling
+from dgstudy.formulas.parser import Formula
+from dgstudy.meshes.domain import Domain, distribute
+from dgstudy.problems.problem import Problem
+from dgstudy.problems.terms import Terms
+from dgstudy.results.evidence import Evidence
+from dgstudy.runner import diagnosis
+from dgstudy.runner.cache import Cache
+from dgstudy.runner.measuring import Measuring
+from dgstudy.runner.outputs import Outputs
+from dgstudy.runner.record import Piece, Record, gathered
+from dgstudy.study.cases import Case
+from dgstudy.study.plan import Plan
+
+
+@dataclass(frozen=True)
+class Workshop:
+    plan: Plan
+    cache: Cache
+    outputs: Outputs
+
+    def records(self, cases: Sequence[Case]) -> Iterator[tuple[Case, Record]]:
+        """For cases that share a mesh and a space, in the order that lets them share most."""
+        batches: dict[object, list[Case]] = {}
+        for case in cases:
+            batches.setdefault(tuple(case.parameters.values()), []).append(case)
+        team = self.cache.team
+        for batch in batches.values():
+            start = _clock()
+            first = Record({"ranks": team.comm.size}, Evidence())
+            common = gathered(first, self._common(batch[0]), team)
+            values = {} if common.failure else self._all_values(batch)
+            peers = list(values.values())
+            batch.sort(key=lambda case: solving_order(values.get(case, {}), peers))
+            peers = [values[case] for case in batch if case in values]
+            for case in batch:
+                record = common.with_piece(_unresolved(case))
+                if not common.failure:
+                    record = gathered(record, self._compute(case, peers, common.evidence), team)
+                # What cases share is charged to the first that needs it.
+                yield case, record.with_piece({"seconds": _clock() - start})
+                start = _clock()
+            self.cache.drop(Solving)
+
+    def _common(self, case: Case) -> Iterator[Piece]:
+        """What holds for all cases with this one's parameters."""
+        problem = self._problem(case)
+        yield {"h": problem.terms.domain.h}
+        self._measuring.points(case, problem)
+        system = self.system(case)
+        yield {"dofs": system.d.dofs}
+        evidence, notes = diagnosis.examine(system, bool(case.recipe.perturbation))
+        yield evidence
+        yield from (*case.recipe.notes, *notes)
+
+    def _compute(self, case: Case, peers: Sequence[Values], common: Evidence) -> Iterator[Piece]:
+        values = self._values(case)
+        yield values | {"status": "ok"}
+        system = self.system(case, values)
+        yield {"dofs": system.d.dofs}
+        if case.steps:
+            yield {"dt": (system.d.problem.terms.number("final_time") or 0) / case.steps}
+
+        constants = yield from self._measuring.constants(case, system)
+        evidence = diagnosis.explained(system, values | constants, common, case.scheme)
+        yield evidence
+
+        solving = self.cache.get(
+            Solving, (system,), lambda: Solving(system, self.plan.solver, peers)
+        )
+        try:
+            solution = solving.solve(case.scheme, case.steps)
+        except SingularError as error:
+            raise SingularError(diagnosis.why_singular(error, system, evidence)) from None
+        solved = solution.solved
+        yield {
+            "solver": solved.solver,
+            "iterations": solved.iterations,
+            "residual": solved.residual,
+        }
+        yield solution.quantities
+        yield solved.note
+
+        norms = yield from self._measuring.solution(case, values, solution, evidence)
+        yield self.outputs.write(case, system.d, norms, self.cache)
+
+    @property
+    def _measuring(self) -> Measuring:
+        return Measuring(self.plan, self.cache)
+
+    def _problem(self, case: Case) -> Problem:
+        """At the case's parameters, unless it is there already."""
+        cache, team, table = self.cache, self.cache.team, self.plan.problem(case)
+
+        def distributed() -> Domain:
+            grid = case.recipe.build()
+            team.checkpoint()
+            return distribute(grid, team.comm)
+
+        domain = cache.get(Domain, (case.recipe,), distributed)
+        problem = cache.get(
+            Problem, (domain, table), lambda: Problem(Terms(domain, table, case.parameters))
+        )
+        if not case.parameters.items() <= problem.terms.values.items():
+            problem.terms.set(case.parameters)
+        return problem
+
+    def system(self, case: Case, values: Mapping[str, float] | None = None) -> System:
+        """At the case's parameters and, if they are given, at these of the method's constants."""
+        cache, problem = self.cache, self._problem(case)
+
+        def discretised() -> DiscreteProblem:
+            arguments = {**case.arguments, **(values or {})}
+            d = discretise(problem, case.method, case.degree, arguments, cache.team.checkpoint)
+            self._measuring.precompile(d)
+            return d
+
+        needs = (problem, case.method.function, case.degree, case.structure)
+        d = cache.get(DiscreteProblem, needs, discretised)
+        if values is not None:
+            d.set(values)
+        if d.stale:
+            cache.drop(DiscreteProblem)
+            d = cache.get(DiscreteProblem, needs, discretised)
+        return cache.get(System, (d, case.parameters), lambda: bind(d))
+
+    def _all_values(self, cases: Sequence[Case]) -> dict[Case, dict[str, float]]:
+        values = {}
+        for case in cases:
+            # A failure is reported when that case's turn comes.
+            with suppress(CaseError), self.cache.team.guard():
+                values[case] = self._values(case)
+        return values
+
+    def _values(self, case: Case) -> dict[str, float]:
+        """The method's constants. Those that σ may depend on come first."""
+        d = self.system(case).d
+        names = case.names | {"h": d.problem.terms.domain.h}
+        values = {name: float(knob) for name, knob in d.knobs.items()}
+        for name in sorted(values, key=lambda name: name == "sigma"):
+            given = case.arguments[name]
+            if isinstance(given, Formula):
+                names["epsilon"] = values.get("epsilon", -1.0)
+                if "auto" in given.names:
+                    names["auto"] = d.trace.auto(names["epsilon"])
+                if "sigma_min" in given.names:
+                    names |= self._measuring.constant("sigma_min", self.system(case, values))
+                values[name] = given.value(names)
+                if not math.isfinite(values[name]) or (name == "sigma" and values[name] < 0):
+                    raise DataError(f"{given} gives {values[name]:g}, which {name} cannot be")
+            else:
+                assert isinstance(given, int | float)
+                values[name] = float(given)
+        return values
+
+
+def _unresolved(case: Case) -> Piece:
+    """A formula stands in no row, not even where it gave no number."""
+    formulas = [name for name, value in case.arguments.items() if isinstance(value, Formula)]
+    steps = {"steps": case.steps} if case.steps else {}
+    return {"method": case.method.name, **steps, **dict.fromkeys(formulas)}
+
+
+def _clock() -> float:
+    """Stands still during compilation, which says nothing about a case."""
+    return time.perf_counter() - compiling.seconds_spent

@@ -1,0 +1,94 @@
+"""The way of each finished case to the disk and to the first rank."""
+
+import time
+from collections.abc import Callable
+from contextlib import AbstractContextManager, ExitStack
+from pathlib import Path
+
+from mpi4py import MPI
+
+from dgstudy.errors import StudyError
+from dgstudy.rendezvous import wait
+from dgstudy.results import store
+from dgstudy.results.columns import Row
+from dgstudy.runner.ledger import Ledger
+from dgstudy.study.cases import Case
+from dgstudy.study.plan import Plan
+
+# From the numbers of all and of finished cases, what hears of each case's label and row.
+type Progress = Callable[[int, int], AbstractContextManager[Callable[[str, Row], None]]]
+
+
+class Collector:
+    """Journals each record on the rank that made it, and passes it to the first rank."""
+
+    def __init__(
+        self,
+        plan: Plan,
+        comm: MPI.Comm,
+        ledger: Ledger | None,
+        folder: Path | None,
+        progress: Progress | None,
+    ) -> None:
+        self._plan, self._comm, self._ledger, self._progress = plan, comm.Dup(), ledger, progress
+        self._journal = store.Journal(folder) if folder else None
+        self._sending: list[MPI.Request] = []
+        self._working = comm.size - 1
+        self._held: list[tuple[str, Row]] | None = []
+        self._exits = ExitStack()
+        self._advance: Callable[[str, Row], None] = lambda label, row: None
+        self.failure: StudyError | None = None
+
+    def __enter__(self) -> "Collector":
+        if self._ledger and (progress := self._progress):
+            finished = self._ledger.finished()
+            done = sum(key in finished for key in self._plan.keys.values())
+            self._advance = self._exits.enter_context(progress(len(self._plan.cases), done))
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._exits.close()
+        self._comm.Free()
+
+    def add(self, case: Case, record: store.Json) -> None:
+        key = self._plan.keys[case]
+        if self._journal:
+            self._journal.append(key, record)
+        if self._ledger:
+            self._take((key, case.label, record))
+            self._receive()
+        else:
+            self._sending = [request for request in self._sending if not request.Test()]
+            self._sending.append(self._comm.isend((key, case.label, record), 0))
+
+    def drain(self) -> None:
+        """Wait until the first rank has every record."""
+        if self._ledger:
+            while self._working:
+                self._receive()
+                time.sleep(0.003)
+        else:
+            for request in (*self._sending, self._comm.isend(None, 0)):
+                wait(request)
+
+    def _receive(self) -> None:
+        while message := self._comm.improbe():
+            if (content := message.recv()) is None:
+                self._working -= 1
+            else:
+                self._take(content)
+
+    def _take(self, content: tuple[str, str, store.Json]) -> None:
+        key, label, record = content
+        assert self._ledger
+        try:
+            self._ledger.add(key, record)
+        except StudyError as error:
+            self.failure = error
+        # If every case has bad input, one message says so. Until that is ruled out, keep quiet.
+        if self._held is not None and record["evidence"].get("bad_input"):
+            self._held.append((label, record["row"]))
+            return
+        for line in (*(self._held or ()), (label, record["row"])):
+            self._advance(*line)
+        self._held = None

@@ -1,0 +1,202 @@
+"""The measurements that a study asks of each case. All collective."""
+
+from collections.abc import Generator, Iterator, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dgstudy.discrete.functions import Functions
+from dgstudy.discrete.problem import DiscreteProblem
+from dgstudy.discrete.solving import Solution
+from dgstudy.discrete.system import System
+from dgstudy.errors import CaseError
+from dgstudy.fenicsx import compiling
+from dgstudy.measures.columns import Column, chosen, possible
+from dgstudy.measures.errors import ErrorNorms, holding, noise
+from dgstudy.measures.fluxes import Fluxes
+from dgstudy.measures.maximum import maximum
+from dgstudy.measures.points import locate, point_values
+from dgstudy.measures.reduced import ReducedNorms
+from dgstudy.measures.scalars import Functionals, Value, flux_columns
+from dgstudy.methods.calling import checked_rates
+from dgstudy.problems.problem import Problem
+from dgstudy.problems.sampling import Points
+from dgstudy.results import format1
+from dgstudy.results.evidence import Evidence
+from dgstudy.runner.cache import Cache
+from dgstudy.runner.estimate import estimate
+from dgstudy.runner.record import Piece
+from dgstudy.study.cases import Case
+from dgstudy.study.plan import Plan
+
+type Numbers = dict[str, float]
+
+
+class _Places(dict[str, list[Points]]):
+    """The study's points, each in the cells that hold it."""
+
+
+@dataclass(frozen=True)
+class _Size:
+    """The L2 norm of the true solution."""
+
+    value: float
+
+
+@dataclass(frozen=True)
+class Measuring:
+    plan: Plan
+    cache: Cache
+
+    def points(self, case: Case, problem: Problem) -> _Places:
+        def located() -> _Places:
+            return _Places(
+                (
+                    name,
+                    locate(problem.mesh, name, np.array([f.value(case.parameters) for f in point])),
+                )
+                for name, point in self.plan.measure.points.items()
+            )
+
+        return self.cache.get(_Places, (problem, case.parameters), located)
+
+    def precompile(self, d: DiscreteProblem) -> None:
+        """On several ranks, so that each compiles another form."""
+        if (comm := self.cache.team.comm).size > 1:
+            forms = [d.a, d.L, *([d.trace.form] if d.forms.penalised else [])]
+            if d.problem.exact and self.plan.measure.errors:
+                forms.append(self._exact_norms(d).form)
+            compiling.precompile(forms, comm)
+
+    def constants(self, case: Case, system: System) -> Generator[Piece, None, Numbers]:
+        """Those that need no solution. One that fails does not keep the case from being solved."""
+        asked = [name for name in self.plan.measure.constants if name != "cea_ratio"]
+        if "sigma_min" in getattr(case.arguments.get("sigma"), "names", ()):
+            asked.append("sigma_min")
+        found: Numbers = {}
+        for name in asked:
+            yield (piece := self._attempted(name, system))
+            found |= piece if isinstance(piece, dict) else {}
+        return found
+
+    def constant(self, name: str, system: System) -> Numbers:
+        from dgstudy.measures.stability import Stability  # which needs SLEPc
+
+        stability = self.cache.get(Stability, (system.d,), lambda: Stability(system.d))
+        try:
+            return stability.measure(name, system)
+        except CaseError as error:
+            raise CaseError(f"{name} could not be measured: {error}") from None
+
+    def solution(
+        self, case: Case, values: Mapping[str, float], solution: Solution, evidence: Evidence
+    ) -> Generator[Piece, None, ErrorNorms | None]:
+        """It returns the error norms, if they were taken."""
+        d, table = solution.system.d, self.plan.measure
+        scalars = list(self._scalars(case, solution))
+        yield {scalar.name: scalar.value for scalar in scalars}
+        norms = None
+        errors: Numbers = {}
+        floors: Numbers = {}
+        if table.errors and d.problem.terms.table.loaded:
+            norms, errors, floors = yield from self._errors(case, values, solution)
+            errors |= {s.name: abs(s.value - s.exact) for s in scalars if s.exact is not None}
+        floors |= {s.name: s.floor + 10 * floors.get(f"{s.field}_L2", 0.0) for s in scalars}
+        yield {f"error_{name}": error for name, error in errors.items()}
+        if errors or table.references:
+            rates = self._rates(d, [scalar.name for scalar in scalars])
+            judged = [name for name in (*errors, *(s.name for s in scalars)) if name in rates]
+            yield {f"expected_{name}": rates[name] for name in judged}
+        yield (evidence := replace(evidence, floors=floors))
+        if norms and (case.steps or evidence.causes or evidence.doubts):
+            name, needs = norms.names[0], (norms, case.parameters, case.steps)
+            if size := self.cache.get(_Size, needs, lambda: _Size(norms.sizes()[name])).value:
+                yield replace(evidence, relative=errors[name] / size)
+        if norms and "cea_ratio" in table.constants:
+            gradients = [name for name in errors if name.endswith("_H1")] or norms.names[:1]
+            if any(errors[name] > floors[name] for name in gradients):
+                yield self._attempted("cea_ratio", solution.system)
+            else:
+                yield "cea_ratio has no value, as the error is at round-off"
+        return norms
+
+    def _attempted(self, name: str, system: System) -> Numbers | CaseError:
+        try:
+            with self.cache.team.guard():
+                return self.constant(name, system)
+        except CaseError as error:
+            return error
+
+    def _columns(self, d: DiscreteProblem, kind: str) -> list[Column]:
+        known = possible(self.plan.equation, d.fields, self.plan.catalogue.measures)
+        asked = [*self.plan.measure.norms, *self.plan.measure.functionals]
+        return [column for column in chosen(d, known, asked) if column.measure.kind == kind]
+
+    def _exact_norms(self, d: DiscreteProblem) -> ErrorNorms:
+        exact = d.problem.exact
+        assert exact
+        return self.cache.get(
+            ErrorNorms, (d,), lambda: ErrorNorms(d, exact, self._columns(d, "norm"))
+        )
+
+    def _scalars(self, case: Case, solution: Solution) -> Iterator[Value]:
+        d, cache, table = solution.system.d, self.cache, self.plan.measure
+        exact = d.problem.exact
+        if table.points:
+            functions = self._functions(d).in_cells()
+            yield from point_values(
+                functions, exact and d.counterparts(exact), self.points(case, d.problem)
+            )
+        functionals = cache.get(
+            Functionals, (d,), lambda: Functionals(d, self._columns(d, "functional"))
+        )
+        yield from functionals.values(solution)
+        if table.fluxes:
+            names = case.recipe.coarsest().numbers.get("boundaries", {})
+            parts = {p: d.problem.terms.domain.facets(names.get(p, p)) for p in table.fluxes}
+            yield from cache.get(Fluxes, (d,), lambda: Fluxes(d, parts)).values(solution)
+
+    def _errors(
+        self, case: Case, values: Mapping[str, float], solution: Solution
+    ) -> Generator[Piece, None, tuple[ErrorNorms, Numbers, Numbers]]:
+        system, d, span = solution.system, solution.system.d, solution.solved.span
+        inherited: Numbers = {}
+        if d.problem.exact:
+            norms = self._exact_norms(d)
+        else:
+            columns = self._columns(d, "norm")
+            stand_in, inherited = estimate(case, values, d, columns, self.plan, self.cache)
+            norms = stand_in.norms
+            yield {"estimated": True}
+        if span and ReducedNorms.suit(system, norms, span):
+            reduced = self.cache.get(
+                ReducedNorms, (system, norms), lambda: ReducedNorms(system, norms)
+            )
+            errors = reduced.errors(span)
+        else:
+            errors = norms.errors()
+        floors = {
+            name: floor + inherited.get(name, 0.0) for name, floor in norms.floors(solution).items()
+        }
+        system.require_finite(np.array([*errors.values(), *floors.values()]))
+        for column in self._columns(d, "maximum"):
+            truth = d.counterparts(d.problem.exact or stand_in.functions.nodal())
+            gaps = {name: truth[name] - f for name, f in self._functions(d).nodal().items()}
+            errors[column.name] = maximum(d, column, gaps)
+            with holding(solution, noise(solution) * solution.solved.noise_factor):
+                floors[column.name] = maximum(d, column, self._functions(d).nodal(), roughly=True)
+        return norms, errors, floors
+
+    def _functions(self, d: DiscreteProblem) -> Functions:
+        return self.cache.get(Functions, (d,), lambda: Functions(d))
+
+    def _rates(self, d: DiscreteProblem, scalars: list[str]) -> Numbers:
+        """The method's claims, and for the rest the measures' own."""
+        equation, degree = self.plan.equation, d.setting.degree
+        known = possible(equation, [*equation.fields, *d.fields], self.plan.catalogue.measures)
+        claimed = checked_rates(d.forms, dict.fromkeys([*known, *scalars, *format1.NORMS]))
+        own = {name: float(c.measure.rate(degree)) for name, c in known.items() if c.measure.rate}
+        if (energy := claimed.get(equation.energy_name)) is not None:  # which bounds a flux's error
+            fluxes = (flux_columns(d.problem, part) for part in self.plan.measure.fluxes)
+            own |= {name: energy for names in fluxes for name in names}
+        return own | claimed

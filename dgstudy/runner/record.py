@@ -1,0 +1,50 @@
+"""A case's row and evidence, put together from what its steps give."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+from dgstudy.errors import CaseError, DataError, SingularError, StorageError, StudyError
+from dgstudy.results.columns import Row
+from dgstudy.results.evidence import Evidence
+from dgstudy.results.store import Json
+from dgstudy.runner.team import Team
+
+# Columns, a note, all the evidence so far, or a failure after which the case goes on.
+type Piece = Row | str | Evidence | CaseError
+
+
+@dataclass(frozen=True)
+class Record:
+    row: Row
+    evidence: Evidence
+    failure: Exception | None = None
+
+    def with_piece(self, piece: Piece | StudyError) -> "Record":
+        if isinstance(piece, Evidence):
+            return replace(self, evidence=piece)
+        if isinstance(piece, dict):
+            return replace(self, row=self.row | piece)
+        if isinstance(piece, str):
+            notes = dict.fromkeys(filter(None, (self.row.get("note"), piece)))
+            return self.with_piece({"note": "; ".join(notes)}) if piece else self
+        status = {"status": "singular" if isinstance(piece, SingularError) else "failed"}
+        return replace(self, failure=piece).with_piece(status).with_piece(str(piece).rstrip("."))
+
+    def to_json(self) -> Json:
+        bad_input = isinstance(self.failure, DataError | StudyError)
+        evidence = replace(self.evidence, bad_input=bad_input, method=self.row["method"])
+        row = {name: value for name, value in self.row.items() if name != "method"}
+        return {"row": row, "evidence": evidence.to_json()}
+
+
+def gathered(record: Record, pieces: Iterable[Piece], team: Team) -> Record:
+    """The record with the pieces up to a failure on any rank, and then with that. Collective."""
+    try:
+        with team.guard():
+            for piece in pieces:
+                record = record.with_piece(piece)
+    except StorageError:
+        raise
+    except (CaseError, StudyError) as error:
+        return record.with_piece(error)
+    return record

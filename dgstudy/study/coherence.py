@@ -1,0 +1,164 @@
+"""Checks of a study's tables against each other, and against a user's functions."""
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+from itertools import product
+
+from dgstudy.errors import CaseError, StudyError, suggest
+from dgstudy.fenicsx.faults import FAULTS, describe_exception
+from dgstudy.measures.columns import possible
+from dgstudy.measures.interface import Measure
+from dgstudy.measures.scalars import flux_columns, suffixes
+from dgstudy.methods.interface import Method
+from dgstudy.problems.data import ProblemTable
+from dgstudy.problems.interface import Equation
+from dgstudy.study.cases import Case
+from dgstudy.study.measure_table import MeasureTable, require_column_name
+from dgstudy.study.probe import Probe
+from dgstudy.study.values import folded
+
+
+def check_methods(cases: list[Case], usable: Mapping[str, Method], equation: Equation) -> None:
+    for method, cell, degree in dict.fromkeys((c.method, c.recipe.cell, c.degree) for c in cases):
+        if method.exists(cell, degree):
+            continue
+        others = [m.name for m in usable.values() if m.exists(cell, degree)]
+        if cell not in method.cells:
+            cause = f"sweep.method: {method.name} exists only on {' and '.join(method.cells)} cells"
+        else:
+            low, high = method.degrees[0], method.degrees[-1]
+            span = (
+                f"{low} or more"
+                if len(method.degrees) > 2
+                else f"{low} or {high}"
+                if high > low
+                else low
+            )
+            why = f", because {method.reason}" if method.reason else ""
+            cause = (
+                f"sweep.degree: {method.name} needs degree {span}, not {degree}{why}. Change the "
+                f'degree, or give it one of its own: {{ name = "{method.name}", degree = {low} }}'
+            )
+        known = ", ".join(others) or "none"
+        raise StudyError(
+            f"{cause}. Methods for {equation.name} of degree {degree} on {cell} cells: {known}."
+        )
+
+
+def check_numbers(
+    problem: ProblemTable, parameters: Mapping[str, object], cases: list[Case]
+) -> None:
+    for formula in problem.numbers.values():
+        for case in cases if formula.names else cases[:1]:
+            if not 0 < (value := formula.value(case.parameters)) < float("inf"):
+                raise StudyError(f"{formula} must be positive, but is {value:g}.")
+    used = {name for formula in problem.formulas() for name in formula.names}
+    for name in parameters.keys() - used:
+        if folded(name) in (*problem.equation.keys, "final_time"):
+            raise StudyError(
+                f'parameters.{name} is used nowhere. Write {folded(name)} = "{name}" in [problem].'
+            )
+
+
+def check_measure(problem: ProblemTable, measure: MeasureTable, cases: list[Case]) -> None:
+    if "cea_ratio" in measure.constants and (
+        "exact" not in problem.data or "final_time" in problem.numbers
+    ):
+        raise StudyError("measure.constants: cea_ratio needs a steady problem with problem.exact.")
+    if not problem.loaded and not measure.constants:
+        raise StudyError(
+            "problem.exact is missing, and there is no other data, so the solution is zero. "
+            "Give exact, source or boundary values, or ask for measure.constants."
+        )
+    # Against a box. Other meshes are asked once they are built.
+    places = {(case.recipe.bounds, *case.parameters.values()): case for case in cases}
+    for case, (name, point) in product(places.values(), measure.points.items()):
+        values = [formula.value(case.parameters) for formula in point]
+        for value, (low, high) in zip(values, case.recipe.bounds, strict=False):
+            if not abs(value - (low + high) / 2) <= (0.5 + 1e-6) * (high - low):
+                raise StudyError(
+                    f"measure.points.{name}: the point {values} is outside the mesh. "
+                    "Give one inside it or on its boundary."
+                )
+
+
+def check_equation(cases: list[Case], probe: Probe, equation: Equation) -> None:
+    """A user's equation is tried on one cell, so that a mistake in it shows once."""
+    for case in () if equation.built_in else {c.variant: c for c in cases}.values():
+        try:
+            problem = probe.problem(case)
+        except CaseError as error:
+            raise StudyError(f"{error}.") from None
+        except (*FAULTS, SystemExit) as error:
+            raise StudyError(f"{equation.name}: {describe_exception(error)}.") from error
+        for method in {c.method.name for c in cases if c.method.built_in}:
+            if not problem.has_principal:
+                raise StudyError(
+                    f"sweep.method: {method} follows from an equation's flux, and {equation.label} "
+                    "gives none. Add flux=... to its Model, or write a method for it."
+                )
+
+
+def check_columns(
+    cases: list[Case],
+    probe: Probe,
+    table: MeasureTable,
+    measures: Sequence[Measure],
+    axes: Collection[str],
+) -> None:
+    """Each name in [measure] must give a column for some method, and overwrite no axis."""
+    equation = probe.tables[cases[0].variant].equation
+    own = [measure for measure in measures if measure.fields]
+    if not (
+        table.points or table.norms or table.functionals or table.fluxes or table.references or own
+    ):
+        return
+    problem = probe.problem(cases[0])
+    fields = dict(problem.shapes)
+    for case in {(c.method, c.structure): c for c in cases}.values():
+        if (found := probe.fields(case)) is None:
+            return  # the method fails, and its rows will say why
+        fields |= found
+    known = possible(equation, fields, measures)
+    if own and not any(field in fields for measure in own for field in measure.fields):
+        field = own[0].fields[0]
+        raise StudyError(
+            f'{own[0].label}: the study has no field "{field}". {suggest(field, fields)}'
+        )
+    for key, names in (("norms", table.norms), ("functionals", table.functionals)):
+        for name in set(names) - known.keys():
+            raise StudyError(f'measure.{key}: "{name}" is not known. {suggest(name, known)}')
+    asked = (*table.norms, *table.functionals)
+    scalars = {
+        name: f"functionals: {name}"
+        for name, c in known.items()
+        if c.measure.kind == "functional" and (name in asked or c.field in c.measure.fields)
+    }
+    for point, (field, shape) in product(table.points, fields.items()):
+        scalars |= {f"{point}_{field}{suffix}": f"points.{point}" for suffix in suffixes(shape)}
+    for part in table.fluxes:
+        _check_flux(part, cases, problem.flux(problem.symbols) is not None)
+        scalars |= dict.fromkeys(flux_columns(problem, part), f"fluxes: {part}")
+    for name in scalars.keys() & axes:
+        raise StudyError(f"measure.{scalars[name]} would overwrite the column {name}. Rename one.")
+    added = ["energy", "contact_area"] * (problem.model.lower_bound is not None)
+    for name, formula in table.references.items():
+        if name not in (columns := [*scalars, *table.constants, *added]):
+            raise StudyError(
+                f"measure.references.{name} is no scalar column. {suggest(name, columns)}"
+            )
+        if not all(math.isfinite(formula.value(case.parameters)) for case in cases):
+            raise StudyError(f"{formula} must be finite.")
+
+
+def _check_flux(part: str, cases: list[Case], has_flux: bool) -> None:
+    require_column_name(part, f"measure.fluxes: {part}")
+    if not has_flux:
+        raise StudyError("measure.fluxes: this equation has no flux of second order. Leave it out.")
+    for case in {c.variant: c for c in cases}.values():
+        grid = case.recipe.coarsest()
+        if part not in grid.boundaries and part not in grid.numbers.get("boundaries", {}):
+            raise StudyError(
+                f'measure.fluxes: "{part}" is not a boundary of the mesh. '
+                + suggest(part, grid.boundaries)
+            )

@@ -1,0 +1,72 @@
+"""Equations and methods tried on a mesh of one cell, before anything large is built."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+
+from mpi4py import MPI
+
+import numpy as np
+
+from dgstudy.fenicsx.faults import FAULTS
+from dgstudy.fenicsx.types import Element, Shape
+from dgstudy.meshes.domain import distribute
+from dgstudy.meshes.grid import Grid
+from dgstudy.methods.calling import call
+from dgstudy.methods.layout import Layout
+from dgstudy.methods.setting import Setting
+from dgstudy.problems.data import ProblemTable
+from dgstudy.problems.problem import Problem
+from dgstudy.problems.terms import Terms
+from dgstudy.study.cases import Case
+
+
+class _Found(BaseException):
+    """Ends a method's function once it has named its element."""
+
+
+class Probe:
+    """Not collective."""
+
+    def __init__(self, tables: Mapping[tuple[str, ...], ProblemTable]) -> None:
+        self.tables = tables  # by the cases' variant
+
+    def problem(self, case: Case) -> Problem:
+        whole = case.recipe.coarsest()
+        grid = Grid(
+            whole.cell,
+            whole.points[whole.cells[0]],
+            np.arange(whole.cells.shape[1])[None],
+            whole.order,
+            {name: facets[:0] for name, facets in whole.boundaries.items()},
+            {name: cells[:0] for name, cells in whole.regions.items()},
+        )
+        domain = distribute(grid, MPI.COMM_SELF)
+        return Problem(Terms(domain, self.tables[case.variant], case.parameters))
+
+    def element(self, case: Case) -> Element | None:
+        """That of the method's space, unless the method fails."""
+
+        def stop(layout: Layout | None) -> None:
+            if layout:
+                raise _Found(layout.element)
+
+        try:
+            with suppress(*FAULTS):
+                setting = Setting(self.problem(case), case.degree, stop)
+                return call(case.method, setting, case.arguments)[2].element
+        except _Found as found:
+            return found.args[0]
+        return None
+
+    def fields(self, case: Case) -> dict[str, Shape] | None:
+        """Those that the method gives, unless it fails."""
+        with suppress(*FAULTS):
+            setting = Setting(self.problem(case), case.degree, lambda _: None)
+            _, forms, layout = call(case.method, setting, case.arguments)
+            given = layout.extended({})
+            shapes = {name: given[name].ufl_shape for name in layout.names}
+            for name, equation in forms.local.items():
+                own = setting.layout_of(equation.lhs)
+                shapes[name] = own.shape(own.unknowns[0])
+            return shapes
+        return None
