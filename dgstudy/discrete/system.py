@@ -124,9 +124,8 @@ def bind(d: DiscreteProblem) -> System:
     problem, constrained = d.problem, d.essential.constrained[: d.owned]
     findings = d.setting.findings = inspect(problem, d.layout.elements[0], d.mixed)
     multiplier = np.zeros(len(d.essential.constrained), bool)
-    for name in d.layout.multipliers:
-        for part in d.layout.find(name)[1]:
-            multiplier[cell_unknowns(part_of(d.space, part))] = True
+    for part in d.layout.constraining:
+        multiplier[cell_unknowns(part_of(d.space, part))] = True
     free = [problem.named(motion) for motion in findings.motions if not problem.in_time]
     free += [{name: problem.terms.one} for name in findings.floating if name in d.layout.names]
     overlaps = list(_overlaps(d))

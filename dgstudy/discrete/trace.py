@@ -41,6 +41,8 @@ class TraceConstant:
         self._shares = np.where(np.isin(cell_facets(mesh), problem.terms.domain.exterior), 0.0, 0.5)
         for part, _ in problem.weak_data():
             self._shares[np.isin(cell_facets(mesh), part.facets)] = 1.0
+        if terms.hybrid:
+            self._shares[:] = 1.0
         self._weights = problem.terms.cellwise(self._shares)
 
         broken = basix.ufl.element("DG", mesh.basix_cell(), degree, shape=problem.shape or None)

@@ -66,9 +66,18 @@ class Method(Declared[Forms]):
     cells: tuple[str, ...]
     reason: str = ""  # why other degrees are refused
     fixed: Mapping[str, float | str] = field(default_factory=dict)
+    cell_reason: str = ""  # why other cells are
+    by_cell: Mapping[str, Sequence[int]] = field(default_factory=dict)  # if the degrees differ
+    barycentric: bool = False  # it splits each cell of the mesh
+
+    def fingerprinted(self) -> object:
+        return [self.function, "barycentric"] if self.barycentric else self.function
+
+    def degrees_on(self, cell: str) -> Sequence[int]:
+        return self.by_cell.get(cell, self.degrees)
 
     def exists(self, cell: str, degree: int) -> bool:
-        return cell in self.cells and degree in self.degrees
+        return cell in self.cells and degree in self.degrees_on(cell)
 
     def fixing(self, name: str, **values: float | str) -> Method:
         """The method under another name, with some axes at one value."""
@@ -103,23 +112,35 @@ def _axis(argument: inspect.Parameter) -> Axis:
 def method(
     *equations: str | Declared[object],
     name: str | None = None,
-    degrees: int | Collection[int] = range(1, limits.DEGREE + 1),
+    degrees: int | Collection[int] | Mapping[str, Collection[int]] = range(1, limits.DEGREE + 1),
     cells: Collection[str] = CELLS,
     reason: str = "",
+    cell_reason: str = "",
+    barycentric: bool = False,
 ) -> Callable[[Callable[..., Forms]], Method]:
     """Declare `function(setting, axis=default, ...) -> Forms` as a method for these equations.
 
-    `reason` tells a user who asks for a degree outside `degrees` why it does not exist.
+    `reason` tells a user who asks for a degree outside `degrees` why it does not exist, and
+    `cell_reason` one who asks for another cell. `degrees` may be given by cell.
     """
     names = tuple(e.name if isinstance(e, Declared) else e for e in equations)
     if not names or not all(isinstance(name, str) for name in names):
         raise StudyError('dgstudy.method needs the equation, as in @dgstudy.method("elliptic").')
+    by_cell: dict[str, list[int]] = {}
+    if isinstance(degrees, Mapping):
+        by_cell = {cell: sorted(own) for cell, own in degrees.items()}
+        cells, degrees = list(by_cell), {degree for own in by_cell.values() for degree in own}
     allowed = sorted(degrees) if isinstance(degrees, Collection) else [degrees]
     cells = [cells] if isinstance(cells, str) else cells
     for cell in set(cells) - set(CELLS):
         raise StudyError(f'dgstudy.method: "{cell}" is not a cell. {suggest(cell, CELLS)}')
+    if barycentric and not set(cells) <= set(SIMPLICES):
+        raise StudyError(
+            'dgstudy.method: only simplices have a barycentric split. Say cells=["triangle"].'
+        )
 
     def declare(function: Callable[..., Forms]) -> Method:
-        return Method(name or function.__name__, function, names, allowed, tuple(cells), reason)
+        declared = Method(name or function.__name__, function, names, allowed, tuple(cells), reason)
+        return replace(declared, cell_reason=cell_reason, by_cell=by_cell, barycentric=barycentric)
 
     return declare

@@ -7,6 +7,7 @@ from itertools import product
 
 import basix.ufl
 import ufl
+from ufl.algorithms import extract_coefficients
 
 from dgstudy.fenicsx.types import Element, Expr
 from dgstudy.problems.expressions import stacked, unstacked
@@ -55,6 +56,19 @@ class Layout:
     def multipliers(self) -> list[str]:
         """Those of the equation that the method solves for."""
         return [name for name in self.problem.equation.multipliers if name in self.names]
+
+    @cached_property
+    def constraining(self) -> list[int]:
+        """The parts that hold a multiplier, or a field that follows from those alone."""
+        values = self.by_part(self.extended(self.problem.symbols))
+        symbols = {self.problem.symbols[name] for name in self.multipliers}
+        return [
+            part
+            for _, own in self.parts()
+            if symbols & (used := set(extract_coefficients(values[own[0]])))
+            and self.problem.state not in used
+            for part in own
+        ]
 
     @property
     def plain(self) -> bool:

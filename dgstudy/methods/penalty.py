@@ -23,6 +23,7 @@ class Penalised:
     operator: Principal
     size: FacetSize = "volume"
     power: float = 1
+    hybrid: bool = False  # each cell has terms of its own, against a trace, on all its facets
 
 
 def interior_penalty(

@@ -13,6 +13,7 @@ from dgstudy.discrete.system import System, bind
 from dgstudy.errors import CaseError, DataError, SingularError
 from dgstudy.fenicsx import compiling
 from dgstudy.formulas.parser import Formula
+from dgstudy.meshes import barycentric
 from dgstudy.meshes.domain import Domain, distribute
 from dgstudy.problems.problem import Problem
 from dgstudy.problems.terms import Terms
@@ -107,10 +108,11 @@ class Workshop:
 
         def distributed() -> Domain:
             grid = case.recipe.build()
+            grid = barycentric.split(grid) if case.method.barycentric else grid
             team.checkpoint()
             return distribute(grid, team.comm)
 
-        domain = cache.get(Domain, (case.recipe,), distributed)
+        domain = cache.get(Domain, (case.recipe, case.method.barycentric), distributed)
         problem = cache.get(
             Problem, (domain, table), lambda: Problem(Terms(domain, table, case.parameters))
         )

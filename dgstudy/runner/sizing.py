@@ -10,6 +10,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from dgstudy.fenicsx.types import Element
+from dgstudy.meshes import barycentric
 from dgstudy.meshes.grid import Grid
 from dgstudy.runner.estimate import HIGHER_DEGREE
 from dgstudy.solvers.memory import factorisation_memory, prefers_iteration
@@ -36,6 +37,8 @@ class Sizing:
     def size(self, case: Case) -> Size:
         element, table = self._element(case), self._plan.problem(case)
         dim, entities = DIMENSIONS[case.recipe.cell], self._entities(case)
+        if case.method.barycentric:
+            entities = barycentric.entities(entities)
         per_entity = [counts[0] for counts in element.num_entity_dofs]
         unknowns = sum(count * each for count, each in zip(entities, per_entity, strict=True))
         coupled = "sigma" in case.arguments or element.discontinuous

@@ -25,14 +25,12 @@ def check_methods(cases: list[Case], usable: Mapping[str, Method], equation: Equ
         others = [m.name for m in usable.values() if m.exists(cell, degree)]
         if cell not in method.cells:
             cause = f"sweep.method: {method.name} exists only on {' and '.join(method.cells)} cells"
+            cause += f", because {method.cell_reason}" if method.cell_reason else ""
         else:
-            low, high = method.degrees[0], method.degrees[-1]
+            degrees = method.degrees_on(cell)
+            low, high = degrees[0], degrees[-1]
             span = (
-                f"{low} or more"
-                if len(method.degrees) > 2
-                else f"{low} or {high}"
-                if high > low
-                else low
+                f"{low} or more" if len(degrees) > 2 else f"{low} or {high}" if high > low else low
             )
             why = f", because {method.reason}" if method.reason else ""
             cause = (

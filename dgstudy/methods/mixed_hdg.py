@@ -1,0 +1,41 @@
+"""Hybridised DG for flow, by Rhebergen and Wells (J. Sci. Comput. 76, 2018)."""
+
+from ufl import div, dot, inner
+
+from dgstudy.fenicsx.types import Expr
+from dgstudy.methods.interface import Forms, method
+from dgstudy.methods.mixed import SIMPLICES
+from dgstudy.methods.penalty import Penalised
+from dgstudy.methods.setting import Setting
+from dgstudy.problems.facets import FacetSize
+
+
+@method(
+    "stokes",
+    cells=SIMPLICES,
+    reason="its pressure is one degree lower",
+    cell_reason="elsewhere its pressures do not hold the divergence of its velocities",
+)
+def hdg(s: Setting, sigma: Expr, epsilon: Expr, facet_size: FacetSize = "volume") -> Forms:
+    """Discontinuous velocities and pressures, which meet only through traces on the facets. That
+    of the pressure makes the normal velocity continuous, and so the velocity divergence-free."""
+    (u, pressure, u_hat, p_hat), (v, q, v_hat, q_hat) = s.arguments(
+        "DG",
+        s.element("DG", s.degree - 1, scalar=True),
+        trace="Trace",
+        pressure_trace=("Trace", lambda pressure: pressure),
+    )
+    viscous, F = s.problem.principal(mixed=True), s.cell_boundaries(facet_size)
+    a = (viscous.energy(u, v) - pressure * div(v) - q * div(u)) * s.dx
+
+    consistency = -inner(viscous.flux(F, u) - p_hat * F.n, v - v_hat)
+    symmetry = epsilon * inner(viscous.adjoint_flux(F, v), u - u_hat)
+    continuity = q_hat * dot(u - u_hat, F.n)
+    penalty = sigma / F.h * viscous.weight(F, u - u_hat, v - v_hat) * F.measure
+    a += (consistency + symmetry + continuity) * F.measure + penalty
+
+    # The quadrature error of the pressure gradient in f reaches the velocity divided by μ.
+    L = inner(s.problem.source, v) * s.dx(degree=2 * s.degree + 10)
+    L += s.problem.natural(u_hat, v_hat)[1]
+    terms = Penalised(viscous, facet_size, hybrid=True)
+    return Forms(a, L, lambda: s.rates(float(epsilon) == -1), penalty, penalised=terms)
