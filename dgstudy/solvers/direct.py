@@ -19,6 +19,16 @@ _SHORT_OF_WORKSPACE = (-8, -9, -14, -15, -17, -20)
 _NO_MEMORY = (-5, -7, -13, -19)
 
 
+class Analysis:
+    """Keeps the symbolic factorisation between matrices of one pattern, which take it in turn."""
+
+    def __init__(self) -> None:
+        self.pc = PETSc.PC()
+
+    def close(self) -> None:
+        self.pc.destroy()
+
+
 class Factorisation:
     """Solves the system of `Unknowns`, multipliers included.
 
@@ -28,13 +38,13 @@ class Factorisation:
 
     _options: ClassVar[dict[str, object]] = {}
 
-    def __init__(self, matrix: Matrix) -> None:
+    def __init__(self, matrix: Matrix, analysis: Analysis | None = None) -> None:
         self.matrix, unknowns = matrix, matrix.unknowns
         _require_memory(matrix)
         self.name = "cholesky" if matrix.symmetric else "lu"
         self.iterations = 0
         self.customised = departures(_PREFIX, HARMLESS, {})
-        self._pc = PETSc.PC()
+        self._pc, self._shared = (analysis or Analysis()).pc, analysis is not None
         self._regular = matrix.mat
         raised = _spanning_unknowns(unknowns) * matrix.scale
         signs = np.where(matrix.multiplier, -1.0, 1.0)
@@ -42,8 +52,10 @@ class Factorisation:
             gaps = _lacks_diagonal_entries(matrix)
             if len(raised) or gaps:
                 self._regular = _plus_diagonal(matrix.mat, signs * (raised**2).sum(axis=0), gaps)
-            self._factorise()
+            if not self._refactorise():
+                self._factorise()
         except BaseException:
+            self._shared = False
             self.close()
             raise
         # The regular matrix is A + raisedᵀ sign raised. The corrections solve a small system.
@@ -53,6 +65,25 @@ class Factorisation:
             sign = unknowns.sum(np.sign(raised) @ signs)
             self._small = unknowns.sum(self._border @ self._columns.T)
             self._small[range(count), range(count)] -= sign
+
+    def _refactorise(self) -> bool:
+        """Whether the kept analysis served. PETSc redoes it unless the old matrix is refilled."""
+        if not self._pc or self._pc.getType() != self.name:
+            return False
+        held, same = self._pc.getOperators()
+        factor = self._pc.getFactorMatrix()
+        try:
+            if (
+                len({m.getInfo(m.InfoType.GLOBAL_SUM)["nz_used"] for m in (held, self._regular)})
+                > 1
+            ):
+                return False
+            self._regular.copy(held, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+            self._pc.setUp()
+            return factor.getMumpsInfog(1) >= 0
+        finally:
+            for reference in (held, same, factor):
+                reference.destroy()
 
     def _factorise(self) -> None:
         self._regular.setOption(PETSc.Mat.Option.SYMMETRIC, self.name == "cholesky")
@@ -104,7 +135,8 @@ class Factorisation:
 
     def close(self) -> None:
         before_clean_up(self.matrix.unknowns.comm)
-        self._pc.destroy()
+        if not self._shared:
+            self._pc.destroy()
         if self._regular is not self.matrix.mat:
             self._regular.destroy()
 

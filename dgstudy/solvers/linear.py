@@ -10,7 +10,7 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 from dgstudy.errors import CaseError, DataError, SingularError
-from dgstudy.solvers.direct import Factorisation, RoughFactorisation
+from dgstudy.solvers.direct import Analysis, Factorisation, RoughFactorisation
 from dgstudy.solvers.krylov import Krylov
 from dgstudy.solvers.options import message_of
 from dgstudy.solvers.system import EPS, Matrix, Solved
@@ -38,9 +38,17 @@ class LinearSolver:
     """Owns the matrix. A Krylov solver that fails gives way to a factorisation."""
 
     def __init__(
-        self, matrix: Matrix, iterative: Iterative | None = None, rough: bool = False
+        self,
+        matrix: Matrix,
+        iterative: Iterative | None = None,
+        rough: bool = False,
+        analysis: Analysis | None = None,
     ) -> None:
-        """With `rough`, the matrix is known to be regular, and single precision is tried first."""
+        """With `rough`, the matrix is known to be regular, and single precision is tried first.
+
+        With `analysis` it is one of a series, and the caller says which of them to `examine`.
+        """
+        self._analysis = analysis
         self.matrix, self._iterative, self._rough = matrix, iterative, rough
         self._inverse: Factorisation | Krylov | None = None
         self._note = ""
@@ -78,7 +86,7 @@ class LinearSolver:
         if self._inverse is None:
             request = self._iterative
             if request is None:
-                self._inverse = Factorisation(self.matrix)
+                self._inverse = Factorisation(self.matrix, self._analysis)
             else:
                 self._inverse = krylov = Krylov(self.matrix)
                 if request.options:
@@ -87,17 +95,22 @@ class LinearSolver:
                         self._note = f"PETSc did not use the options {', '.join(krylov.unused)}"
                 else:
                     krylov.precondition(request.form, request.schur)
-            if request is None or not request.regular:
-                try:
-                    condition = _condition(self._inverse)
-                except BaseException:
-                    self._drop_inverse()
-                    raise
-                self._inverse.iterations = 0
-                if condition * EPS > _ILL_CONDITIONED:
-                    warning = f"the condition number is about {condition:.0e}, so few digits hold"
-                    self._note = "; ".join(filter(None, (self._note, warning)))
+            if self._analysis is None and (request is None or not request.regular):
+                self.examine()
         return self._inverse
+
+    def examine(self) -> None:
+        """Raise if the matrix is singular, and note if it nearly is."""
+        inverse = self.inverse
+        try:
+            condition = _condition(inverse)
+        except BaseException:
+            self._drop_inverse()
+            raise
+        inverse.iterations = 0
+        if condition * EPS > _ILL_CONDITIONED:
+            warning = f"the condition number is about {condition:.0e}, so few digits hold"
+            self._note = "; ".join(filter(None, (self._note, warning)))
 
     def _drop_inverse(self) -> None:
         if self._inverse:
