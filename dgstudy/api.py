@@ -162,6 +162,8 @@ class Study:
         cases = self._plan.cases
         for written, value in axes.items():
             name, value = written.removesuffix("_"), getattr(value, "name", value)
+            if name == "n" and isinstance(value, list | tuple):
+                value = "x".join(map(str, value))
             if name not in self._plan.axes:
                 raise StudyError(
                     f'solve: "{name}" is not an axis. {suggest(name, self._plan.axes)}'

@@ -14,6 +14,7 @@ from dolfinx.io.utils import cell_perm_gmsh, cell_perm_vtk
 from dolfinx.mesh import GhostMode, Mesh, MeshTags
 
 from dgstudy.fenicsx.release import RELEASE, if_taken
+from dgstudy.fenicsx.types import Element
 
 
 def create_mesh(
@@ -29,10 +30,7 @@ def create_mesh(
     `destinations` gives each cell's owner and then the ranks that ghost it, all in one array,
     and the offsets at which the cells start in that array.
     """
-    variant = basix.LagrangeVariant.equispaced if order > 2 else basix.LagrangeVariant.unset
-    element = basix.ufl.element(
-        "Lagrange", cell, order, variant, shape=points.shape[1:], dtype=np.float64
-    )
+    element = _coordinate_element(cell, order, points.shape[1])
     options = {}
     if comm.size > 1:
         ranks = dolfinx.graph.adjacencylist(*(part.astype(np.int32) for part in destinations()))
@@ -54,6 +52,30 @@ def create_mesh(
         )
         return Mesh(made, ufl.Mesh(element))
     return dolfinx.mesh.create_mesh(comm, cells, ufl.Mesh(element), points, **options)
+
+
+def with_own_nodes(mesh: Mesh, order: int, x: np.ndarray) -> Mesh:
+    """The same topology, in which each cell has nodes of its own. Collective.
+
+    `x` holds them by cell, ghosts included, node and direction.
+    """
+    cells, nodes, dim = x.shape
+    element = _coordinate_element(mesh.topology.cell_name(), order, dim)
+    index_map = dolfinx.common.IndexMap(mesh.comm, cells * nodes)
+    geometry = dolfinx.mesh.create_geometry(
+        index_map,
+        np.arange(cells * nodes, dtype=np.int32).reshape(cells, nodes),
+        dolfinx.fem.coordinate_element(element.basix_element),
+        np.ascontiguousarray(x.reshape(-1, dim), np.float64),
+        np.arange(*index_map.local_range, dtype=np.int64),
+    )
+    made = type(mesh._cpp_object)(mesh.comm, mesh.topology._cpp_object, geometry._cpp_object)
+    return Mesh(made, ufl.Mesh(element))
+
+
+def _coordinate_element(cell: str, order: int, dim: int) -> Element:
+    variant = basix.LagrangeVariant.equispaced if order > 2 else basix.LagrangeVariant.unset
+    return basix.ufl.element("Lagrange", cell, order, variant, shape=(dim,), dtype=np.float64)
 
 
 def cell_nodes(mesh: Mesh) -> np.ndarray:

@@ -15,10 +15,10 @@ from dolfinx.mesh import Mesh
 
 from dgstudy.discrete.problem import DiscreteProblem
 from dgstudy.errors import CaseError
-from dgstudy.fenicsx.mesh import vertices_per_cell
 from dgstudy.fenicsx.types import Expr
 from dgstudy.measures.columns import Column
 from dgstudy.problems.interface import Fields
+from dgstudy.problems.pairs import pairs
 from dgstudy.problems.sampling import Points, Sampler, cell_facets, cells_of
 
 # Intervals of a lattice for each extremum, and the share of the largest value that goes on.
@@ -122,7 +122,9 @@ def _regions(d: DiscreteProblem, column: Column, errors: Fields) -> Iterator[_Re
     for expression, kind, number in terms:
         data = Sampler(expression)
         if kind == "interior_facet":
-            yield from _interior(data, mesh)
+            for front, back in pairs(mesh):
+                behind = _Region(data, mesh, back.cells, back.corners, back.side)
+                yield _Region(data, mesh, front.cells, front.corners, front.side, behind)
         elif kind == "cell" and column.field not in d.on_facets:
             yield _Region(data, mesh, cells_of(mesh), corners)
         else:
@@ -133,22 +135,3 @@ def _regions(d: DiscreteProblem, column: Column, errors: Fields) -> Iterator[_Re
                 chosen |= np.isin(cell_facets(mesh), d.problem.terms.domain.exterior)[: len(chosen)]
             for side, facet in enumerate(facets):
                 yield _Region(data, mesh, np.flatnonzero(chosen[:, side]), corners[facet], side)
-
-
-def _interior(data: Sampler, mesh: Mesh) -> Iterator[_Region]:
-    """The facets between cells, grouped by how the two cells number their corners."""
-    corners = basix.geometry(mesh.basix_cell())
-    facets = np.array(basix.topology(mesh.basix_cell())[-2])
-    vertices = mesh.topology.connectivity(mesh.topology.dim, 0).array
-    vertices = vertices.reshape(-1, vertices_per_cell(mesh))
-    numbers = cell_facets(mesh).ravel()
-    order = np.argsort(numbers, kind="stable")
-    slots = order[np.bincount(numbers)[numbers[order]] == 2].reshape(-1, 2)
-    (plus, minus), (side, other) = np.divmod(slots.T, len(facets))
-    shared = np.take_along_axis(vertices[plus], facets[side], axis=1)
-    seen = (shared[:, :, None] == vertices[minus][:, None, :]).argmax(axis=2)
-    kinds, groups = np.unique(np.column_stack([side, other, seen]), axis=0, return_inverse=True)
-    for group, (front, back, *own) in enumerate(kinds):
-        rows = groups.ravel() == group
-        behind = _Region(data, mesh, minus[rows], corners[own], back)
-        yield _Region(data, mesh, plus[rows], corners[facets[front]], front, behind)

@@ -1,11 +1,12 @@
 """From the elements and groups that a mesh generator lists to a checked grid."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dgstudy.errors import StudyError
+from dgstudy.meshes import periodic
 from dgstudy.meshes.cells import CELLS
 from dgstudy.meshes.grid import Grid
 from dgstudy.meshes.topology import facet_points, find, keys
@@ -51,6 +52,8 @@ class Listing:
     blocks: list[Block]
     groups: list[Group]
     numbering: str
+    # For each periodic entity: its dimension, and rows of a node and the node that it copies.
+    links: Sequence[tuple[int, np.ndarray]] = ()
 
     @property
     def dim(self) -> int:
@@ -86,8 +89,10 @@ def assemble(listing: Listing) -> Grid:
     of_cells = [group for group in groups if group.block.dim == dim]
     slots = _locate(of_facets, facet_points(cell, cells), points, dim)
     outer = {name: found[grid.twins[found] < 0] for name, found in slots.items()}
+    links = [(d, number[pairs[used[pairs].all(axis=1)]]) for d, pairs in listing.links]
     return replace(
         grid,
+        periods=periodic.from_pairs(grid, links),
         boundaries={name: grid.facet_points(found) for name, found in outer.items() if len(found)},
         regions=_locate(of_cells, cells[:, : CELLS[cell].size], points, dim),
         numbers={"boundaries": _numbers(of_facets), "regions": _numbers(of_cells)},

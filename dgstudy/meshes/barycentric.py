@@ -35,6 +35,7 @@ def split(grid: Grid) -> Grid:
         grid,
         points=np.concatenate([grid.points, inner]),
         cells=np.hstack([grid.cells, numbers])[:, pattern].reshape(-1, len(nodes)),
+        same=None if grid.same is None else np.append(grid.same, numbers),
         regions={
             name: (count * parents[:, None] + np.arange(count)).ravel()
             for name, parents in grid.regions.items()

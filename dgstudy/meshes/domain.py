@@ -1,13 +1,15 @@
 """A grid spread over the ranks, as a DOLFINx mesh with its named parts."""
 
 from dataclasses import dataclass
+from functools import partial
 
 from mpi4py import MPI
 
 import dolfinx
 import numpy as np
 
-from dgstudy.fenicsx.mesh import create_mesh
+from dgstudy.fenicsx.mesh import create_mesh, with_own_nodes
+from dgstudy.meshes import topology as connections
 from dgstudy.meshes.cells import CELLS, all_affine, diameters
 from dgstudy.meshes.grid import Grid, group
 
@@ -28,6 +30,8 @@ class Domain:
     exterior: np.ndarray
     boundaries: dict[str, np.ndarray]
     regions: dict[str, np.ndarray]
+    shifts: list[list[float]]  # between periodic sides
+    seams: np.ndarray  # the interior facets that these sides have become
 
     def facets(self, name: str) -> np.ndarray:
         """The exterior facets of a named boundary."""
@@ -44,9 +48,16 @@ def distribute(grid: Grid, comm: MPI.Comm) -> Domain:
     owner = _bisect(grid, comm.size)
     mine = grid.cells[owner == comm.rank]
     points = np.array_split(grid.points, comm.size)[comm.rank]
-    mesh = create_mesh(
-        comm, grid.cell, grid.order, mine, points, lambda: _destinations(grid, owner, comm.rank)
-    )
+    handed_over = np.argsort(owner, kind="stable")  # DOLFINx numbers its input rank by rank
+    destinations, seams = partial(_destinations, grid, owner, comm.rank), grid.exterior[:0]
+    if grid.same is None:
+        mesh = create_mesh(comm, grid.cell, grid.order, mine, points, destinations)
+    else:
+        vertices = grid.same[mine[:, : CELLS[grid.cell].size]]
+        mesh = create_mesh(comm, grid.cell, 1, vertices, points, destinations)
+        cells = grid.cells[handed_over[mesh.topology.original_cell_index]]
+        mesh = with_own_nodes(mesh, grid.order, grid.points[cells])
+        seams = np.flatnonzero((connections.twins(grid.cell, grid.cells) < 0) & (grid.twins >= 0))
     topology, dim = mesh.topology, grid.dim
     topology.create_entities(dim - 1)
     topology.create_connectivity(dim - 1, dim)
@@ -57,7 +68,6 @@ def distribute(grid: Grid, comm: MPI.Comm) -> Domain:
     sides = len(CELLS[grid.cell].facets)
     cell_facets = topology.connectivity(dim, dim - 1).array.reshape(-1, sides)
     local = np.full(len(grid.cells), -1, np.int32)
-    handed_over = np.argsort(owner, kind="stable")  # DOLFINx numbers its input rank by rank
     local[handed_over[topology.original_cell_index]] = np.arange(len(cell_facets))
 
     def local_facets(slots: np.ndarray) -> np.ndarray:
@@ -77,6 +87,8 @@ def distribute(grid: Grid, comm: MPI.Comm) -> Domain:
         exterior=local_facets(grid.exterior),
         boundaries={name: local_facets(slots) for name, slots in boundaries.items()},
         regions={name: np.unique(local[c][local[c] >= 0]) for name, c in grid.regions.items()},
+        shifts=[] if grid.same is None else [period.shift.tolist() for period in grid.periods],
+        seams=local_facets(seams),
     )
 
 

@@ -18,6 +18,14 @@ _FORMAT = 1
 
 
 @dataclass(frozen=True, eq=False)
+class Period:
+    """Exterior facets, by their vertices, that stand again at a shift."""
+
+    shift: np.ndarray
+    facets: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
 class Grid:
     """A whole mesh, held by every rank.
 
@@ -26,7 +34,9 @@ class Grid:
     `regions` holds cell indices; groups may overlap and need not cover the mesh. `numbers` gives
     the name of each physical number, under "boundaries" and "regions". `interfaces` names the
     groups of facets that lie wholly inside the domain. Without any boundary group, "boundary"
-    holds every exterior facet. A `stored` grid comes from a results folder.
+    holds every exterior facet. A `stored` grid comes from a results folder. `periods` are
+    those that a file declares or a study asks for. Once they are joined, `same` gives each point's
+    representative.
     """
 
     cell: str
@@ -38,6 +48,8 @@ class Grid:
     numbers: dict[str, dict[str, str]] = field(default_factory=dict)
     interfaces: tuple[str, ...] = ()
     stored: bool = False
+    periods: tuple[Period, ...] = ()
+    same: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         numbers = {kind: self.numbers.get(kind, {}) for kind in ("boundaries", "regions")}
@@ -49,10 +61,15 @@ class Grid:
     def dim(self) -> int:
         return CELLS[self.cell].dim
 
+    @property
+    def joined_cells(self) -> np.ndarray:
+        """`cells` as the topology has them."""
+        return self.cells if self.same is None else self.same[self.cells]
+
     @cached_property
     def twins(self) -> np.ndarray:
         """For each facet slot, the neighbour's slot of that facet or -1: see `topology`."""
-        return topology.twins(self.cell, self.cells)
+        return topology.twins(self.cell, self.joined_cells)
 
     @cached_property
     def exterior(self) -> np.ndarray:
@@ -73,8 +90,12 @@ class Grid:
             )
         return self.exterior[found]
 
+    def slots_of(self, facets: np.ndarray) -> np.ndarray:
+        """The slots of exterior facets that are given by their vertices."""
+        return self.exterior[topology.find(facets, self.facet_points(self.exterior))]
+
     def fingerprint(self) -> str:
-        """A hash of the content, names included."""
+        """A hash of the content, names included, but for periods that may go unused."""
         digest = hashlib.sha256(json.dumps(self._header(), sort_keys=True).encode())
         for array in self._arrays().values():
             digest.update(repr(array.shape).encode())
@@ -85,7 +106,10 @@ class Grid:
         """Write the grid as a NumPy archive."""
         with open(path, "wb") as file:
             header = json.dumps(self._header())
-            np.savez_compressed(file, header=header, **self._arrays())  # type: ignore[arg-type]
+            arrays = self._arrays()
+            for i, period in enumerate(self.periods):
+                arrays |= {f"shift{i}": period.shift, f"period{i}": period.facets}
+            np.savez_compressed(file, header=header, **arrays)  # type: ignore[arg-type]
 
     @staticmethod
     def load(path: Path) -> "Grid":
@@ -126,6 +150,11 @@ def load(path: Path) -> Grid:
                     {name: archive[f"region{i}"] for i, name in enumerate(header["regions"])},
                     header["numbers"],
                     tuple(header["interfaces"]),
+                    periods=tuple(
+                        Period(archive[name], archive[name.replace("shift", "period")])
+                        for name in archive
+                        if name.startswith("shift")
+                    ),
                 )
     except OSError as error:
         raise StudyError(f"{path}: {error.strerror or error}. Check the mesh's path.") from None

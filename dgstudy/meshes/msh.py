@@ -74,7 +74,29 @@ def read(path: Path) -> Listing:
         # A negative number only says that the entity is in the group the other way round.
         for number in sorted({abs(number) for number in numbers} - {0}):
             groups.append(Group(names.get((block.dim, number)) or str(number), number, blocks[-1]))
-    return Listing(points, blocks, groups, "gmsh")
+    links = []
+    for dim, pairs in _links(sections):
+        index = np.searchsorted(tags, pairs)
+        links.append((dim, index[(padded[index] == pairs).all(axis=1) & (pairs >= 0).all(axis=1)]))
+    return Listing(points, blocks, groups, "gmsh", links)
+
+
+def _links(sections: list[Section]) -> list[tuple[int, np.ndarray]]:
+    """The periodic entities. Most studies ignore them, so a damaged section only gives none."""
+    links = []
+    try:
+        for section in (section for section in sections if section.name == "Periodic"):
+            if section.major == 2:  # text even in a binary file, and the map is optional
+                body = re.sub(rb"Affine[^\n]*", b"", section.body)
+                section = replace(section, body=body, types=None)
+            numbers = section.numbers()
+            for _ in range(numbers.one("size")):
+                dim = int(numbers.take("int", 3)[0])
+                numbers.take("float", numbers.one("size") if section.major == 4 else 0)
+                links.append((dim, numbers.records(numbers.one("size"), ("size", 2))[0]))
+    except StudyError:
+        return []
+    return links
 
 
 def _check_start(path: Path) -> None:

@@ -63,6 +63,7 @@ def refine(grid: Grid) -> Grid:
         points=np.concatenate(points),
         cells=fine.reshape(-1, reference.size),
         boundaries={name: split(turned.slots(name)) for name in grid.boundaries},
+        periods=tuple(replace(p, facets=split(turned.slots_of(p.facets))) for p in grid.periods),
         regions={
             name: (count * parents[:, None] + np.arange(count)).ravel()
             for name, parents in grid.regions.items()

@@ -15,6 +15,7 @@ from dgstudy.fenicsx.types import Form
 from dgstudy.methods.interface import Forms, Method
 from dgstudy.methods.layout import Layout
 from dgstudy.methods.setting import Setting
+from dgstudy.methods.slip import with_slip
 
 
 def call(
@@ -33,6 +34,7 @@ def call(
         raise CaseError(f"{method.label} called sys.exit({error.code!r})") from error
     try:
         layout = _checked_layout(forms, setting)
+        forms = with_slip(setting, layout, forms)
     except CaseError as error:
         raise CaseError(f"{method.label}: {error}") from None
     # A sum over no facets is a plain 0.

@@ -37,5 +37,13 @@ def hdg(s: Setting, sigma: Expr, epsilon: Expr, facet_size: FacetSize = "volume"
     # The quadrature error of the pressure gradient in f reaches the velocity divided by μ.
     L = inner(s.problem.source, v) * s.dx(degree=2 * s.degree + 10)
     L += s.problem.natural(u_hat, v_hat)[1]
+    for W in s.boundary("slip", size=facet_size):
+        # For the trace's normal component, its value takes the place of the balance of tractions.
+        normal, given = (dot(w, W.n) * W.n for w in (v_hat, W.data))
+        traction = inner(viscous.flux(W, u) - p_hat * W.n, normal)
+        a += (sigma / W.h * viscous.weight(W, u, normal) - traction) * W.measure
+        L += (
+            sigma / W.h * viscous.weight(W, given, normal) + inner(W.data - given, v_hat)
+        ) * W.measure
     terms = Penalised(viscous, facet_size, hybrid=True)
     return Forms(a, L, lambda: s.rates(float(epsilon) == -1), penalty, penalised=terms)

@@ -35,6 +35,7 @@ class Setting:
         self.dx: Measure = ufl.Measure("dx", domain=self.mesh)
         self.dS: Measure = ufl.Measure("dS", domain=self.mesh)
         self.findings = Findings()
+        self.takes_slip = False  # the method has asked for those walls, to treat them itself
         self._before_collective = before_collective
         self._layouts: list[tuple[fem.FunctionSpace, Layout]] = []
         self._facet_elements: list[Element] = []
@@ -106,6 +107,7 @@ class Setting:
                 f's.boundary: "{kind}" is not a kind of boundary. {suggest(kind, known)}'
             )
         h = self._length(size, power)
+        self.takes_slip |= "slip" in kinds
         return [
             Facets(b.part.ds, self.n, h, b.value, False, b.alpha, b.part.facets)
             for b in self.problem.boundaries

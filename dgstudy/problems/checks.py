@@ -144,7 +144,7 @@ def net(
     mesh = problem.mesh
     inside = [Sampler(volume)] if volume is not None else []
     outside = [(Sampler(integrand), facets) for integrand, facets in surface]
-    size = int(np.prod(outside[0][0].shape))
+    size = int(np.prod([*inside, *(sampler for sampler, _ in outside)][0].shape))
     # Higher degrees on coarse meshes, where they cost little and the data vary most in a cell.
     low = 2 if problem.terms.domain.cells > 20000 else 14 if mesh.topology.dim < 3 else 8
     results = []
@@ -163,15 +163,19 @@ def _balance(problem: Problem) -> float:
 
 def require_balance(problem: Problem, motions: Sequence[Expr], condition: str) -> None:
     """With no Dirichlet data, the load must do no work on the motions that stay free."""
-    if problem.in_time or not problem.has_given_load:
+    if problem.in_time or not (motions and problem.has_given_load):
         return
 
     def work(load: Expr) -> Expr:
-        return ufl.as_vector([ufl.inner(load, motion) for motion in motions])
+        # The last entry sets the scale of round-off, where the load is normal to every motion.
+        size = ufl.sqrt(ufl.inner(load, load) * sum(ufl.inner(m, m) for m in motions))
+        return ufl.as_vector([*(ufl.inner(load, motion) for motion in motions), size])
 
     surface = [(work(b.value), b.part.facets) for b in problem.boundaries]
     total, scale, doubt = net(problem, work(problem.source), surface)
-    unbalanced = np.abs(total) > doubt + _balance(problem) * scale + 1e-13 * scale.max()
+    total, slack = total[:-1], (doubt + _balance(problem) * scale)[:-1]
+    # Motions along slip walls are only as exact as the walls' directions.
+    unbalanced = np.abs(total) > slack + (_balance(problem) if problem.slip else 1e-13) * scale[-1]
     if unbalanced.any():
         sums = ", ".join(f"{value:.6g}" for value in np.where(unbalanced, total, 0))
         raise DataError(
@@ -195,11 +199,11 @@ def require_constraint(problem: Problem, constraint: Expr, message: str) -> None
 
 
 def boundary_flux(problem: Problem, incompressible: bool) -> float:
-    """∫ g·n over a boundary that is Dirichlet throughout."""
+    """∫ g·n over a boundary that prescribes it throughout."""
     # |g| sets the scale, since g·n is round-off throughout where the data are tangential.
     surface = [
         (ufl.as_vector([ufl.dot(g, problem.terms.n), ufl.sqrt(ufl.dot(g, g))]), facets)
-        for facets, g in problem.strong_data()
+        for facets, g in [*problem.strong_data(), *((b.part.facets, b.value) for b in problem.slip)]
     ]
     (flux, size), _, (doubt, _) = net(problem, None, surface)
     exact = magnitude(problem, problem.u(problem.exact)) if problem.exact else 0.0

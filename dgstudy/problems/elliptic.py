@@ -40,7 +40,7 @@ def elliptic(
     return Model(
         strong=-div(K * grad(u)) + lower_order(u),
         flux=K * grad(u),
-        operator=diffusion_operator(K),
+        operator=diffusion_operator(K, bool(p.terms.domain.shifts)),
         volume=lambda u, v: dot(K * grad(u), grad(v)) + lower_order(u) * v,
         energy=energy,
         wind=advection,
@@ -49,9 +49,9 @@ def elliptic(
     )
 
 
-def diffusion_operator(K: Expr) -> Operator:
-    # Only regions and `where` bring a function into K, and only they can make it jump.
-    jumps = bool(ufl.algorithms.extract_coefficients(K))
+def diffusion_operator(K: Expr, periodic: bool) -> Operator:
+    # Only regions and `where` bring a function into K, and only they or a seam make it jump.
+    jumps = periodic or bool(ufl.algorithms.extract_coefficients(K))
 
     def kappa(F: Facets, side: str) -> Expr:
         own = K(side) if F.interior else K

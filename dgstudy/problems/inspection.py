@@ -5,7 +5,7 @@ import ufl
 
 from dgstudy.errors import DataError
 from dgstudy.fenicsx.types import Element, Expr
-from dgstudy.problems import checks
+from dgstudy.problems import checks, walls
 from dgstudy.problems.expressions import rigid_motions
 from dgstudy.problems.findings import Findings
 from dgstudy.problems.interface import Fields
@@ -23,11 +23,12 @@ def inspect(problem: Problem, element: Element, mixed: bool) -> Findings:
     for t in times:
         terms.set(terms.values, t)
         checks.require_finite(problem)
+        walls.require_periodic(problem)
         own = problem.model.inspect
         findings = own(element, mixed) if own else _in_general(problem, mixed)
         checks.compare_with_exact(problem, findings)
         notes = findings.notes or notes
-    findings.notes = notes
+    findings.notes = [*notes, *walls.kinks(problem)]
     return findings
 
 
@@ -42,7 +43,7 @@ def _in_general(problem: Problem, mixed: bool) -> Findings:
     if problem.nonlinear:
         return findings
     zero = {name: ufl.zero(*shape) for name, shape in problem.shapes.items()}
-    findings.motions = _free_combinations(problem, _candidates(problem))
+    findings.motions = _free_combinations(problem, walls.admissible(problem, _candidates(problem)))
     for name in problem.equation.multipliers if mixed else ():
         if not problem.shapes[name] and _is_free(problem, zero | {name: problem.terms.one}):
             findings.floating.append(name)
@@ -87,7 +88,10 @@ def _responses(problem: Problem, fields: Fields) -> list[np.ndarray]:
     terms += [(problem.at(c, fields), inside) for c in problem.constraints.values()]
     for b in problem.boundaries:
         points = on_facets(problem.mesh, 2, b.part.facets)
-        terms.append((problem.boundary_value(b.kind, fields, b.alpha), points))
+        value = problem.boundary_value(b.kind, fields, b.alpha)
+        if b in problem.slip:  # which the motions follow already, and which takes up any multiplier
+            value = ufl.as_ufl(problem.flux(problem.named(problem.u(fields))))
+        terms.append((value, points))
     # The strong form does not see a flux that jumps between cells.
     if (
         problem.has_interface
@@ -103,6 +107,8 @@ def _is_free(problem: Problem, fields: Fields) -> bool:
 
 def _free_combinations(problem: Problem, candidates: list[Expr]) -> list[Expr]:
     """Those that solve the problem without data. However small a term is, it counts."""
+    if not candidates:
+        return []
     comm, gram = problem.mesh.comm, np.zeros((len(candidates),) * 2)
     for kind in zip(*(_responses(problem, problem.named(c)) for c in candidates), strict=True):
         products = comm.allreduce(np.array(kind) @ np.array(kind).T)

@@ -120,6 +120,14 @@ class Problem:
         given = any(key in self.terms.table.data for key in sources)
         return given or any(b.given for b in self.boundaries)
 
+    @cached_property
+    def slip(self) -> list[Boundary]:
+        """The walls whose data hold u's normal component and the tangential natural data."""
+        return [b for b in self.boundaries if self._is_slip(b.kind)]
+
+    def _is_slip(self, kind: str) -> bool:
+        return kind == "slip" and kind not in self.model.boundary
+
     @property
     def has_interface(self) -> bool:
         """Whether a coefficient may jump."""
@@ -200,7 +208,7 @@ class Problem:
         for b in self.boundaries:
             if b.kind in self.model.natural:
                 L += self.model.natural[b.kind](b.value, v) * b.part.ds
-            elif b.kind not in self.equation.essential:
+            elif b.kind not in self.equation.essential and b not in self.slip:
                 L += ufl.inner(b.value, v) * b.part.ds
                 if b.kind in self.model.boundary and self._flux is not None:
                     excess = self._conditions[b.kind] - ufl.dot(self._flux, self.n)
@@ -272,7 +280,16 @@ class Problem:
             return ufl.as_tensor(value)
         if kind in self.equation.essential:
             return self.state
-        return None if self._flux is None else ufl.dot(self._flux, self.n)
+        if self._flux is None:
+            return None
+        natural = ufl.dot(self._flux, self.n)
+        if self._is_slip(kind) and self.shape != (self.dimension,):
+            raise DataError(f"{self.equation.label}: slip needs one vector field")
+        return (
+            natural + ufl.dot(self.state - natural, self.n) * self.n
+            if self._is_slip(kind)
+            else natural
+        )
 
     def _read_exact(self) -> Fields | None:
         terms, equation = self.terms, self.equation

@@ -1,6 +1,7 @@
 """Cases sorted into series, each with its rates and verdicts."""
 
 import json
+import math
 from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import astuple, dataclass, field, replace
@@ -95,7 +96,8 @@ def _refined_axis(entries: Sequence[Entry]) -> str:
 def _in_order(entries: list[Entry], axis: str) -> list[Entry]:
     if axis == "file":
         return sorted(entries, key=lambda entry: entry.evidence.cells)
-    return sorted(entries, key=lambda entry: entry.row.get(axis, 0))
+    # Cells per direction are a text such as 8x2.
+    return sorted(entries, key=lambda e: math.prod(map(float, str(e.row.get(axis, 0)).split("x"))))
 
 
 def _judged(series: Series, constants: Sequence[str]) -> Series:

@@ -1,6 +1,5 @@
 """The size of each group of cases, known before anything is built."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -11,9 +10,9 @@ from petsc4py import PETSc
 
 from dgstudy.fenicsx.types import Element
 from dgstudy.meshes import barycentric
-from dgstudy.meshes.grid import Grid
 from dgstudy.runner.estimate import HIGHER_DEGREE
 from dgstudy.solvers.memory import factorisation_memory, prefers_iteration
+from dgstudy.study import counting
 from dgstudy.study.cases import Case
 from dgstudy.study.mesh_table import DIMENSIONS
 from dgstudy.study.plan import Plan
@@ -32,11 +31,10 @@ class Sizing:
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
         self._elements: dict[object, Element] = {}
-        self._counts: dict[object, list[int]] = {}
 
     def size(self, case: Case) -> Size:
         element, table = self._element(case), self._plan.problem(case)
-        dim, entities = DIMENSIONS[case.recipe.cell], self._entities(case)
+        dim, entities = DIMENSIONS[case.recipe.cell], counting.entities(case.recipe)
         if case.method.barycentric:
             entities = barycentric.entities(entities)
         per_entity = [counts[0] for counts in element.num_entity_dofs]
@@ -56,18 +54,6 @@ class Sizing:
             memory *= 1 + ((case.degree + HIGHER_DEGREE + 1) / (case.degree + 1)) ** (2 * dim)
         return Size(unknowns, round(entries), memory)
 
-    def _entities(self, case: Case) -> list[int]:
-        """The number of vertices, edges and so on."""
-        recipe = case.recipe
-        key = (recipe.cell, recipe.shape, recipe.diagonal, recipe.fingerprint)
-        if key not in self._counts:
-            self._counts[key] = _count_entities(recipe.coarsest())
-        coarse, simplex = self._counts[key], recipe.cell in ("triangle", "tetrahedron")
-        inside = [_inside(dim, simplex, recipe.pieces) for dim in range(len(coarse))]
-        return [
-            sum(coarse[d] * inside[d][k] for d in range(k, len(coarse))) for k in range(len(coarse))
-        ]
-
     def _element(self, case: Case) -> Element:
         key = (case.method.function, case.degree, case.recipe.cell, case.structure)
         if key not in self._elements:
@@ -75,30 +61,6 @@ class Sizing:
             found = self._plan.probe.element(case)
             self._elements[key] = found or basix.ufl.element("DG", case.recipe.cell, case.degree)
         return self._elements[key]
-
-
-def _count_entities(grid: Grid) -> list[int]:
-    counts = []
-    for corners in basix.topology(basix.CellType[grid.cell])[:-1]:
-        rows = np.sort(grid.cells[:, corners].reshape(-1, len(corners[0])), axis=1).astype(
-            np.uint64
-        )
-        mixture = (
-            np.random.default_rng(0).integers(2**62, size=rows.shape[1], dtype=np.uint64) * 2 + 1
-        )
-        counts.append(len(np.unique(rows @ mixture)))
-    return [*counts, len(grid.cells)]
-
-
-def _inside(dim: int, simplex: bool, m: int) -> list[int]:
-    """The entities of each dimension inside one of dimension `dim` whose edges are cut in m."""
-    if not simplex or dim < 2:
-        return [math.comb(dim, k) * m**k * (m - 1) ** (dim - k) for k in range(dim + 1)]
-    vertices = math.comb(m - 1, dim)
-    if dim == 2:
-        return [vertices, 3 * math.comb(m, 2), m**2]
-    faces = 2 * m**2 * (m - 1)
-    return [vertices, vertices + faces - m**3 + 1, faces, m**3]  # by Euler's formula
 
 
 def obstacle_to(size: Size, memory: float, ranks: int) -> str:

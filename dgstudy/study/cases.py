@@ -13,7 +13,7 @@ from dgstudy.formulas.parser import Formula
 from dgstudy.methods.interface import Method
 from dgstudy.results.columns import Row
 from dgstudy.results.series import describe
-from dgstudy.study.mesh_table import MeshTable, Recipe
+from dgstudy.study.mesh_table import MeshTable, Recipe, counts_of
 from dgstudy.study.sweep_table import Choice, Value, written_value
 
 
@@ -36,7 +36,7 @@ class Case:
     def names(self) -> dict[str, float]:
         """The variables of a formula in [sweep] that need no mesh."""
         levels: dict[str, float] = {
-            name: self.axes[name] for name in ("n", "refine") if name in self.axes
+            name: max(counts_of(self.axes[name])) for name in ("n", "refine") if name in self.axes
         }
         return {**self.parameters, **levels, "p": self.degree, "degree": self.degree}
 
@@ -55,7 +55,7 @@ class Case:
     def key(self, context: str) -> str:
         """A hash of all that determines the case's row. `context` covers the study's tables."""
         arguments = {name: written_value(value) for name, value in self.arguments.items()}
-        mesh = {name: value for name, value in vars(self.recipe).items() if name != "given"}
+        mesh = self.recipe.hashed()
         content = [context, self.method.name, self.method.fingerprint, mesh, self.axes.get("n")]
         return digest([*content, self.degree, arguments, self.parameters, self.scheme, self.steps])
 

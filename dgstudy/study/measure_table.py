@@ -12,7 +12,7 @@ from dgstudy.problems.interface import Equation
 from dgstudy.results.columns import CONSTANTS, PREFIXES
 from dgstudy.results.series import Reference
 from dgstudy.study.values import (
-    is_list,
+    listed,
     read_choice,
     read_flag,
     read_formula,
@@ -69,10 +69,6 @@ def _rounding(formula: Formula) -> float:
     if not re.fullmatch(r"[-+]?\d*\.\d*[1-9]\d*(e[-+]?\d+)?", text := formula.text.strip().lower()):
         return 0.0
     return 10.0 ** int(Decimal(text).as_tuple().exponent) / 2
-
-
-def listed(value: object) -> list[object]:
-    return list(value) if is_list(value) else [] if value is None else [value]
 
 
 def read_measure(

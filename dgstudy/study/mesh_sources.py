@@ -34,8 +34,10 @@ def refuse_contacts(grid: Grid, source: str, cut: bool) -> None:
             raise StudyError(f"{source}: {finding}. {_CURES[contact.kind]}")
 
 
-def notes(grid: Grid) -> tuple[str, ...]:
-    findings = (_FINDINGS[contact.kind].format(contact.place) for contact in contacts(grid))
+def notes(grid: Grid, periodic: bool) -> tuple[str, ...]:
+    findings = [_FINDINGS[contact.kind].format(contact.place) for contact in contacts(grid)]
+    if grid.periods and not periodic:
+        findings.append("the file's periodic sides are boundaries, unless mesh.periodic joins them")
     return tuple(f"{finding[0].upper()}{finding[1:]}." for finding in findings)
 
 

@@ -1,7 +1,9 @@
 """The [mesh] table, and the recipes for the meshes that it describes."""
 
+import math
+import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, TypedDict, cast
@@ -11,12 +13,13 @@ import numpy as np
 from dgstudy import limits
 from dgstudy.errors import StudyError
 from dgstudy.formulas.parser import Formula
-from dgstudy.meshes import distortion, refinement, shapes
+from dgstudy.meshes import distortion, periodic, refinement, shapes
 from dgstudy.meshes.grid import Grid
 from dgstudy.study import mesh_sources
 from dgstudy.study.mesh_sources import read_mesh_file as read_mesh_file
 from dgstudy.study.values import (
     is_list,
+    listed,
     read_choice,
     read_formula,
     read_integer,
@@ -38,6 +41,20 @@ def _read_path(value: object, place: str) -> str:
     return str(value)
 
 
+def _read_n(value: object, place: str) -> int | str:
+    """One number for all directions, or a text such as 8x2."""
+    if isinstance(value, str) and re.fullmatch(r"\s*\d+(\s*[x×]\s*\d+)+\s*", value):
+        value = re.split("[x×]", value)
+    counts = [read_integer(n, place, 1, limits.CELLS_PER_SIDE) for n in listed(value)]
+    if not counts:
+        raise StudyError(f"{place} has an empty list. Give the cells per direction, as in [8, 2].")
+    return counts[0] if len(counts) == 1 else "x".join(map(str, counts))
+
+
+def counts_of(n: object) -> list[int]:
+    return [int(count) for count in str(n).split("x")]
+
+
 _READERS: dict[str, Callable[[object, str], str | float]] = {
     "cell": lambda value, place: read_choice(value, DIMENSIONS, place),
     "shape": lambda value, place: read_choice(value, _SHAPES, place),
@@ -46,11 +63,11 @@ _READERS: dict[str, Callable[[object, str], str | float]] = {
     "perturbation": partial(read_number, least=0),
     "seed": partial(read_integer, least=0, most=2**32),
     "file": _read_path,
-    "n": partial(read_integer, least=1, most=limits.CELLS_PER_SIDE),
+    "n": _read_n,
     "refine": partial(read_integer, least=0, most=limits.REFINEMENTS),
 }
 AXES = tuple(_READERS)
-KEYS = (*AXES[:-2], "box", "towards", "function", "facet_tags", "touching")
+KEYS = (*AXES[:-2], "box", "towards", "function", "facet_tags", "touching", "periodic")
 _FOR_SHAPES = ("shape", "box", "diagonal", "grading", "towards", "perturbation", "seed")
 
 
@@ -70,35 +87,64 @@ class Recipe:
     refine: int = 0
     fingerprint: str = ""  # of `given`
     given: Grid | None = field(default=None, compare=False, repr=False)
+    counts: tuple[int, ...] = ()  # of cells in each direction, in place of n
+    periodic: tuple[str, ...] = ()  # axes, or "file" for a file's own pairs
+
+    def hashed(self) -> dict[str, object]:
+        """The fields after `given` count only where they are in use, so older keys hold."""
+        names, entries = list(vars(self)), vars(self).items()
+        return {
+            name: v
+            for name, v in entries
+            if names.index(name) < names.index("given") or (v and name != "given")
+        }
 
     @property
-    def pieces(self) -> int:
-        """The number of edges that each edge of the coarsest grid falls into."""
-        return 2**self.refine if self.given else self.n if self.shape == "box" else self.n // 2
+    def per_direction(self) -> tuple[int, ...]:
+        return self.counts or (self.n,) * DIMENSIONS[self.cell]
 
     @property
     def cells(self) -> int:
-        return len(self.coarsest().cells) * self.pieces ** DIMENSIONS[self.cell]
+        coarse, dim = len(self._plain(None).cells), DIMENSIONS[self.cell]
+        if self.given:
+            return coarse * 2 ** (self.refine * dim)
+        return coarse * math.prod(self.per_direction) // (1 if self.shape == "box" else 2**dim)
 
     @property
     def notes(self) -> tuple[str, ...]:
         """What every row on this mesh should say about it."""
-        return mesh_sources.notes(self.given) if self.given else ()
+        return mesh_sources.notes(self.given, bool(self.periodic)) if self.given else ()
 
     def coarsest(self) -> Grid:
         """A grid with the same named parts, which is cheap whatever the mesh's size."""
-        n = self.n // self.pieces
-        return self.given or _SHAPES[self.shape](self.cell, self.bounds, n, self.diagonal)
+        grid = self._plain(None)
+        return periodic.unbounded(self._with_periods(grid)) if self.periodic else grid
 
     def build(self) -> Grid:
-        grid = self.given or _SHAPES[self.shape](self.cell, self.bounds, self.n, self.diagonal)
+        grid = self._with_periods(self._plain(self.per_direction))
         for _ in range(self.refine):
             grid = refinement.refine(grid)
         if self.grading != 1:
             grid = distortion.grade(grid, self.grading, self.towards)
         if self.perturbation:
             grid = distortion.perturb(grid, self.perturbation, self.seed)
-        return grid
+        return periodic.joined(grid)
+
+    def _plain(self, counts: tuple[int, ...] | None) -> Grid:
+        n = counts or (1 if self.shape == "box" else 2)
+        return self.given or _SHAPES[self.shape](self.cell, self.bounds, n, self.diagonal)
+
+    def _with_periods(self, grid: Grid) -> Grid:
+        if self.periodic == ("file",):
+            if not grid.periods:
+                raise StudyError(
+                    "mesh.periodic = true takes a Gmsh file's own periodic pairs, and this mesh "
+                    'has none. Name the directions, as in periodic = ["x"].'
+                )
+            return grid
+        axes = [read_choice(axis, [*"xyz"[: grid.dim]], "mesh.periodic") for axis in self.periodic]
+        periods = tuple(p for axis in axes for p in periodic.along_axis(grid, "xyz".index(axis)))
+        return replace(grid, periods=periods) if periods or grid.periods else grid
 
 
 class _Values(TypedDict, total=False):
@@ -112,8 +158,9 @@ class _Values(TypedDict, total=False):
     perturbation: float
     seed: int
     file: str
-    n: int
+    n: int | str
     refine: int
+    periodic: list[str] | bool
 
 
 @dataclass(frozen=True)
@@ -125,6 +172,8 @@ class MeshTable:
 
     def recipe(self, axes: Mapping[str, object], parameters: dict[str, float]) -> Recipe:
         values = cast(_Values, {**self.fixed, **axes})
+        given = values.get("periodic", [])
+        joined = tuple(given) if isinstance(given, list) else ("file",)
         if self.grids:
             grid = self.grids[str(values.get("file", values.get("n", "")))]
             if values.get("refine") and grid.order > 1:
@@ -133,10 +182,26 @@ class MeshTable:
                     "Use refine = 0, with a list of files as the series."
                 )
             refine = values.get("refine", 0)
-            return Recipe(grid.cell, refine=refine, fingerprint=grid.fingerprint(), given=grid)
+            return Recipe(
+                grid.cell,
+                refine=refine,
+                fingerprint=grid.fingerprint(),
+                given=grid,
+                periodic=joined,
+            )
 
         cell, shape = values["cell"], values.get("shape", "box")
-        if shape == "l-shape" and (values["n"] % 2 or cell == "interval"):
+        counts = counts_of(values["n"])
+        if len(counts) not in (1, DIMENSIONS[cell]):
+            raise StudyError(
+                f"sweep.n: {counts} does not suit {cell} cells. Give {DIMENSIONS[cell]} numbers."
+            )
+        for axis, count in zip("xyz", counts * 3, strict=False):
+            if axis in joined and count < 3:
+                raise StudyError(
+                    f"sweep.n: a periodic direction needs three cells or more, not {count}."
+                )
+        if shape == "l-shape" and (any(n % 2 for n in counts[:2]) or cell == "interval"):
             raise StudyError("mesh.shape: an L-shape needs an even sweep.n and 2D or 3D cells.")
         graded, perturbed = values.get("grading", 1) != 1, values.get("perturbation", 0) > 0
         towards = values.get("towards", ["reentrant"] if shape == "l-shape" else [])
@@ -149,7 +214,7 @@ class MeshTable:
             read_choice(side, sides, "mesh.towards")
         return Recipe(
             cell,
-            values["n"],
+            max(counts),
             shape,
             self._bounds(cell, shape, parameters),
             values.get("diagonal", "right") if cell == "triangle" else "right",
@@ -157,6 +222,8 @@ class MeshTable:
             tuple(towards) if graded else (),
             values.get("perturbation", 0.0),
             values.get("seed", 0) if perturbed else 0,
+            counts=tuple(counts) if len(counts) > 1 else (),
+            periodic=joined,
         )
 
     def _bounds(
@@ -189,7 +256,7 @@ def read_mesh(
             continue
         values = list(dict.fromkeys(read(item, place) for item in read_values(entry, place)))
         if key in sweep or is_list(entry) or isinstance(entry, Mapping):
-            axes[key] = sorted(values) if key in ("n", "refine") else values
+            axes[key] = _ascending(values) if key in ("n", "refine") else values
         else:
             fixed[key] = values[0]
 
@@ -203,10 +270,14 @@ def read_mesh(
     if "diagonal" in {*fixed, *axes} and "triangle" not in axes.get("cell", [fixed.get("cell")]):
         raise StudyError("mesh.diagonal applies to triangles only. Remove it.")
 
+    if directions := _read_periodic(table.get("periodic", False)):
+        fixed["periodic"] = directions
     if "touching" in table:
         fixed["touching"] = read_choice(table["touching"], ("cut",), "mesh.touching")
     grids = {}
     if "function" in table:
+        if any(isinstance(n, str) for n in axes.get("n", ())):
+            raise StudyError("sweep.n: a mesh function takes one number, not one per direction.")
         grids = mesh_sources.from_function(table["function"], [*map(int, axes.get("n", ()))])
     elif names := [*map(str, axes.get("file", [fixed["file"]] if "file" in fixed else []))]:
         place = "mesh.facet_tags"
@@ -229,6 +300,20 @@ def read_mesh(
     if grids and "n" not in axes:
         axes.setdefault("refine", [0])
     return MeshTable(fixed, axes, box, grids)
+
+
+def _ascending(values: list[str | float]) -> list[str | float]:
+    """Beside cells per direction, a plain number is written out too."""
+    dim = max(len(counts_of(value)) for value in values)
+    if dim > 1:
+        values = [v if isinstance(v, str) else "x".join([str(v)] * dim) for v in values]
+    return sorted(dict.fromkeys(values), key=lambda value: math.prod(counts_of(value)))
+
+
+def _read_periodic(value: object) -> list[str] | bool:
+    if str(value).lower() in ("true", "false"):
+        return str(value).lower() == "true"
+    return sorted({read_choice(axis, [*"xyz"], "mesh.periodic") for axis in listed(value)})
 
 
 def _check_combination(keys: set[str]) -> None:

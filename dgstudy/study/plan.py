@@ -16,13 +16,13 @@ from dgstudy.solvers.settings import Solver
 from dgstudy.study import coherence, mesh_table, sweep_table
 from dgstudy.study.cases import Case, digest, expand
 from dgstudy.study.catalogue import Catalogue
-from dgstudy.study.measure_table import MeasureTable, listed, read_measure
+from dgstudy.study.measure_table import MeasureTable, read_measure
 from dgstudy.study.mesh_table import MeshTable, read_mesh
 from dgstudy.study.probe import Probe
 from dgstudy.study.problem_table import read_equation, read_problem
 from dgstudy.study.solver_table import read_solver
 from dgstudy.study.sweep_table import Choice, Value, written_value
-from dgstudy.study.values import folded, read_mapping, read_table
+from dgstudy.study.values import folded, listed, read_mapping, read_table
 
 TABLES = ("problem", "mesh", "sweep", "parameters", "measure", "solver")
 

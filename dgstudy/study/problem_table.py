@@ -18,6 +18,8 @@ from dgstudy.study.values import (
     shown,
 )
 
+_UNTAGGED = " If its facets have their tags in a second XDMF file, name that as mesh.facet_tags."
+_OTHER_NAMES = {"clamped": "dirichlet", "symmetry": "slip"}
 _NUMBERS = ("regularity", "final_time")
 
 
@@ -139,6 +141,7 @@ def _by_part(value: object, grid: Grid, kind: str, place: str) -> dict[str, obje
             noun = "boundary" if kind == "boundaries" else "region"
             raise StudyError(
                 f"{place}.{written} is not a {noun} of the mesh. {suggest(str(written), names)}"
+                + _UNTAGGED * (names == ["boundary", "default"])
             )
         if name in table:
             raise StudyError(f'{place}.{written} names "{name}" a second time. Keep one.')
@@ -183,8 +186,8 @@ def _read_condition(
 ) -> Condition:
     kinds = equation.boundaries
     if not isinstance(value, Mapping):
-        clamped = folded(value) == "clamped" and "dirichlet" in kinds and "clamped" not in kinds
-        return Condition("dirichlet" if clamped else read_choice(value, kinds, place))
+        return Condition(read_choice(_kind(value, kinds), kinds, place))
+    value = {_kind(key, kinds): entry for key, entry in value.items()}
     table = read_table(value, [*kinds, *["alpha"] * ("robin" in kinds)], place)
     alpha = table.pop("alpha", None)
     if len(table) != 1 or (alpha is not None and "robin" not in table):
@@ -206,6 +209,11 @@ def _read_condition(
         None if derived else _read_stacked(entry, shapes, grid, names, f"{place}.{kind}"),
         None if alpha is None else _read_plain(alpha, "scalar", grid, names, f"{place}.alpha"),
     )
+
+
+def _kind(written: object, kinds: Collection[str]) -> object:
+    usual = _OTHER_NAMES.get(folded(written))
+    return usual if usual in kinds and folded(written) not in kinds else written
 
 
 def _read_stacked(

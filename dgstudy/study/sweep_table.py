@@ -11,9 +11,9 @@ from dgstudy.methods.interface import Axis, Method
 from dgstudy.problems.data import NORMAL
 from dgstudy.results.columns import CONSTANTS, OUTCOME, PREFIXES, RUN
 from dgstudy.study import mesh_table
-from dgstudy.study.measure_table import listed
 from dgstudy.study.values import (
     folded,
+    listed,
     matching,
     read_choice,
     read_flag,

@@ -104,6 +104,11 @@ def is_list(value: object) -> TypeGuard[Sequence[object]]:
     )
 
 
+def listed(value: object) -> list[object]:
+    """One value, none or a list, as a list."""
+    return list(value) if is_list(value) else [] if value is None else [value]
+
+
 def read_values(value: object, place: str) -> list[object]:
     """One value, a list or a range, as a list. A list may hold ranges."""
     items = value if is_list(value) else [value]

@@ -180,6 +180,30 @@ def exported():
     mesh.Save("tetrahedron2.vol")
 
 
+def periodic():
+    """A parallelogram with the periods (2, 0) and (1/2, 1), and a sector whose sides are turned."""
+    with model(MeshSizeMax=0.4) as geo:
+        corners = [geo.addPoint(x, y, 0) for x, y in ((0, 0), (2, 0), (2.5, 1), (0.5, 1))]
+        sides = [geo.addLine(corners[i], corners[(i + 1) % 4]) for i in range(4)]
+        geo.addPlaneSurface([geo.addCurveLoop(sides)])
+        geo.synchronize()
+        for copy, source, (x, y) in ((2, 4, (2, 0)), (3, 1, (0.5, 1))):
+            shift = [1, 0, 0, x, 0, 1, 0, y, 0, 0, 1, 0, 0, 0, 0, 1]
+            gmsh.model.mesh.setPeriodic(1, [copy], [source], shift)
+        gmsh.model.mesh.generate(2)
+        write("periodic", FORMATS)
+        gmsh.model.mesh.setOrder(2)
+        write("periodic2")
+    with model(MeshSizeMax=0.4) as geo:
+        corners = [geo.addPoint(x, y, 0) for x, y in ((1, 0), (2, 0), (0, 2), (0, 1))]
+        sides = [geo.addLine(corners[i], corners[(i + 1) % 4]) for i in range(4)]
+        geo.addPlaneSurface([geo.addCurveLoop(sides)])
+        geo.synchronize()
+        gmsh.model.mesh.setPeriodic(1, [3], [1], [0, -1, 0, 0, 1, 0, 0, 0, 0, 0, 1, 0, 0, 0, 0, 1])
+        gmsh.model.mesh.generate(2)
+        write("turned")
+
+
 if __name__ == "__main__":
     os.chdir(Path(__file__).parent)
     plates()
@@ -187,3 +211,4 @@ if __name__ == "__main__":
     others()
     converted()
     exported()
+    periodic()
