@@ -50,6 +50,10 @@ class Grid:
     stored: bool = False
     periods: tuple[Period, ...] = ()
     same: np.ndarray | None = None
+    # In a partition, `cells` are the conforming pieces of the true cells, and this gives each
+    # piece's true cell, numbered from 0. True cells carry polynomials of total degree.
+    parents: np.ndarray | None = None
+    extra: np.ndarray | None = None  # for each true cell, what is added to the degree
 
     def __post_init__(self) -> None:
         numbers = {kind: self.numbers.get(kind, {}) for kind in ("boundaries", "regions")}
