@@ -9,13 +9,14 @@ from dgstudy import testing  # noqa: E402
 from dgstudy.api import Study  # noqa: E402
 from dgstudy.errors import CaseError, StudyError  # noqa: E402
 from dgstudy.measures.interface import measure  # noqa: E402
-from dgstudy.methods.interface import Forms, method  # noqa: E402
+from dgstudy.methods.interface import Forms, Lifting, method  # noqa: E402
 from dgstudy.outcome import Results, Solution  # noqa: E402
 from dgstudy.problems.interface import Model, Operator, equation  # noqa: E402
 
 __all__ = [
     "CaseError",
     "Forms",
+    "Lifting",
     "Model",
     "Operator",
     "Results",

@@ -1,16 +1,17 @@
 """Small problems that are solved cell by cell, after the global one."""
 
+import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
 from dolfinx import fem, la
-from dolfinx.fem import petsc
 
 from dgstudy.errors import CaseError
+from dgstudy.fenicsx.blocks import cell_matrices, cell_rows
 from dgstudy.fenicsx.types import Expr, Form
 from dgstudy.methods.layout import Layout
-from dgstudy.problems.sampling import cells_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +22,7 @@ class LocalProblem:
     a: Form
     L: Form  # in terms of the global solution
     function: fem.Function
+    _inverses: dict[bytes, np.ndarray] = dataclasses.field(default_factory=dict)
 
     def __post_init__(self) -> None:
         inside = self.layout.element.num_entity_dofs[-1][0] == self.layout.element.dim
@@ -35,30 +37,36 @@ class LocalProblem:
     def field(self) -> Expr:
         return self.layout.split(self.function)[0]
 
+    @cached_property
+    def rows(self) -> np.ndarray:
+        return cell_rows(self.function.function_space)
+
+    def inverses(self, compiled: Callable[[Form], fem.Form]) -> np.ndarray:
+        """Of the left side on each cell, kept while that stays as it is. Collective."""
+        data = [c.value for c in self.a.constants()] + [f.x.array for f in self.a.coefficients()]
+        state = b"".join(np.asarray(values).tobytes() for values in data)
+        comm = self.function.function_space.mesh.comm
+        if comm.allreduce(state not in self._inverses):
+            inverses = _inverted(cell_matrices(compiled(self.a)))
+            if comm.allreduce(inverses is None) or inverses is None:
+                raise CaseError(
+                    f"{self.label} is singular on a cell. If it leaves a constant free, "
+                    "fix the mean with a multiplier"
+                )
+            self._inverses.clear()
+            self._inverses[state] = inverses
+        return self._inverses[state]
+
+    def solve(self, compiled: Callable[[Form], fem.Form], inverses: np.ndarray) -> None:
+        """Bring `function` up to date. Collective."""
+        load = fem.assemble_vector(compiled(self.L))
+        load.scatter_reverse(la.InsertMode.add)
+        self.function.x.array[self.rows] = (inverses @ load.array[self.rows][..., None])[..., 0]
+        self.function.x.scatter_forward()
+
     def solver(self, compiled: Callable[[Form], fem.Form]) -> Callable[[], None]:
         """What brings `function` up to date, while the left side stays as it is. Collective."""
-        dofmap, comm = self.function.function_space.dofmap, self.function.function_space.mesh.comm
-        nodes = dofmap.list[cells_of(self.function.function_space.mesh)]
-        size = self.layout.element.dim
-        rows = np.sort((nodes[..., None] * dofmap.bs + np.arange(dofmap.bs)).reshape(-1, size))
-        matrix = petsc.assemble_matrix(compiled(self.a), kind="aij")
-        matrix.assemble()
-        blocks = matrix.getValuesCSR()[2].reshape(-1, size)[rows]
-        matrix.destroy()
-        inverses = _inverted(blocks)
-        if comm.allreduce(inverses is None):
-            raise CaseError(
-                f"{self.label} is singular on a cell. If it leaves a constant free, "
-                "fix the mean with a multiplier"
-            )
-
-        def solve() -> None:
-            load = fem.assemble_vector(compiled(self.L))
-            load.scatter_reverse(la.InsertMode.add)
-            self.function.x.array[rows] = (inverses @ load.array[rows][..., None])[..., 0]
-            self.function.x.scatter_forward()
-
-        return solve
+        return partial(self.solve, compiled, self.inverses(compiled))
 
 
 def _inverted(blocks: np.ndarray) -> np.ndarray | None:

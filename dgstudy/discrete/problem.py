@@ -1,19 +1,22 @@
 """One method on one mesh: its space, its forms, and the function that holds its solution."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 import ufl
 from dolfinx import fem, la
+from petsc4py import PETSc
 from ufl.algorithms import expand_derivatives
 
 from dgstudy.discrete.essential import Essential, essential
 from dgstudy.discrete.integrals import completed, is_affine
+from dgstudy.discrete.lifting import Lifted
 from dgstudy.discrete.local import LocalProblem
 from dgstudy.discrete.trace import TraceConstant
 from dgstudy.errors import CaseError
+from dgstudy.fenicsx import matrices
 from dgstudy.fenicsx.compiling import compile_form, precompile
 from dgstudy.fenicsx.scalar import Scalar, watching
 from dgstudy.fenicsx.types import Form
@@ -82,7 +85,42 @@ class DiscreteProblem:
         """Whether the forms hold for all values of these constants, and are affine in them."""
         knobs = [self.knobs[name] for name in names]
         read = any(scalar is knob for scalar, _ in self.assumed for knob in knobs)
-        return not read and is_affine(self.a, knobs) and is_affine(self.L, knobs)
+        forms = [self.a, self.L]
+        if self.lifted:
+            *sides, term = self.lifted.forms
+            read |= any(c is knob for side in sides for c in side.constants() for knob in knobs)
+            forms.append(term)
+        return not read and all(is_affine(form, knobs) for form in forms)
+
+    @cached_property
+    def lifted(self) -> Lifted | None:
+        """What a lifting adds to `a` and `L`. `matrix` and `vector` include it."""
+        if self.forms.lifting is None:
+            return None
+        label = f"{self.method.label}: Forms.lifting"
+        if self.essential.bcs:
+            raise CaseError(f"{label} needs Dirichlet data imposed weakly. Set strong=False")
+        lifting = self.forms.lifting
+        degree = max(self.degree, self.setting.layout_of(lifting.term).degree)
+
+        def prepared(form: Form) -> Form:
+            return completed(self.at_solution(form), self.problem.terms, degree)
+
+        return Lifted(lifting, self.setting, label, self.solution, prepared, self.compiled)
+
+    def matrix(
+        self,
+        form: Form,
+        bcs: Sequence[fem.DirichletBC] = (),
+        like: PETSc.Mat | None = None,
+        blocked: bool = False,
+    ) -> PETSc.Mat:
+        """The assembled bilinear form, for the caller to destroy."""
+        lifted = self.lifted if form is self.a else None
+        mat = matrices.assemble(self.compiled(form), bcs, like, blocked and not lifted)
+        if lifted:
+            lifted.add_to(mat)
+        return mat
 
     @cached_property
     def fields(self) -> Fields:
@@ -138,6 +176,8 @@ class DiscreteProblem:
         if lifting and self.essential.bcs:
             fem.apply_lifting(b.array, [self.compiled(self.a)], [self.essential.bcs])
         b.scatter_reverse(la.InsertMode.add)
+        if form is self.L and self.lifted:
+            b.array[: self.owned] -= self.lifted.residual(homogeneous=not self.nonlinear)
         return b.array[: self.owned].copy()
 
     @cached_property

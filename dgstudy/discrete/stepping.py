@@ -30,7 +30,8 @@ class Stepping:
         self._system, self._settings = system, settings
         self._d = d = system.d
         self._solver: LinearSolver | None = None
-        self._changes = any(constant is d.problem.terms.t for constant in d.a.constants())
+        forms = d.a, *(d.lifted.forms if d.lifted else ())
+        self._changes = any(c is d.problem.terms.t for form in forms for c in form.constants())
 
     def close(self) -> None:
         if self._solver:

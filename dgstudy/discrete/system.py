@@ -13,7 +13,6 @@ from dgstudy.discrete.integrals import data_degree
 from dgstudy.discrete.interpolation import cell_unknowns, interpolated, part_of
 from dgstudy.discrete.problem import DiscreteProblem
 from dgstudy.errors import CaseError
-from dgstudy.fenicsx import matrices
 from dgstudy.fenicsx.types import Expr, Form
 from dgstudy.problems import checks
 from dgstudy.problems.findings import Findings
@@ -49,7 +48,7 @@ class System:
 
     def matrix(self, like: Matrix | None = None, blocked: bool = False) -> Matrix:
         d = self.d
-        mat = matrices.assemble(d.compiled(d.a), d.essential.bcs, like and like.mat, blocked)
+        mat = d.matrix(d.a, d.essential.bcs, like and like.mat, blocked)
         matrix = Matrix(mat, self.unknowns)
         try:
             self.require_finite(matrix @ self.unknowns.signs[0])
@@ -60,12 +59,12 @@ class System:
 
     def assembled(self) -> PETSc.Mat:
         """A PETSc matrix of `a`, for the caller to keep."""
-        mat = matrices.assemble(self.d.compiled(self.d.a), self.d.essential.bcs)
+        mat = self.d.matrix(self.d.a, self.d.essential.bcs)
         mat.setAttr("space", self.d.space)  # whose communicators the matrix borrows
         return mat
 
     def unconstrained(self, form: Form) -> Matrix:
-        return Matrix(matrices.assemble(self.d.compiled(form)), self.unknowns)
+        return Matrix(self.d.matrix(form), self.unknowns)
 
     def require_finite(self, values: np.ndarray) -> None:
         if self.unknowns.sum(float(not np.isfinite(values).all())):

@@ -33,7 +33,7 @@ def assemble(
     if cells is None:
         target, kind = form, "aij"
     else:
-        target = _over(form, cells, form.integral_types)
+        target = over(form, [cells, cells], form.integral_types)
         space = form.function_spaces[0]
         mixed = space.element.num_sub_elements > space.dofmap.bs
         kind = "baij" if blocked and not mixed else "aij"
@@ -54,7 +54,8 @@ def assemble_continuous(form: fem.Form, space: fem.FunctionSpace) -> PETSc.Mat:
 
     Every term on interior facets has a jump as a factor, so those kernels are not run.
     """
-    target = _over(form, space._cpp_object, form.integral_types - {fem.IntegralType.interior_facet})
+    kinds = form.integral_types - {fem.IntegralType.interior_facet}
+    target = over(form, [space._cpp_object] * 2, kinds)
     return _fill(petsc.create_matrix(target, "aij"), target, form, ())
 
 
@@ -102,23 +103,29 @@ def _cell_space(form: fem.Form, bcs: Sequence[fem.DirichletBC]) -> object | None
     in_order = np.array_equal(unknowns[:owned].ravel(), np.arange(owned * inside))
     if not mesh.comm.allreduce(in_order, MPI.LAND):
         return None
-    cell = getattr(basix.CellType, mesh.topology.cell_type.name)
-    size = inside * test.dofmap.bs
-    constant = basix.ufl.element("DG", cell, 0, shape=(size,))
+    return space_of_cells(form, inside * test.dofmap.bs, blocked=True)
+
+
+def space_of_cells(form: fem.Form, size: int, blocked: bool = False) -> object:
+    """A C++ space with one node of this size on each cell. A matrix needs a `blocked` element."""
+    mesh = form.mesh
+    cells = mesh.topology.index_map(mesh.topology.dim)
+    node = basix.ufl.element("DG", mesh.topology.cell_type.name, 0)
+    constant = basix.ufl.blocked_element(node, (size,)) if blocked else node
     element = fem.finiteelement(mesh.topology.cell_type, constant, mesh.geometry.x.dtype)
-    node = constant.sub_elements[0]
+    numbers = np.arange(cells.size_local + cells.num_ghosts, dtype=np.int32)
     nodes = cpp.fem.DofMap(
         cpp.fem.ElementDofLayout(size, node.entity_dofs, node.entity_closure_dofs, [], []),
-        mesh.topology.index_map(mesh.topology.dim),
+        cells,
         size,
-        cpp.graph.AdjacencyList_int32(np.arange(len(unknowns), dtype=np.int32).reshape(-1, 1)),
+        cpp.graph.AdjacencyList_int32(numbers.reshape(-1, 1)),
         size,
     )
-    return type(test)(mesh, element._cpp_object, nodes)
+    return type(form.function_spaces[0])(mesh, element._cpp_object, nodes)
 
 
-def _over(form: fem.Form, space: object, kinds: Collection[fem.IntegralType]) -> fem.Form:
-    """The form's integrals of the given kinds, with `space` (a C++ one) placing their entries."""
+def over(form: fem.Form, spaces: list[object], kinds: Collection[fem.IntegralType]) -> fem.Form:
+    """The form's integrals of the given kinds, with `spaces` (C++ ones) placing their entries."""
     compiled, original = form.ufcx_form, form._cpp_object
     no_coefficients = np.empty(0, dtype=np.int8)
     integrals: dict[fem.IntegralType, list[tuple[int, int, np.ndarray, np.ndarray]]] = {}
@@ -131,4 +138,4 @@ def _over(form: fem.Form, space: object, kinds: Collection[fem.IntegralType]) ->
             entities = original.domains(kind, index).ravel()
             integrals.setdefault(kind, []).append((index, address, entities, no_coefficients))
     permuted = original.needs_facet_permutations
-    return fem.Form(type(original)([space, space], integrals, [], [], permuted, [], form.mesh))
+    return fem.Form(type(original)(spaces, integrals, [], [], permuted, [], form.mesh))

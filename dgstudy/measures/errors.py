@@ -85,7 +85,10 @@ class ErrorNorms:
         fem.assemble_vector(self._vector.array, self._d.compiled(self.form))
         self._vector.scatter_reverse(la.InsertMode.add)
         nodes = self._space.dofmap.list[cells_of(self._space.mesh), 0]
-        return self._vector.array.reshape(-1, len(self.names))[nodes]
+        cells = self._vector.array.reshape(-1, len(self.names))[nodes]
+        if self._d.lifted and self.energy is not None:  # the exact solution's lifting is zero
+            cells[:, self.energy] += self._d.lifted.energies(data=bool(self._switch))
+        return cells
 
     def _norms(self) -> np.ndarray:
         cells = self._by_cell()

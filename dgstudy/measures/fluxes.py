@@ -36,8 +36,12 @@ class Fluxes:
         chosen, ds = on_own_facet(self._chosen, mesh), ufl.Measure("ds", mesh)
         if d.forms.flux is not None:
             self._cells = fem.functionspace(mesh, ("DG", 0, problem.shape or None))
-            tested = ufl.inner(d.at_solution(d.forms.flux), ufl.TestFunction(self._cells))
-            self._given = d.complete(chosen * tested * ds)
+            given, test = d.forms.flux, chosen * ufl.TestFunction(self._cells)
+            pieces = (
+                [(F.measure, g) for F, g in given] if isinstance(given, list) else [(ds, given)]
+            )
+            terms = (ufl.inner(d.at_solution(value), test) * over for over, value in pieces)
+            self._given = d.complete(sum(terms, ufl.Form([])))
             return
         if any(unknown.counterpart and not unknown.on_facets for unknown in d.layout.unknowns):
             raise CaseError(
@@ -85,6 +89,8 @@ class Fluxes:
         for share, facets in zip(shares, self._parts.values(), strict=True):
             self._choose(facets)
             share -= d.vector(self._terms if self._terms.integrals() else None)
+            if d.lifted:
+                share -= d.lifted.residual(facets)
         if d.essential.bcs:
             residual = d.vector(self._residual)
             if solution.derivative is not None:

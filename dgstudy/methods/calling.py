@@ -12,7 +12,7 @@ from dgstudy.errors import CaseError, suggest
 from dgstudy.fenicsx.faults import placed
 from dgstudy.fenicsx.scalar import Scalar
 from dgstudy.fenicsx.types import Form
-from dgstudy.methods.interface import Forms, Method
+from dgstudy.methods.interface import Forms, Lifting, Method
 from dgstudy.methods.layout import Layout
 from dgstudy.methods.setting import Setting
 from dgstudy.methods.slip import with_slip
@@ -59,12 +59,41 @@ def _checked_layout(forms: Forms, setting: Setting) -> Layout:
         if not isinstance(problem, ufl.equation.Equation):
             raise CaseError(f'Forms.local["{name}"] must be an equation of two forms: a == L')
         _required(f'the left side of Forms.local["{name}"]', problem.lhs, 2, "a bilinear UFL form")
+        if not setting.layout_of(problem.lhs).unknowns[0].counterpart:
+            raise CaseError(
+                f'Forms.local["{name}"] has not the shape of u, so it needs its exact value. '
+                "Give it as s.local(..., exact=lambda u: ...)"
+            )
         if name in layout.names:
             raise CaseError(f'Forms.local: there is a field "{name}" already. Rename one')
+    if forms.lifting is not None:
+        _check_lifting(forms.lifting, whole)
     for _, name, _ in forms.essential:
         if name not in layout.names:
             raise CaseError(f'Forms.essential: "{name}" is no field. {suggest(name, layout.names)}')
     return layout
+
+
+def _check_lifting(lifting: Lifting, whole: Form) -> None:
+    if not isinstance(lifting, Lifting) or not isinstance(lifting.equation, ufl.equation.Equation):
+        raise CaseError("Forms.lifting must be dgstudy.Lifting(left == right, term)")
+    left = _required("the left side of a Lifting", lifting.equation.lhs, 2, "a bilinear UFL form")
+    wanted = "a UFL form in u and the lifting's test function"
+    right = _required("the right side of a Lifting", lifting.equation.rhs, 2, wanted)
+    if right.arguments() != (left.arguments()[0], whole.arguments()[1]):
+        raise CaseError(f"the right side of a Lifting must be {wanted}")
+    wanted = "a form over cells in the lifting's trial and test functions"
+    term = _required("the term of a Lifting", lifting.term, 2, wanted)
+    if term.arguments() != left.arguments() or "interior_facet" in _kinds(term):
+        raise CaseError(f"the term of a Lifting must be {wanted}")
+    if lifting.each_facet and "cell" in _kinds(right):
+        raise CaseError(
+            "with each_facet, the right side of a Lifting may integrate over facets only"
+        )
+
+
+def _kinds(form: Form) -> set[str]:
+    return {integral.integral_type() for integral in form.integrals()}
 
 
 def _required(name: str, form: Form | None, arity: int, wanted: str) -> Form:

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
     from dgstudy.fenicsx.types import Expr, Form
     from dgstudy.methods.penalty import Penalised
+    from dgstudy.methods.setting import Setting
     from dgstudy.problems.facets import Facets
 
 SIMPLICES = ("interval", "triangle", "tetrahedron")
@@ -26,6 +27,15 @@ CELLS = (*SIMPLICES, "quadrilateral", "hexahedron")
 WITH_A_FLUX = "*"  # in place of an equation's name: each of a user's that gives its flux
 
 type Rates = Mapping[str, float]
+
+
+@dataclass(frozen=True)
+class Lifting:
+    """r(u) solves `equation` on each cell, and the form gains term(r(u), r(v)), v without data."""
+
+    equation: ufl.equation.Equation
+    term: Form
+    each_facet: bool = False  # each facet's jump is lifted alone, and their terms are added
 
 
 @dataclass(frozen=True)
@@ -44,7 +54,8 @@ class Forms:
     residual: Form | None = None
     essential: Sequence[tuple[Facets, str, Expr]] = ()
     local: Mapping[str, ufl.equation.Equation] = field(default_factory=dict)
-    flux: Expr | None = None
+    flux: Expr | list[tuple[Facets, Expr]] | None = None
+    lifting: Lifting | None = None
     penalised: Penalised | None = None  # set by `interior_penalty`, whose safe σ is then known
 
 
@@ -56,6 +67,7 @@ class Axis:
     kind: str  # "constant" arrives as a fem.Constant; "number", "text" and "flag" as they are
     default: object
     choices: tuple[str, ...] = ()
+    auto: bool = False  # the method says what `auto` is
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,12 +78,14 @@ class Method(Declared[Forms]):
     cells: tuple[str, ...]
     reason: str = ""  # why other degrees are refused
     fixed: Mapping[str, float | str] = field(default_factory=dict)
+    auto: Mapping[str, Callable[[Setting], float]] = field(default_factory=dict)
     cell_reason: str = ""  # why other cells are
     by_cell: Mapping[str, Sequence[int]] = field(default_factory=dict)  # if the degrees differ
     barycentric: bool = False  # it splits each cell of the mesh
 
     def fingerprinted(self) -> object:
-        return [self.function, "barycentric"] if self.barycentric else self.function
+        extras = [*["barycentric"] * self.barycentric, *self.auto.items()]
+        return [self.function, *extras] if extras else self.function
 
     def degrees_on(self, cell: str) -> Sequence[int]:
         return self.by_cell.get(cell, self.degrees)
@@ -85,7 +99,8 @@ class Method(Declared[Forms]):
 
     @cached_property
     def axes(self) -> dict[str, Axis]:
-        return {name: _axis(argument) for name, argument in self.parameters.items()}
+        own = {name: Axis(name, "constant", "auto", auto=True) for name in self.auto}
+        return {name: own.get(name) or _axis(given) for name, given in self.parameters.items()}
 
 
 def _axis(argument: inspect.Parameter) -> Axis:
@@ -115,6 +130,7 @@ def method(
     degrees: int | Collection[int] | Mapping[str, Collection[int]] = range(1, limits.DEGREE + 1),
     cells: Collection[str] = CELLS,
     reason: str = "",
+    auto: Mapping[str, Callable[[Setting], float]] | None = None,
     cell_reason: str = "",
     barycentric: bool = False,
 ) -> Callable[[Callable[..., Forms]], Method]:
@@ -122,6 +138,7 @@ def method(
 
     `reason` tells a user who asks for a degree outside `degrees` why it does not exist, and
     `cell_reason` one who asks for another cell. `degrees` may be given by cell.
+    `auto` gives an axis the default "auto", and says what number that is.
     """
     names = tuple(e.name if isinstance(e, Declared) else e for e in equations)
     if not names or not all(isinstance(name, str) for name in names):
@@ -141,6 +158,9 @@ def method(
 
     def declare(function: Callable[..., Forms]) -> Method:
         declared = Method(name or function.__name__, function, names, allowed, tuple(cells), reason)
+        for axis in (auto or {}).keys() - declared.parameters.keys():
+            raise StudyError(f'{declared.label}: auto names "{axis}", which is no argument of it.')
+        declared = replace(declared, auto=auto or {})
         return replace(declared, cell_reason=cell_reason, by_cell=by_cell, barycentric=barycentric)
 
     return declare

@@ -36,6 +36,7 @@ class Setting:
         self.dS: Measure = ufl.Measure("dS", domain=self.mesh)
         self.findings = Findings()
         self.takes_slip = False  # the method has asked for those walls, to treat them itself
+        self.growths: dict[int, float] = {}  # by the identity of the method's Constants
         self._before_collective = before_collective
         self._layouts: list[tuple[fem.FunctionSpace, Layout]] = []
         self._facet_elements: list[Element] = []
@@ -78,7 +79,9 @@ class Setting:
         self, element: Space, *others: Space, exact: Counterpart | None = None
     ) -> tuple[Any, Any]:
         """The same for a problem on each cell. The first is the field, and `exact` its value."""
-        unknowns = [self._further("", element if exact is None else (element, exact))]
+        unknowns = [Unknown(("",), self._elements(element, self.problem.shape))]
+        if exact or unknowns[0].elements[0].reference_value_shape == self.problem.shape:
+            unknowns = [self._further("", element if exact is None else (element, exact))]
         unknowns += [Unknown((f"{i}",), self._elements(s, ())) for i, s in enumerate(others)]
         return self._arguments(Layout(self.problem, unknowns), whole=False)
 
@@ -126,6 +129,10 @@ class Setting:
     def rates(self, symmetric: bool = True) -> dict[str, float]:
         """The optimal rates. Without adjoint consistency, the weaker norms gain nothing."""
         return self.problem.rates(self.degree, float(symmetric))
+
+    def growth(self, axis: object) -> float:
+        """The power of 1/h that the axis grows like, as 1 for the formula "2/h". For the rates."""
+        return self.growths.get(id(axis), 0.0)
 
     def sizes(self, kind: FacetSize) -> np.ndarray:
         if kind not in self._sizes:

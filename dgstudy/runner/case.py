@@ -72,6 +72,9 @@ class Workshop:
         yield values | {"status": "ok"}
         system = self.system(case, values)
         yield {"dofs": system.d.dofs}
+        for name, knob in system.d.knobs.items():
+            growth = _growth(case.arguments[name], case, values, system.d.problem.terms.domain.h)
+            system.d.setting.growths[id(knob)] = growth
         if case.steps:
             yield {"dt": (system.d.problem.terms.number("final_time") or 0) / case.steps}
 
@@ -157,7 +160,8 @@ class Workshop:
             if isinstance(given, Formula):
                 names["epsilon"] = values.get("epsilon", -1.0)
                 if "auto" in given.names:
-                    names["auto"] = d.trace.auto(names["epsilon"])
+                    own = case.method.auto.get(name)
+                    names["auto"] = own(d.setting) if own else d.trace.auto(names["epsilon"])
                 if "sigma_min" in given.names:
                     names |= self._measuring.constant("sigma_min", self.system(case, values))
                 values[name] = given.value(names)
@@ -167,6 +171,20 @@ class Workshop:
                 assert isinstance(given, int | float)
                 values[name] = float(given)
         return values
+
+
+def _growth(given: object, case: Case, values: Mapping[str, float], h: float) -> float:
+    """The power of 1/h that an axis's formula grows like on fine meshes."""
+    if not isinstance(given, Formula) or not given.names & {"h", "n", "refine"}:
+        return 0.0
+    names = dict.fromkeys(given.names, 1.0) | {**values, **case.names}
+
+    def after(halvings: int) -> float:
+        n, refine = names.get("n", 1) * 2**halvings, names.get("refine", 0) + halvings
+        return abs(given.value(names | {"h": h / 2**halvings, "n": n, "refine": refine}))
+
+    coarse, fine = after(30), after(31)
+    return round(math.log2(fine / coarse), 2) if 0 < coarse < math.inf > fine > 0 else 0.0
 
 
 def _unresolved(case: Case) -> Piece:

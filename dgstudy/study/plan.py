@@ -112,7 +112,7 @@ def make_plan(
     mesh = read_mesh(tables["mesh"], swept, list(parameters), open_mesh)
     names = [*parameters, "p", "degree", *(name for name in ("n", "refine") if name in mesh.axes)]
     choices = sweep_table.read_choices(sweep, usable, available, equation.name, [*names, "h"])
-    chosen_axes = [name for choice in choices for name in choice.method.axes]
+    chosen_axes = [name for choice in choices for name in choice.axes]
     for name in parameters.keys() & {*chosen_axes, "facet_size", "penalty_power"}:
         raise StudyError(f"parameters.{name} is an axis of a method. Move it to [sweep].")
     evolves = "final_time" in map(folded, tables["problem"])

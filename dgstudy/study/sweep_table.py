@@ -9,6 +9,7 @@ from dgstudy.errors import StudyError, suggest
 from dgstudy.formulas.parser import RESERVED, Formula, spelled_out
 from dgstudy.methods.interface import Axis, Method
 from dgstudy.problems.data import NORMAL
+from dgstudy.results import format1
 from dgstudy.results.columns import CONSTANTS, OUTCOME, PREFIXES, RUN
 from dgstudy.study import mesh_table
 from dgstudy.study.values import (
@@ -101,6 +102,15 @@ def read_choices(
         method = usable[read_choice(written, usable, "sweep.method")]
         own = read_table(own, ["name", "degree", *method.axes], f"sweep.method.{method.name}")
         choices.append(_choice(method, sweep, own, names))
+    # A released axis may stand unused, and a user's. A later one is a slip unless a method has it.
+    used = [m for m in available if m.name in format1.METHODS or not m.built_in]
+    used += [choice.method for choice in choices]
+    for name in sweep.keys() - {*AXES, *(axis for method in used for axis in method.axes)}:
+        owners = " and ".join(dict.fromkeys(m.name for m in available if name in m.axes))
+        raise StudyError(
+            f"sweep.{name} is an axis of {owners}, but of no method in this study. Remove it, or "
+            "move it to [parameters] if formulas are to use it."
+        )
     for name in sweep.keys() & {"sigma", "epsilon"}:  # also where every method ignores them
         read_axis(sweep[name], Axis(name, "constant", None), names, f"sweep.{name}")
     return choices
@@ -125,6 +135,8 @@ def _choice(
             raise StudyError(f"{place} is missing, and {method.name} has no default for it.")
         elif method.built_in and axis.kind != "constant":
             implicit[name] = axis.default
+        elif method.built_in and name in names:  # the column is that of the user's parameter
+            (implicit[name],) = read_axis(axis.default, axis, names, place)
         else:
             axes[name] = read_axis(axis.default, axis, names, place)
     overrides = {name: list(map(written_value, axes[name])) for name in own}
@@ -154,6 +166,8 @@ def _read_value(value: object, axis: Axis, names: list[str], place: str) -> Valu
         return value + 0.0
     if axis.name == "sigma":
         names = [*names, "auto", "sigma_min", "epsilon"]
+    elif axis.auto:
+        names = [*names, "auto"]
     formula = read_formula("auto" if folded(value) == "auto" else value, names, place)
     if formula.names:
         return formula

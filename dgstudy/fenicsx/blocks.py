@@ -1,0 +1,66 @@
+"""Matrices as one dense block for each cell."""
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx import fem
+from petsc4py import PETSc
+
+from dgstudy.fenicsx.matrices import over, space_of_cells
+
+
+def cell_matrices(form: fem.Form) -> np.ndarray:
+    """Those of the owned cells, for a form without interior facets.
+
+    Its kernels run as those of a linear form, whose one node on each cell takes all the entries.
+    """
+    test, trial = form.function_spaces
+    topology = form.mesh.topology
+    cells = topology.index_map(topology.dim)
+    shape = test.element.space_dimension, trial.element.space_dimension
+    target = over(form, [space_of_cells(form, shape[0] * shape[1])], form.integral_types)
+    blocks = np.zeros((cells.size_local + cells.num_ghosts, *shape))
+    fem.assemble_vector(
+        blocks.ravel(), target, fem.pack_constants(form), fem.pack_coefficients(form)
+    )
+    blocks = blocks[: cells.size_local]
+    for element in (test.element, trial.element):
+        if test.element.needs_dof_transformations or trial.element.needs_dof_transformations:
+            topology.create_entity_permutations()
+            orientations = topology.get_cell_permutation_info()[: cells.size_local]
+            if len(blocks):
+                element.T_apply(blocks.ravel(), orientations, blocks.shape[2])
+            blocks = np.ascontiguousarray(blocks.transpose(0, 2, 1))
+    return blocks
+
+
+def cell_rows(space: fem.FunctionSpace) -> np.ndarray:
+    """The unknowns of each owned cell, in the order of its block."""
+    dofmap, topology = space.dofmap, space.mesh.topology
+    nodes = dofmap.list[: topology.index_map(topology.dim).size_local]
+    rows = nodes[..., None] * dofmap.bs + np.arange(dofmap.bs, dtype=nodes.dtype)
+    return rows.reshape(len(nodes), nodes.shape[1] * dofmap.bs)
+
+
+def summed(blocks: np.ndarray, rows: np.ndarray, owned: int, comm: MPI.Comm) -> PETSc.Mat:
+    """The sum of square blocks at these global indices, less the negative ones. Collective."""
+    mat = PETSc.Mat().create(comm)
+    mat.setSizes(((owned, None), (owned, None)))
+    mat.setType("aij")
+    rows, size = rows.astype(PETSc.IntType), rows.shape[1]
+    mat.setPreallocationCOO(np.repeat(rows, size, axis=1).ravel(), np.tile(rows, size).ravel())
+    mat.setValuesCOO(blocks.ravel())
+    return mat
+
+
+def block_diagonal(blocks: np.ndarray, rows: np.ndarray, comm: MPI.Comm) -> PETSc.Mat:
+    """`rows` holds each of this rank's indices once. Collective."""
+    return summed(blocks, rows + sum(comm.allgather(rows.size)[: comm.rank]), rows.size, comm)
+
+
+def nonzero(mat: PETSc.Mat) -> PETSc.Mat:
+    """A copy without the stored zeros. Collective."""
+    starts, columns, values = mat.getValuesCSR()
+    kept = np.flatnonzero(values)
+    rows = np.searchsorted(kept, starts).astype(PETSc.IntType), columns[kept], values[kept]
+    return PETSc.Mat().createAIJ(mat.sizes, csr=rows, comm=mat.comm)

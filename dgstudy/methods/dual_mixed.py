@@ -1,0 +1,72 @@
+"""Mixed methods with a flux in H(div) and a discontinuous u."""
+
+import ufl
+from ufl import dot
+
+from dgstudy import limits
+from dgstudy.fenicsx.mesh import is_simplex
+from dgstudy.methods import flux
+from dgstudy.methods.interface import Forms, method
+from dgstudy.methods.setting import Setting
+from dgstudy.methods.upwinding import upwinding
+
+_DEGREES = range(limits.DEGREE + 1)
+_LEAST_ALPHA = 1e-15  # times κ/h: a Robin condition divides by α, and this is Neumann's to rounding
+
+
+@method("elliptic", name="raviart-thomas", degrees=_DEGREES)
+def raviart_thomas(s: Setting) -> Forms:
+    """The mixed method with a discontinuous u of degree p and a flux in Raviart–Thomas elements
+    RT_p. The post-processed solution has degree p + 1."""
+    return _mixed(s, "RT")
+
+
+@method("elliptic", degrees=_DEGREES)
+def bdm(s: Setting) -> Forms:
+    """The mixed method with a discontinuous u of total degree p and a flux in Brezzi–Douglas–Marini
+    elements of degree p + 1. The post-processed solution has degree p + 2."""
+    return _mixed(s, "BDM")
+
+
+def _mixed(s: Setting, family: str) -> Forms:
+    k, dim, full = s.degree, s.problem.dimension, family == "BDM"
+    scalars = "DPC" if full and k and not is_simplex(s.mesh) else "DG"
+    vectors = s.element(family if dim > 1 else "Lagrange", k + 1, shape=(dim,))
+    (u, q), (v, r) = s.arguments(scalars, flux=(vectors, flux.exact_flux(s)))
+    a, L = flux.cell_terms(s, u, q, v, r)
+    left, right = upwinding(s, u, v)
+    a, L = a + left, L + right
+
+    natural = [(F, -dot(q, F.n)) for F in s.boundary()]
+    for F in s.boundary("dirichlet"):
+        L += F.data * dot(r, F.n) * F.measure
+        natural.append((F, -flux.inflow(s, F) * (u - F.data)))
+    for F in s.boundary("robin"):  # û = (g + q·n)/α
+        assert F.alpha is not None
+        least = _LEAST_ALPHA * flux.kappa(s) / F.h
+        alpha = ufl.conditional(ufl.gt(abs(F.alpha), least), F.alpha, least)
+        a -= dot(q, F.n) / alpha * dot(r, F.n) * F.measure
+        L += F.data / alpha * dot(r, F.n) * F.measure
+
+    return Forms(
+        a,
+        L,
+        lambda: _rates(s, full),
+        essential=[(F, "flux", -F.data * F.n) for F in s.boundary("neumann")],
+        local=flux.post_processing(s, u, q, k + 1 + full),
+        flux=natural,
+    )
+
+
+def _rates(s: Setting, full: bool) -> dict[str, float]:
+    """`full` says that the flux has all polynomials of degree k + 1."""
+    k, problem, dim = s.degree, s.problem, s.problem.dimension
+    u, q, post = k + 1, k + 1 + full, k + 2 + (full and k > 0)
+    if problem.advection is not None or problem.nonlinear:  # these terms see the error of u
+        q, post = k + 1, k + 1 + (k > 0 or problem.advection is None)
+    if not (is_simplex(s.mesh) or problem.terms.domain.affine):
+        # The mapped spaces hold fewer polynomials (Arnold, Boffi and Falk; Falk, Gatto and Monk).
+        held = k // dim if full else k
+        u = q = held + (dim == 2)
+        post = u + (dim == 2 and k > 0 and not full)
+    return flux.guaranteed(s, u, q, post=post)
