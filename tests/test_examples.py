@@ -53,6 +53,14 @@ def penalty_threshold(rows):
     assert (rows.sigma / rows.sigma_min)[2::3].between(2.5, 3.7).all()
 
 
+def transport(rows):
+    last = finest(rows, "method").reset_index()
+    assert last.rate_u_energy.tolist() == pytest.approx(last.degree + 0.5, abs=0.1)
+    upwind = last[last.method == "upwind"]
+    assert upwind.rate_u_L2.tolist() == pytest.approx([1, 2, 3], abs=0.1)
+    assert verdicts(rows) <= PASSING
+
+
 def meets_theory(rows):
     assert set(rows.status) == {"ok"}
     assert verdicts(rows) <= PASSING

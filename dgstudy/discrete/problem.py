@@ -165,6 +165,7 @@ class DiscreteProblem:
     def mass(self) -> Form:
         """The form of the time derivative."""
         v, u = (self.problem.u(self.layout.fields(argument)) for argument in self.a.arguments())
+        v = v if self.forms.test is None else self.forms.test
         return self.complete(ufl.inner(u, v) * self.setting.dx)
 
     def vector(self, form: Form | None, lifting: bool = False) -> np.ndarray:

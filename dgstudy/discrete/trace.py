@@ -39,6 +39,7 @@ class TraceConstant:
         self._comm, self._power = mesh.comm, terms.power
         self._sizes = s.sizes(terms.size)
         self._shares = np.where(np.isin(cell_facets(mesh), problem.terms.domain.exterior), 0.0, 0.5)
+        self._shares *= not terms.continuous
         for part, _ in problem.weak_data():
             self._shares[np.isin(cell_facets(mesh), part.facets)] = 1.0
         if terms.hybrid:

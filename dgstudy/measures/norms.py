@@ -1,6 +1,7 @@
 """The built-in measures. Derivatives are taken cell by cell."""
 
-from ufl import div, grad, inner
+import ufl
+from ufl import div, dot, grad, inner
 
 from dgstudy.fenicsx.types import Expr, Form
 from dgstudy.measures.interface import measure
@@ -29,15 +30,31 @@ def Linf(s: Setting, e: Expr) -> Expr:
 
 @measure()
 def energy(s: Setting, e: Expr, **others: Expr) -> Form:
-    """Over cells. The method's penalty is added to it."""
+    """The method's penalty is added to it."""
     problem = s.problem
-    if problem.model.energy:
-        return problem.model.energy(e) * s.dx
     mixed = any(name in others for name in problem.equation.multipliers)
-    return problem.principal(mixed).energy(e, e) * s.dx
+    own = problem.model.energy
+    inside = own(e) if own else problem.principal(mixed).energy(e, e)
+    # The exact solution does not jump where the wind crosses a facet.
+    jumping = others.get("computed", e)
+    return inside * s.dx + _upwind_jumps(s, e, jumping)
 
 
 @measure()
 def div_L2(s: Setting, e: Expr, computed: Expr) -> Form:
     """Where the divergence must vanish, an estimate of the solution is not needed to know so."""
     return div(computed if getattr(s.problem, "compressibility", 0) is None else e) ** 2 * s.dx
+
+
+def _upwind_jumps(s: Setting, e: Expr, jumping: Expr) -> Form:
+    """½ ∫ |b·n| [e]² over the facets that have no diffusion, and so no penalty."""
+    problem, total = s.problem, ufl.Form([])
+    if (b := problem.model.wind) is None:
+        return total
+    ones = ufl.as_vector([1] * len(e)) if e.ufl_shape else ufl.as_ufl(1)
+    for F in (s.facets()[0], *s.boundary()):
+        weight, jump = abs(dot(F.mean(b), F.n)) / 2, F.jump(jumping if F.interior else e)
+        if problem.has_principal:
+            weight *= ufl.conditional(ufl.eq(problem.principal().weight(F, ones, ones), 0), 1, 0)
+        total += weight * inner(jump, jump) * F.measure
+    return total

@@ -56,6 +56,7 @@ class Forms:
     local: Mapping[str, ufl.equation.Equation] = field(default_factory=dict)
     flux: Expr | list[tuple[Facets, Expr]] | None = None
     lifting: Lifting | None = None
+    test: Expr | None = None
     penalised: Penalised | None = None  # set by `interior_penalty`, whose safe σ is then known
 
 

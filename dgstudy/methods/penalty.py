@@ -24,6 +24,7 @@ class Penalised:
     size: FacetSize = "volume"
     power: float = 1
     hybrid: bool = False  # each cell has terms of its own, against a trace, on all its facets
+    continuous: bool = False  # the terms are on the boundary alone
 
 
 def interior_penalty(
@@ -34,6 +35,8 @@ def interior_penalty(
     jump, weight = terms.operator.jump, terms.operator.weight
     energy = ufl.Form([])
     for F in s.facets(terms.size, terms.power):
+        if F.interior and terms.continuous:
+            continue
         consistency = -inner(flux(F, u), jump(F, v))
         symmetry = epsilon * inner(adjoint_flux(F, v), jump(F, u))
         penalty = sigma / F.h * weight(F, jump(F, u), jump(F, v))

@@ -11,6 +11,7 @@ from dolfinx import fem
 
 from dgstudy.errors import CaseError, suggest
 from dgstudy.fenicsx.elements import Trace, continuous_trace, trace_in
+from dgstudy.fenicsx.mesh import is_simplex
 from dgstudy.fenicsx.types import Element, Expr, Form, Measure, Shape
 from dgstudy.methods.layout import Counterpart, Layout, Unknown
 from dgstudy.problems.facets import Facets, FacetSize, facet_sizes, on_own_facet
@@ -121,6 +122,12 @@ class Setting:
         """All facets as each cell sees them, with its outward normal and its own h_F."""
         h, zero = self._length(size, power), ufl.zero(*self.problem.shape)
         return Facets(self.problem.terms.ds("cell boundaries", None), self.n, h, zero, False)
+
+    def cell_width(self) -> Expr:
+        """The least height of each cell over one of its facets."""
+        self._before_collective(None)
+        heights = self.sizes("volume") * (self.problem.dimension if is_simplex(self.mesh) else 1)
+        return self.problem.terms.cellwise(heights.min(axis=1))
 
     def ds(self, name: str) -> Measure:
         """Over the part of the boundary that the mesh calls so."""

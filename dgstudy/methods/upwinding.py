@@ -22,3 +22,9 @@ def upwinding(s: Setting, u: Expr, v: Expr) -> tuple[Form, Form]:
             a += inflow * inner(u, v) * F.measure
             L += inflow * inner(F.data, v) * F.measure
     return a, L
+
+
+def inflow(s: Setting, u: Expr, v: Expr) -> tuple[Form, Form]:
+    """What is left of them for a continuous solution."""
+    a, L = upwinding(s, u, v)
+    return ufl.Form([i for i in a.integrals() if i.integral_type() == "exterior_facet"]), L

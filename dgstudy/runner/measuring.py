@@ -194,7 +194,9 @@ class Measuring:
         """The method's claims, and for the rest the measures' own."""
         equation, degree = self.plan.equation, d.setting.degree
         known = possible(equation, [*equation.fields, *d.fields], self.plan.catalogue.measures)
-        claimed = checked_rates(d.forms, dict.fromkeys([*known, *scalars, *format1.NORMS]))
+        claimed = checked_rates(
+            d.forms, dict.fromkeys([*known, *scalars, *format1.NORMS, "eigenvalue"])
+        )
         own = {name: float(c.measure.rate(degree)) for name, c in known.items() if c.measure.rate}
         if (energy := claimed.get(equation.energy_name)) is not None:  # which bounds a flux's error
             fluxes = (flux_columns(d.problem, part) for part in self.plan.measure.fluxes)
