@@ -32,6 +32,8 @@ class Contact:
         obstacle = d.problem.model.lower_bound
         if obstacle is None or len(d.layout.elements) > 1:
             raise DataError("a lower bound needs a method with one space")
+        if not d.subspace.whole:
+            raise DataError("a lower bound holds at nodes, which a partition's cells do not have")
         bound = interpolated(d.solution, {0: obstacle})
         system.require_finite(bound)
         lower = np.where(system.unknowns.constrained, -np.inf, bound[: d.owned])

@@ -9,6 +9,7 @@ from ufl.corealg.traversal import traverse_unique_terminals
 
 from dgstudy.fenicsx.types import Expr, Form, Integral
 from dgstudy.problems.expressions import degrees_in
+from dgstudy.problems.sizes import on_true_cells
 from dgstudy.problems.terms import Terms
 
 
@@ -19,6 +20,8 @@ def data_degree(degree: int) -> int:
 
 def completed(form: Form, terms: Terms, degree: int) -> Form:
     """The form with the boundary's parts attached, and a quadrature degree wherever it has none."""
+    if terms.domain.partition and terms.domain.partition.total_degree:
+        form = on_true_cells(form, terms)
     degrees: dict[str, int] = {}
     for integral in form.integrals():
         kind = integral.integral_type()

@@ -63,7 +63,7 @@ class Newton:
         if d.problem.exact:
             x = interpolated(d.solution, d.layout.by_part(d.layout.extended(d.problem.exact)))
             d.essential.update()
-            return np.where(system.unknowns.constrained, system.boundary, x[: d.owned])
+            return np.where(system.unknowns.constrained, system.boundary, d.unknowns_of(x))
         d.store(np.zeros(d.owned))
         b = system.load()  # the linearisation at zero spreads the boundary values
         return self._linearised().solve(b).x + system.boundary

@@ -14,6 +14,7 @@ from dgstudy.discrete.essential import Essential, essential
 from dgstudy.discrete.integrals import completed, is_affine
 from dgstudy.discrete.lifting import Lifted
 from dgstudy.discrete.local import LocalProblem
+from dgstudy.discrete.subspace import Subspace, subspace_of
 from dgstudy.discrete.trace import TraceConstant
 from dgstudy.errors import CaseError
 from dgstudy.fenicsx import matrices
@@ -65,12 +66,17 @@ class DiscreteProblem:
         return bool(self.layout.multipliers)
 
     @cached_property
+    def subspace(self) -> Subspace:
+        """Vectors and matrices are in its unknowns, which on a partition are not the space's."""
+        return subspace_of(self.space)
+
+    @property
     def owned(self) -> int:
-        return self.space.dofmap.index_map.size_local * self.space.dofmap.index_map_bs
+        return self.subspace.size
 
     @property
     def dofs(self) -> int:
-        return self.space.dofmap.index_map.size_global * self.space.dofmap.index_map_bs
+        return self.subspace.total
 
     @property
     def stale(self) -> bool:
@@ -116,6 +122,8 @@ class DiscreteProblem:
         blocked: bool = False,
     ) -> PETSc.Mat:
         """The assembled bilinear form, for the caller to destroy."""
+        if not self.subspace.whole:
+            return self.subspace.reduced(matrices.assemble(self.compiled(form)))
         lifted = self.lifted if form is self.a else None
         mat = matrices.assemble(self.compiled(form), bcs, like, blocked and not lifted)
         if lifted:
@@ -179,16 +187,24 @@ class DiscreteProblem:
         b.scatter_reverse(la.InsertMode.add)
         if form is self.L and self.lifted:
             b.array[: self.owned] -= self.lifted.residual(homogeneous=not self.nonlinear)
-        return b.array[: self.owned].copy()
+        return self.subspace.tested(b.array)
 
     @cached_property
     def _scratch(self) -> la.Vector:
         return la.vector(self.space.dofmap.index_map, self.space.dofmap.index_map_bs)
 
-    def store(self, x: np.ndarray) -> None:
-        """Make these owned values the solution."""
-        self.solution.x.array[: self.owned] = x
-        self.solution.x.scatter_forward()
+    def store(self, x: np.ndarray, function: fem.Function | None = None) -> None:
+        """Give these unknowns to the solution, or to another function of the space."""
+        values, target = (
+            self.subspace.expanded(x),
+            (self.solution if function is None else function).x,
+        )
+        target.array[: len(values)] = values
+        target.scatter_forward()
+
+    def unknowns_of(self, array: np.ndarray) -> np.ndarray:
+        """From the array of a function of the space."""
+        return self.subspace.projected(array)
 
 
 def discretise(

@@ -46,7 +46,7 @@ def iteration_for(system: System, settings: Solver) -> Iterative | None:
         and system.findings.suits_multigrid
         and is_regular(system)
     )
-    known = d.layout.plain and not (d.mixed and system.findings.schur is None)
+    known = d.layout.plain and d.subspace.whole and not (d.mixed and system.findings.schur is None)
     if not settings.options and not (wanted and known and krylov.applies(d.space)):
         return None
     regular = is_regular(system) and d.method.built_in and not (d.mixed and d.dofs < 1000)

@@ -12,7 +12,6 @@ from petsc4py import PETSc
 from dgstudy.discrete.interpolation import interpolated
 from dgstudy.discrete.steady import iteration_for
 from dgstudy.discrete.system import System
-from dgstudy.fenicsx import matrices
 from dgstudy.problems import checks
 from dgstudy.problems.data import formulas_in
 from dgstudy.solvers.linear import LinearSolver
@@ -53,7 +52,7 @@ class Stepping:
         shift, multiplier = 1 / (theta * dt), self._system.unknowns.multiplier
         terms.set(terms.values, 0.0)
         initial = d.layout.by_part(d.problem.named(d.problem.initial))
-        x = before = earlier = interpolated(d.solution, initial)[: d.owned]
+        x = before = earlier = d.unknowns_of(interpolated(d.solution, initial))
         self._system.require_finite(x)
         given = d.problem.exact is None or any(k.startswith("initial") for k in terms.table.data)
         if theta < 1 and (given or not d.layout.plain):
@@ -140,7 +139,7 @@ class Stepping:
     def _start(self, shift: float) -> None:
         self.close()
         d = self._d
-        matrix, mass = self._system.matrix(), matrices.assemble(d.compiled(d.mass), d.essential.bcs)
+        matrix, mass = self._system.matrix(), d.matrix(d.mass, d.essential.bcs)
         matrix.mat.axpy(shift, mass, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
         mass.destroy()
         # Many steps repay a factorisation, so only a much larger problem is worth iterating on.

@@ -34,7 +34,7 @@ class System:
 
     @property
     def boundary(self) -> np.ndarray:
-        return self.d.essential.values.x.array[: self.d.owned]
+        return self.d.unknowns_of(self.d.essential.values.x.array)
 
     def load(self) -> np.ndarray:
         """The right-hand side. It also brings `boundary` up to date."""
@@ -120,7 +120,7 @@ class System:
 
 def bind(d: DiscreteProblem) -> System:
     """Take in the current parameters: the null space, and what holds for all of their cases."""
-    problem, constrained = d.problem, d.essential.constrained[: d.owned]
+    problem, constrained = d.problem, d.subspace.marked(d.essential.constrained)
     findings = d.setting.findings = inspect(problem, d.layout.elements[0], d.mixed)
     multiplier = np.zeros(len(d.essential.constrained), bool)
     for part in d.layout.constraining:
@@ -133,7 +133,7 @@ def bind(d: DiscreteProblem) -> System:
         work = fem.Function(d.space)
         weighting = _weighting(d, work)
         for index, mode in enumerate([*overlaps, *(_mode(d, fields) for fields in free)]):
-            vector = interpolated(work, mode)[: d.owned]
+            vector = d.unknowns_of(interpolated(work, mode))
             if index < len(overlaps) and problem.mesh.comm.allreduce(vector[constrained].any()):
                 continue
             modes.append(mode)
@@ -141,7 +141,7 @@ def bind(d: DiscreteProblem) -> System:
             weights.append(d.vector(weighting))
     arrays = (np.reshape(rows, (len(rows), d.owned)) for rows in (kernel, weights))
     return System(
-        d, findings, modes, Unknowns(d.space, constrained, multiplier[: d.owned], *arrays)
+        d, findings, modes, Unknowns(d.space, constrained, d.subspace.marked(multiplier), *arrays)
     )
 
 

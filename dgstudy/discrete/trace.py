@@ -17,6 +17,7 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 
 from dgstudy.discrete.integrals import completed, varies
+from dgstudy.discrete.subspace import bases
 from dgstudy.fenicsx.compiling import compile_form
 from dgstudy.fenicsx.mesh import cell_nodes
 from dgstudy.fenicsx.scalar import Scalar
@@ -44,6 +45,8 @@ class TraceConstant:
             self._shares[np.isin(cell_facets(mesh), part.facets)] = 1.0
         if terms.hybrid:
             self._shares[:] = 1.0
+        if s.partition:
+            self._shares *= np.isin(cell_facets(mesh), s.partition.facets)
         self._weights = problem.terms.cellwise(self._shares)
 
         broken = basix.ufl.element("DG", mesh.basix_cell(), degree, shape=problem.shape or None)
@@ -58,7 +61,12 @@ class TraceConstant:
         energy = operator.energy(u, v)
         trace = operator.trace(Facets(ufl.ds, s.n, problem.terms.one, 0 * u, interior=False), u, v)
         cells = cells_of(mesh)
-        if not varies(energy) and not ufl.algorithms.extract_coefficients(energy):
+        self._bases = list(bases(mesh, broken.basix_element)) if s.partition else None
+        if (
+            not s.partition
+            and not varies(energy)
+            and not ufl.algorithms.extract_coefficients(energy)
+        ):
             cells = self._one_of_each_shape(mesh, cells)
         sides = np.stack(
             np.meshgrid(cells, np.arange(self._shares.shape[1]), indexing="ij"), axis=-1
@@ -93,7 +101,9 @@ class TraceConstant:
         key = (power, *(float(c) for c in self.form.constants() if c is not self._switch))
         if key not in self._known:
             set_cellwise(self._weights, self._shares * self._sizes**power)
-            largest = _largest_eigenvalue(self._cell_matrices(1), self._cell_matrices(0))
+            pair = self._cell_matrices(1), self._cell_matrices(0)
+            pairs = [pair] if self._bases is None else [map(b.reduced, pair) for b in self._bases]
+            largest = max((_largest_eigenvalue(*pair) for pair in pairs), default=0.0)
             self._known[key] = self._comm.allreduce(largest, MPI.MAX)
         return self._known[key]
 

@@ -51,7 +51,12 @@ class Integral(Protocol):
     def subdomain_data(self) -> object: ...
     def metadata(self) -> dict[str, object]: ...
     def reconstruct(
-        self, integrand: Expr = ..., *, metadata: object = ..., subdomain_data: object = ...
+        self,
+        integrand: Expr = ...,
+        *,
+        metadata: object = ...,
+        subdomain_id: int = ...,
+        subdomain_data: object = ...,
     ) -> "Integral": ...
 
 
@@ -74,6 +79,8 @@ class Element(Protocol):
     dim: int
     discontinuous: bool
     is_mixed: bool
+    is_quadrature: bool
+    is_symmetric: bool
     embedded_subdegree: int
     embedded_superdegree: int
     reference_value_shape: Shape

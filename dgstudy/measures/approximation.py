@@ -8,6 +8,7 @@ import ufl
 from dolfinx import fem, la
 
 from dgstudy.discrete.integrals import data_degree, of_error
+from dgstudy.discrete.subspace import subspace_of
 from dgstudy.errors import CaseError
 from dgstudy.fenicsx import matrices
 from dgstudy.fenicsx.compiling import compile_form
@@ -39,16 +40,17 @@ def cea_ratio(
     )
     products = fem.assemble_vector(linear)
     products.scatter_reverse(la.InsertMode.add)
-    owned = products.index_map.size_local * products.block_size
-    constrained, none = np.zeros(len(products.array), bool), np.zeros((0, owned))
+    subspace = subspace_of(space)
+    constrained, none = np.zeros(len(products.array), bool), np.zeros((0, subspace.size))
     for bc in bcs:
         constrained[bc.dof_indices()[0]] = True
-    unknowns = Unknowns(space, constrained[:owned], np.zeros(owned, bool), none, none)
-    b = products.array[:owned] * ~unknowns.constrained
+    unknowns = Unknowns(
+        space, subspace.marked(constrained), np.zeros(subspace.size, bool), none, none
+    )
+    b = subspace.tested(products.array) * ~unknowns.constrained
     # The best approximation adds the error's projection, which takes `gain` off its square.
-    with closing(
-        LinearSolver(Matrix(matrices.assemble(compile_form(norm), bcs), unknowns))
-    ) as solver:
+    gram = subspace.reduced(matrices.assemble(compile_form(norm), bcs))
+    with closing(LinearSolver(Matrix(gram, unknowns))) as solver:
         gain, square = unknowns.sum([b @ solver.solve(b).x, fem.assemble_scalar(scalar)])
     if not square - gain > 1e-11 * square:
         raise CaseError("the best approximation's error is lost in round-off")

@@ -49,9 +49,12 @@ class ErrorNorms:
         """The norms' powers and then the penalty term, each times a weight."""
         return self._d.complete(weighted([*self._terms, self._jumps], weights))
 
-    def by_cell(self) -> np.ndarray:
-        """The errors, a row for each owned cell and a column for each norm."""
-        return np.abs(self._by_cell()) ** (1 / self._powers)
+    def by_cell(self) -> dict[str, np.ndarray]:
+        """The errors on each owned cell. A partition's pieces have those of their true cell."""
+        powers = self._by_cell()
+        if partition := self._d.setting.partition:
+            powers = partition.totals(powers)
+        return dict(zip(self.names, (np.abs(powers) ** (1 / self._powers)).T, strict=True))
 
     def errors(self) -> dict[str, float]:
         return dict(zip(self.names, self._norms().tolist(), strict=True))
@@ -118,11 +121,12 @@ def weighted(terms: Sequence[Sequence[Integral]], weights: Sequence[Expr]) -> Fo
 def noise(solution: Solution) -> np.ndarray:
     """What round-off may have added to the unknowns, amply."""
     system, d = solution.system, solution.system.d
-    x = d.solution.x.array[: d.owned]
+    x = d.unknowns_of(d.solution.x.array)
     # Far from the origin, the coordinates themselves have few digits left for the data.
     low, high = d.problem.terms.domain.bounds
     remoteness = max(1, np.abs([low, high]).max() / (high - low).max())
-    total = solution.solved.noise() + 4 * EPS * remoteness * x * system.unknowns.signs[3]
+    total = solution.solved.noise() * d.subspace.round_off
+    total += 4 * EPS * remoteness * x * system.unknowns.signs[3]
     if system.findings.noise:
         largest = extremes(np.abs(x), system.unknowns.comm)[1]
         total += system.findings.noise * np.where(system.unknowns.multiplier, 10 * largest, x)
@@ -134,7 +138,7 @@ def perturbed(solution: Solution, change: np.ndarray) -> Iterator[None]:
     """Add a change to the solution for a while."""
     d = solution.system.d
     with _restoring(d):
-        d.store(d.solution.x.array[: d.owned] + change)
+        d.store(d.unknowns_of(d.solution.x.array) + change)
         solution.update_local()
         yield
 

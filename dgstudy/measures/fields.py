@@ -9,13 +9,15 @@ import basix
 import dolfinx
 import numpy as np
 from dolfinx import fem
+from dolfinx.mesh import Mesh
 
 from dgstudy.discrete.functions import broken
 from dgstudy.discrete.problem import DiscreteProblem
-from dgstudy.fenicsx.mesh import coordinate_map
+from dgstudy.fenicsx.mesh import cell_nodes, coordinate_map
 from dgstudy.fenicsx.spaces import evaluate
 from dgstudy.measures.errors import ErrorNorms
-from dgstudy.problems.sampling import Points, Sampler, cells_of
+from dgstudy.problems.sampling import Points, Sampler, cell_facets, cells_of
+from dgstudy.problems.sizes import with_ghosts
 
 _PICTURE_POINTS = 40_000
 _PICTURED_FIELDS = 2
@@ -28,13 +30,13 @@ def write_paraview(
     mesh = d.space.mesh
     degree = max(d.degree, coordinate_map(mesh).degree)
     functions = [broken(f, degree, basix.LagrangeVariant.equispaced) for f in fields.values()]
-    if norms:
-        for name, errors in zip(norms.names, norms.by_cell().T, strict=True):
-            values = np.zeros(len(cells_of(mesh, ghosts=True)))
-            values[: len(errors)] = errors
-            functions.append(d.problem.terms.cellwise(values))
-            functions[-1].name = f"error_{name}"
-            functions[-1].x.scatter_forward()
+    by_cell = {f"error_{name}": row for name, row in norms.by_cell().items()} if norms else {}
+    if partition := d.setting.partition:
+        owned = partition.parents[: len(partition.extra)]
+        by_cell |= {"cell": owned, "degree": d.setting.degree + partition.extra}
+    for name, values in by_cell.items():
+        functions.append(with_ghosts(d.problem.terms, values))
+        functions[-1].name = name
     with dolfinx.io.VTKFile(mesh.comm, path, "w") as file:
         file.write_function(functions)
 
@@ -50,7 +52,7 @@ def companions(path: Path, rank: int) -> tuple[Path, Path]:
 def picture(d: DiscreteProblem, fields: Mapping[str, fem.Function], error: bool) -> bytes | None:
     """On rank 0, an archive of the solution on a finer mesh of segments or triangles."""
     mesh, problem = d.space.mesh, d.problem
-    room = (_PICTURE_POINTS / problem.terms.domain.cells) ** (1 / mesh.topology.dim)
+    room = (_PICTURE_POINTS / problem.terms.domain.pieces) ** (1 / mesh.topology.dim)
     pieces = int(np.clip(room - 1, 1, 12 if mesh.topology.dim == 1 else d.layout.degree + 3))
     reference, simplices = _lattice(mesh.topology.cell_name(), pieces)
     points = Points(mesh, cells_of(mesh), reference)
@@ -60,6 +62,8 @@ def picture(d: DiscreteProblem, fields: Mapping[str, fem.Function], error: bool)
     if error and problem.exact:
         first = arrays[names[0]]
         arrays["error"] = Sampler(problem.exact[names[0]])(points).reshape(first.shape) - first
+    if partition := d.setting.partition:
+        arrays["edges"] = _edges(mesh, partition.facets)
     shares = mesh.comm.gather(arrays | {"points": x})
     if shares is None:
         return None
@@ -69,6 +73,13 @@ def picture(d: DiscreteProblem, fields: Mapping[str, fem.Function], error: bool)
     archive = io.BytesIO()
     np.savez(archive, **arrays)  # type: ignore[arg-type]
     return archive.getvalue()
+
+
+def _edges(mesh: Mesh, facets: np.ndarray) -> np.ndarray:
+    """The two ends of each of these facets, from the owned cells."""
+    cells, sides = cells_of(mesh), basix.topology(mesh.basix_cell())[-2]
+    ends = mesh.geometry.x[cell_nodes(mesh)[cells][:, sides], :2]
+    return ends[np.isin(cell_facets(mesh)[cells], facets)]
 
 
 def _lattice(cell: str, pieces: int) -> tuple[np.ndarray, np.ndarray]:

@@ -59,7 +59,7 @@ class Fluxes:
         units = [ufl.unit_vector(i, *problem.shape) for i in range(*problem.shape or [0])] or [1]
         constants = (d.layout.extended(problem.named(problem.terms.one * e)) for e in units)
         self._ones = np.array(
-            [interpolated(self._work, d.layout.by_part(c))[: d.owned] for c in constants]
+            [d.unknowns_of(interpolated(self._work, d.layout.by_part(c))) for c in constants]
         )
 
     def values(self, solution: Solution) -> Iterator[Value]:

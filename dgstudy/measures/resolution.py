@@ -28,7 +28,7 @@ def resolution(problem: Problem, degree: int) -> Resolution | None:
     """Collective."""
     mesh, comm = problem.mesh, problem.mesh.comm
     points = in_cells(mesh, 2 * degree + 4)
-    cells = problem.terms.domain.cells
+    cells = problem.terms.domain.pieces
     if problem.exact is None or cells * len(points.reference) > _MOST_POINTS:
         return None
     sampler = Sampler(problem.u(problem.exact))
@@ -72,7 +72,7 @@ def rough_data(problem: Problem, degree: int) -> list[str]:
     mesh, terms = problem.mesh, problem.terms
     data, found = terms.table.data, []
     rules = [in_cells(mesh, 2 * degree + extra) for extra in (4, 7)]
-    if terms.domain.cells * len(rules[0].reference) > _MOST_POINTS:
+    if terms.domain.pieces * len(rules[0].reference) > _MOST_POINTS:
         return []
     origins = {key: data[key] for key in problem.equation.coefficients if key in data}
     for key, origin in (origins | {"source": data.get("source", data.get("exact"))}).items():
@@ -85,7 +85,7 @@ def rough_data(problem: Problem, degree: int) -> list[str]:
         count, gap = mesh.comm.allreduce(np.array([rough.sum(), gaps[rough].sum()]))
         # The source derived from a harmonic function is nothing but round-off.
         least = 1e-11 * checks.magnitude(problem, problem.u(problem.exact)) if problem.exact else 0
-        if 0 < count <= terms.domain.cells / 4 and gap > least:
+        if 0 < count <= terms.domain.pieces / 4 and gap > least:
             found.append(f"the {key}")
     return found
 

@@ -177,8 +177,7 @@ class Stability:
         d = self._d
         kernel = [fem.Function(d.space) for _ in system.unknowns.kernel]
         for function, mode in zip(kernel, system.unknowns.kernel, strict=True):
-            function.x.array[: d.owned] = mode
-            function.x.scatter_forward()
+            d.store(mode, function)
         return quotients.condition(d.a, d.essential.bcs, kernel)
 
     def _cea_ratio(self) -> float:

@@ -12,14 +12,15 @@ from dgstudy.fenicsx.mesh import create_mesh, with_own_nodes
 from dgstudy.meshes import topology as connections
 from dgstudy.meshes.cells import CELLS, all_affine, diameters
 from dgstudy.meshes.grid import Grid, group
+from dgstudy.meshes.sizes import PARTITIONS, Partition, diameters_by_label
 
 
 @dataclass(frozen=True, eq=False)
 class Domain:
     """One rank's share of a mesh. Indices are local, sorted, and cover ghost cells too.
 
-    `h` (the largest cell diameter), `bounds`, `cells` and `affine` speak of the whole mesh, and
-    `exterior` holds the facets on its boundary. Nothing here is collective.
+    `h` (the largest cell diameter), `bounds`, `cells` and `affine` speak of the whole mesh and of
+    its true cells, and `exterior` holds the facets on its boundary. Nothing here is collective.
     """
 
     mesh: dolfinx.mesh.Mesh
@@ -32,6 +33,8 @@ class Domain:
     regions: dict[str, np.ndarray]
     shifts: list[list[float]]  # between periodic sides
     seams: np.ndarray  # the interior facets that these sides have become
+    pieces: int  # the cells of `mesh`, of which a true cell may have several
+    partition: Partition | None
 
     def facets(self, name: str) -> np.ndarray:
         """The exterior facets of a named boundary."""
@@ -74,32 +77,54 @@ def distribute(grid: Grid, comm: MPI.Comm) -> Domain:
         cells = local[slots // sides]
         return np.unique(cell_facets[cells[cells >= 0], slots[cells >= 0] % sides])
 
-    x = grid.points[mine]
-    shares = comm.allgather(
-        (float(diameters(grid.cell, x).max(initial=0)), all_affine(grid.cell, grid.order, x))
-    )
+    owned = handed_over[topology.original_cell_index][: len(mine)]
+    x, partition = grid.points[grid.cells[owned]], None
+    sizes = diameters(grid.cell, x)
+    if grid.parents is not None or grid.extra is not None:
+        parents = np.arange(len(grid.cells)) if grid.parents is None else grid.parents
+        extra = np.zeros(len(parents), int) if grid.extra is None else grid.extra[parents]
+        sizes = diameters_by_label(x[:, : CELLS[grid.cell].size], parents[owned])
+        within = (grid.twins >= 0) & (np.repeat(parents, sides) == parents[grid.twins // sides])
+        partition = PARTITIONS[mesh] = Partition(
+            parents[handed_over[topology.original_cell_index]],
+            sizes,
+            extra[owned] - extra.min(),
+            int(extra.min()),
+            int(np.ptp(extra)),
+            grid.parents is not None,
+            local_facets(np.flatnonzero(~within)),
+        )
+    shares = comm.allgather((float(sizes.max(initial=0)), all_affine(grid.cell, grid.order, x)))
     return Domain(
         mesh,
         h=max(h for h, _ in shares),
         bounds=np.array([grid.points.min(axis=0), grid.points.max(axis=0)]),
-        cells=len(grid.cells),
+        cells=len(grid.cells) if grid.parents is None else int(grid.parents.max()) + 1,
         affine=all(affine for _, affine in shares),
         exterior=local_facets(grid.exterior),
         boundaries={name: local_facets(slots) for name, slots in boundaries.items()},
         regions={name: np.unique(local[c][local[c] >= 0]) for name, c in grid.regions.items()},
         shifts=[] if grid.same is None else [period.shift.tolist() for period in grid.periods],
         seams=local_facets(seams),
+        pieces=len(grid.cells),
+        partition=partition,
     )
 
 
 def _bisect(grid: Grid, ranks: int) -> np.ndarray:
-    """The owner of each cell, by recursive coordinate bisection."""
-    owner = np.zeros(len(grid.cells), np.int32)
+    """The owner of each cell, by recursive coordinate bisection. A true cell is not cut."""
     if ranks == 1:
-        return owner
+        return np.zeros(len(grid.cells), np.int32)
     corners = [grid.points[column] for column in grid.cells.T[: CELLS[grid.cell].size]]
     low, high = np.minimum.reduce(corners), np.maximum.reduce(corners)
-    centres = (low + high) / 2
+    if grid.parents is not None:
+        order = np.argsort(grid.parents, kind="stable")
+        starts = np.flatnonzero(np.diff(grid.parents[order], prepend=-1))
+        low, high = (
+            np.minimum.reduceat(low[order], starts),
+            np.maximum.reduceat(high[order], starts),
+        )
+    centres, owner = (low + high) / 2, np.zeros(len(low), np.int32)
     parts = [(np.arange(len(owner)), 0, ranks)]
     while parts:
         cells, first, count = parts.pop()
@@ -114,7 +139,7 @@ def _bisect(grid: Grid, ranks: int) -> np.ndarray:
         axis = np.argmin(np.count_nonzero((below <= plane) & (plane < above), axis=0))
         cells = cells[np.argsort(x[:, axis], kind="stable")]
         parts += [(cells[:cut], first, lower), (cells[cut:], first + lower, count - lower)]
-    return owner
+    return owner if grid.parents is None else owner[grid.parents]
 
 
 def _destinations(grid: Grid, owner: np.ndarray, rank: int) -> tuple[np.ndarray, np.ndarray]:

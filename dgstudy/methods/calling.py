@@ -14,6 +14,7 @@ from dgstudy.fenicsx.scalar import Scalar
 from dgstudy.fenicsx.types import Form
 from dgstudy.methods.interface import Forms, Lifting, Method
 from dgstudy.methods.layout import Layout
+from dgstudy.methods.partitions import require_degrees, why_not_on_partitions
 from dgstudy.methods.setting import Setting
 from dgstudy.methods.slip import with_slip
 
@@ -22,6 +23,7 @@ def call(
     method: Method, setting: Setting, arguments: Mapping[str, object]
 ) -> tuple[dict[str, Scalar], Forms, Layout]:
     """The method's constants, forms and layout. An argument not yet known stands at 1."""
+    require_degrees(method, setting.partition, setting.degree, setting.mesh.basix_cell().name)
     knobs = {
         name: Scalar(setting.mesh, float(value) if isinstance(value, Real) else 1.0)
         for name, value in arguments.items()
@@ -34,6 +36,8 @@ def call(
         raise CaseError(f"{method.label} called sys.exit({error.code!r})") from error
     try:
         layout = _checked_layout(forms, setting)
+        if setting.partition and (reason := why_not_on_partitions(forms, layout)):
+            raise CaseError(f"it cannot run on a partition, because {reason}")
         forms = with_slip(setting, layout, forms)
     except CaseError as error:
         raise CaseError(f"{method.label}: {error}") from None

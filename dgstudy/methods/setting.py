@@ -14,10 +14,12 @@ from dgstudy.fenicsx.elements import Trace, continuous_trace, trace_in
 from dgstudy.fenicsx.mesh import is_simplex
 from dgstudy.fenicsx.types import Element, Expr, Form, Measure, Shape
 from dgstudy.methods.layout import Counterpart, Layout, Unknown
-from dgstudy.problems.facets import Facets, FacetSize, facet_sizes, on_own_facet
+from dgstudy.methods.partitions import raised
+from dgstudy.problems.facets import Facets, FacetSize, on_own_facet
 from dgstudy.problems.findings import Findings
 from dgstudy.problems.interface import Fields
 from dgstudy.problems.problem import Problem
+from dgstudy.problems.sizes import facet_sizes
 
 # An element or its family's name. A list of them is the sum of their spaces.
 type Space = Element | str | list[Element | str]
@@ -31,7 +33,9 @@ class Setting:
         self, problem: Problem, degree: int, before_collective: Callable[[Layout | None], None]
     ) -> None:
         """`before_collective` is called before the ranks build a space, with the layout if any."""
-        self.problem, self.degree, self.mesh, self.n = problem, degree, problem.mesh, problem.n
+        self.problem, self.mesh, self.n = problem, problem.mesh, problem.n
+        self.partition = problem.terms.domain.partition
+        self.degree = degree + (self.partition.lowest if self.partition else 0)
         self.parameters = problem.terms.parameters
         self.dx: Measure = ufl.Measure("dx", domain=self.mesh)
         self.dS: Measure = ufl.Measure("dS", domain=self.mesh)
@@ -193,7 +197,8 @@ class Setting:
 
     def _elements(self, space: Space, shape: Shape) -> tuple[Element, ...]:
         listed = space if isinstance(space, list) else [space]
-        return tuple(self.element(e, shape=shape) if isinstance(e, str) else e for e in listed)
+        elements = (self.element(e, shape=shape) if isinstance(e, str) else e for e in listed)
+        return tuple(raised(e, self.partition.spread if self.partition else 0) for e in elements)
 
     def _of_equation(self, names: tuple[str, ...], space: Space) -> Unknown:
         shape = self.problem.shapes[names[0]] if len(names) == 1 else self.problem.shape

@@ -146,7 +146,7 @@ def net(
     outside = [(Sampler(integrand), facets) for integrand, facets in surface]
     size = int(np.prod([*inside, *(sampler for sampler, _ in outside)][0].shape))
     # Higher degrees on coarse meshes, where they cost little and the data vary most in a cell.
-    low = 2 if problem.terms.domain.cells > 20000 else 14 if mesh.topology.dim < 3 else 8
+    low = 2 if problem.terms.domain.pieces > 20000 else 14 if mesh.topology.dim < 3 else 8
     results = []
     for degree in (low, low + 2, low + 6):
         terms = [(s, on) for s, facets in outside for on in on_facets(mesh, degree + 8, facets)]

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 import ufl
 from dolfinx import fem
+from dolfinx.mesh import MeshTags, meshtags
 
 from dgstudy.errors import CaseError
 from dgstudy.fenicsx.mesh import facets_per_cell
@@ -132,12 +133,20 @@ class Terms:
     def ds(self, key: object, facets: np.ndarray | None) -> Measure:
         """Over these facets, or with None over all, from within each owned cell that has them."""
         if key not in self._measures:
+            if facets is None and self.domain.partition:
+                facets = self.domain.partition.facets
             own = cell_facets(self.mesh)[cells_of(self.mesh)].ravel()
             slots = np.arange(len(own)) if facets is None else np.flatnonzero(np.isin(own, facets))
             pairs = np.column_stack(np.divmod(slots, facets_per_cell(self.mesh)))
             self.sides.append((len(self.sides), pairs.astype(np.int32).ravel()))
             self._measures[key] = ufl.Measure("ds", self.mesh, subdomain_id=len(self.sides) - 1)
         return self._measures[key]
+
+    @cached_property
+    def true_facets(self) -> MeshTags:
+        """Those between the cells of a partition, with the tag 1."""
+        assert self.domain.partition
+        return meshtags(self.mesh, self.mesh.topology.dim - 1, self.domain.partition.facets, 1)
 
     def _boundary_parts(self) -> list[Part]:
         exterior = self.domain.exterior

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, ScalarFormatter
 from matplotlib.tri import Triangulation
@@ -17,6 +18,7 @@ def picture(path: Path) -> tuple[Figure, str]:
     """The figure, and the words for what it shows."""
     with np.load(path, allow_pickle=False) as stored:
         points, cells = stored["points"], stored["cells"]
+        edges = stored.get("edges")  # of a partition's true cells
         fields = {
             name: np.nan_to_num(
                 stored[name].reshape(len(points), -1).astype(float),
@@ -25,7 +27,7 @@ def picture(path: Path) -> tuple[Figure, str]:
                 neginf=np.nan,
             )
             for name in sorted(stored, key=lambda name: name == "error")
-            if name not in ("points", "cells")
+            if name not in ("points", "cells", "edges")
         }
     if cells.shape[1] == 2:
         figure, boxes = grid(len(fields), 0.6, aspect=0.7)
@@ -39,6 +41,10 @@ def picture(path: Path) -> tuple[Figure, str]:
         triangles = Triangulation(points[:, 0], points[:, 1], cells)
         for axes, (name, values) in zip(boxes, fields.items(), strict=True):
             _surface(figure, axes, triangles, name, values)
+            if edges is not None:
+                width = min(0.5, 12 / len(edges) ** 0.5)
+                lines = LineCollection(list(edges), colors="0.6", linewidths=width, rasterized=True)
+                axes.add_collection(lines)
     names = [{"u": "solution"}.get(name, name) for name in fields]
     return figure, " and ".join(filter(None, (", ".join(names[:-1]), names[-1])))
 

@@ -43,7 +43,9 @@ def estimate(
 ) -> tuple[StandIn, dict[str, float]]:
     """The stand-in, solved, and what its round-off adds to the norms. Collective."""
     method = _trusted(d, plan) or case.method
-    degree = (d.setting.degree if d.layout.plain and not d.local else d.degree) + HIGHER_DEGREE
+    degree = case.degree + HIGHER_DEGREE
+    if not d.setting.partition and (d.local or not d.layout.plain):
+        degree = d.degree + HIGHER_DEGREE
     arguments = {key: method.fixed.get(key, axis.default) for key, axis in method.axes.items()}
     own: dict[str, float] = {}
     if not method.built_in:  # a penalty that suffices grows like the square of the degree
@@ -80,8 +82,9 @@ def estimate(
 
 
 def _trusted(d: DiscreteProblem, plan: Plan) -> Method | None:
-    """The built-in method that the equation names, or `cg` if it has that."""
+    """The built-in method that the equation names, or `cg`. On a partition, a DG one."""
     choose = d.problem.model.reference
     name = choose(d.layout.elements[0], d.mixed) if choose else "cg" * d.problem.has_principal
     methods = [m for m in plan.catalogue.all(Method) if m.built_in and solves(m, plan.equation)]
-    return next((method for method in methods if method.name == name), None)
+    names = ("sipg", "upwind") if name and d.setting.partition else (name,)
+    return next((method for method in methods if method.name in names), None)

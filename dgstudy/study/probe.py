@@ -13,6 +13,7 @@ from dgstudy.meshes.domain import distribute
 from dgstudy.meshes.grid import Grid
 from dgstudy.methods.calling import call
 from dgstudy.methods.layout import Layout
+from dgstudy.methods.partitions import why_not_on_partitions
 from dgstudy.methods.setting import Setting
 from dgstudy.problems.data import ProblemTable
 from dgstudy.problems.problem import Problem
@@ -57,6 +58,13 @@ class Probe:
         except _Found as found:
             return found.args[0]
         return None
+
+    def why_not_on_partitions(self, case: Case) -> str:
+        """The reason, if the method has one and does not fail."""
+        with suppress(*FAULTS):
+            setting = Setting(self.problem(case), case.degree, lambda _: None)
+            return why_not_on_partitions(*call(case.method, setting, case.arguments)[1:])
+        return ""
 
     def fields(self, case: Case) -> dict[str, Shape] | None:
         """Those that the method gives, unless it fails."""

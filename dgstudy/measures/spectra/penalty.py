@@ -22,7 +22,7 @@ from dgstudy.measures.spectra.matrices import (
 )
 from dgstudy.measures.spectra.pencil import Eigensolver, Pencil
 from dgstudy.measures.spectra.unknowns import (
-    Mask,
+    Unknowns,
     annihilates,
     assemble,
     common_space,
@@ -54,7 +54,7 @@ def sigma_min(
         raise StudyError("sigma is not a scalar fem.Constant. Pass the one that the form holds.")
     unknowns = free_unknowns(common_space(a=a), bcs, kernel)
     with scope() as keep:
-        base, penalty = _split(keep, a, sigma, unknowns.free)
+        base, penalty = _split(keep, a, sigma, unknowns)
         if unknowns.kernel:
             for matrix in base, penalty:
                 require_kernel(matrix, unknowns.kernel, "a")
@@ -84,7 +84,9 @@ def sigma_min(
         return max(-slicing.next_above(solver, -sufficient, 0, metric).resolved("sigma_min"), 0.0)
 
 
-def _split(keep: Keep, a: ufl.Form, sigma: fem.Constant, free: Mask) -> tuple[PETSc.Mat, PETSc.Mat]:
+def _split(
+    keep: Keep, a: ufl.Form, sigma: fem.Constant, free: Unknowns
+) -> tuple[PETSc.Mat, PETSc.Mat]:
     """The matrices A and P for which that of `a` is A + σP."""
     form, original = compile_form(a), sigma.value.copy()
 

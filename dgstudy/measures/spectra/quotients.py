@@ -72,7 +72,7 @@ def condition(
     """
     unknowns = free_unknowns(common_space(a=a), bcs, kernel)
     with scope() as keep:
-        matrix = assemble(keep, compile_form(a), "a", unknowns.free, unknowns.free)
+        matrix = assemble(keep, compile_form(a), "a", unknowns, unknowns)
         require_kernel(matrix, unknowns.kernel, "a")
         if len(unknowns.kernel) == matrix.getSize()[0]:
             raise CaseError("the kernel leaves no free unknown")
@@ -106,8 +106,8 @@ def largest_ratio(
     unknowns = free_unknowns(common_space(top=top, bottom=bottom), bcs, kernel)
     comm, free, null = unknowns.comm, unknowns.free, unknowns.kernel
     with scope() as keep:
-        upper = assemble(keep, compile_form(top), "the numerator", free, free)
-        lower = assemble(keep, compile_form(bottom), "the denominator", free, free)
+        upper = assemble(keep, compile_form(top), "the numerator", unknowns, unknowns)
+        lower = assemble(keep, compile_form(bottom), "the denominator", unknowns, unknowns)
         require_kernel(lower, null, "the denominator")
         # What both forms annihilate is removed. The rest of the kernel stays as zero eigenvalues
         # of bottom/top, to which the other eigenvectors are orthogonal in `top`.
@@ -134,7 +134,7 @@ def largest_ratio(
 def _form_and_norm(
     keep: Keep, a: ufl.Form, norm: ufl.Form, bcs: Sequence[fem.DirichletBC]
 ) -> tuple[PETSc.Mat, PETSc.Mat]:
-    free = free_unknowns(common_space(a=a, norm=norm), bcs).free
+    free = free_unknowns(common_space(a=a, norm=norm), bcs)
     matrix = assemble(keep, compile_form(a), "a", free, free)
     gram = assemble(keep, compile_form(norm), "the norm", free, free)
     factors = normalise(gram, "the norm")

@@ -76,7 +76,7 @@ def inf_sup(
         [function for function in kernel if function.function_space != Q],
     )
     pressures = free_unknowns(Q, [bc for bc in bcs if constrains(bc, Q)], constant_fields(Q))
-    v, q = velocities.free, pressures.free
+    v, q = velocities, pressures
     with scope() as keep:
         stiffness = assemble(keep, compile_form(velocity_norm), "the velocity norm", v, v)
         mass = assemble(keep, compile_form(pressure_norm), "the pressure norm", q, q)
@@ -89,9 +89,9 @@ def inf_sup(
         if velocities.kernel:
             require_kernel(stiffness, velocities.kernel, "the velocity norm")
             require_kernel(divergence, velocities.kernel, "b")
-            remains = complement(velocities.comm, velocities.kernel, int(v.sum()))
+            remains = complement(velocities.comm, velocities.kernel, int(v.free.sum()))
             stiffness = submatrix(keep, stiffness, remains, remains)
-            divergence = submatrix(keep, divergence, np.ones(q.sum(), dtype=bool), remains)
+            divergence = submatrix(keep, divergence, np.ones(q.free.sum(), dtype=bool), remains)
         factors = normalise(mass, "the pressure norm"), normalise(stiffness, "the velocity norm")
         rescale(divergence, *factors)
         value, zeros = _least_nonzero(keep, stiffness, divergence, mass, enclosed)

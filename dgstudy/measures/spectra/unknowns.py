@@ -12,6 +12,7 @@ from dolfinx.fem.petsc import assemble_matrix
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
+from dgstudy.discrete.subspace import Subspace, subspace_of
 from dgstudy.errors import CaseError, StudyError
 from dgstudy.fenicsx.spaces import constrains
 from dgstudy.measures.spectra.matrices import (
@@ -36,6 +37,7 @@ class Unknowns:
     comm: MPI.Comm
     free: Mask
     kernel: list[Array]
+    subspace: Subspace
 
 
 def spaces_of(form: ufl.Form, name: str) -> list[fem.FunctionSpace]:
@@ -61,23 +63,23 @@ def free_unknowns(
     space: fem.FunctionSpace, bcs: Sequence[fem.DirichletBC], kernel: Sequence[fem.Function] = ()
 ) -> Unknowns:
     """Of the span of `kernel`, only what vanishes at the constrained unknowns is kept."""
-    comm, index_map = space.mesh.comm, space.dofmap.index_map
+    comm, subspace = space.mesh.comm, subspace_of(space)
     if not all(constrains(bc, space) for bc in bcs):
         raise StudyError("bcs: a condition is on another space. Define it on the form's space.")
     if any(function.function_space != space for function in kernel):
         raise StudyError("kernel: a function is from another space. Use the form's space.")
-    free = np.ones(index_map.size_local * space.dofmap.index_map_bs, dtype=bool)
+    free = np.ones(subspace.size, dtype=bool)
     for bc in bcs:
         indices, owned = bc.dof_indices()
         free[indices[:owned]] = False
     if not comm.allreduce(int(free.sum())):
         raise CaseError("the boundary conditions leave no free unknown")
-    vectors = [function.x.array[: len(free)] for function in kernel]
+    vectors = [subspace.projected(function.x.array) for function in kernel]
     if comm.allreduce(not all(np.isfinite(vector).all() for vector in vectors)):
         raise CaseError("a function of the kernel has NaN or infinite values")
     basis = _orthonormal(comm, vectors)
     admissible = null_combinations(comm, basis, [vector * ~free for vector in basis], 1e-14)
-    return Unknowns(comm, free, [vector[free] for vector in admissible])
+    return Unknowns(comm, free, [vector[free] for vector in admissible], subspace)
 
 
 def null_combinations(
@@ -106,12 +108,14 @@ def _orthonormal(comm: MPI.Comm, vectors: list[Array]) -> list[Array]:
     return basis
 
 
-def assemble(keep: Keep, form: fem.Form, name: str, rows: Mask, columns: Mask) -> PETSc.Mat:
+def assemble(keep: Keep, form: fem.Form, name: str, rows: Unknowns, columns: Unknowns) -> PETSc.Mat:
     with scope() as briefly:
         whole = briefly(assemble_matrix(form, kind="aij"))
         require_whole_storage(whole)
         whole.assemble()
-        matrix = submatrix(keep, whole, rows, columns)
+        if not rows.subspace.whole:
+            whole = briefly(rows.subspace.reduced(whole, columns.subspace))
+        matrix = submatrix(keep, whole, rows.free, columns.free)
     if communicator(matrix).allreduce(not np.isfinite(matrix.getValuesCSR()[2]).all()):
         raise CaseError(f"the matrix of {name} has NaN or infinite entries")
     return matrix

@@ -1,0 +1,64 @@
+"""What a method needs in order to run on a partition, whose cells need not match."""
+
+import basix
+import basix.ufl
+
+from dgstudy.errors import CaseError
+from dgstudy.fenicsx.elements import trace_in
+from dgstudy.fenicsx.types import Element
+from dgstudy.meshes.sizes import Partition
+from dgstudy.methods.interface import Forms, Method
+from dgstudy.methods.layout import Layout
+
+
+def is_broken(element: Element) -> bool:
+    """Whether it is a discontinuous Lagrange element, of any shape."""
+    if element.is_mixed or element.is_quadrature or trace_in(element):
+        return False
+    return element.discontinuous and element.basix_element.family == basix.ElementFamily.P
+
+
+def raised(element: Element, by: int) -> Element:
+    """A discontinuous element of a higher degree, which holds that of every cell."""
+    if not by or not is_broken(element):
+        return element
+    scalar = element.basix_element
+    return basix.ufl.element(
+        "DG",
+        scalar.cell_type,
+        scalar.degree + by,
+        shape=element.reference_value_shape or None,
+        symmetry=element.is_symmetric or None,
+    )
+
+
+def require_degrees(method: Method, partition: Partition | None, lowest: int, cell: str) -> None:
+    """Only the mesh tells what `extra_degree` adds."""
+    if partition and (partition.lowest or partition.spread):
+        for degree in (lowest, lowest + partition.spread):
+            if not method.exists(cell, degree):
+                raise CaseError(
+                    f"mesh.extra_degree gives a cell the degree {degree}, which {method.name} "
+                    "does not have. Change it, or the degree"
+                )
+
+
+def why_not_on_partitions(forms: Forms, layout: Layout) -> str:
+    """The reason, if there is one."""
+    for unknown in layout.unknowns:
+        name = " and ".join(unknown.names)
+        if unknown.on_facets:
+            return f"{name} lives on facets, which must match"
+        if not all(element.discontinuous for element in unknown.elements):
+            return f"its space for {name} joins cells, whose facets must match"
+        if len(unknown.elements) > 1 or not is_broken(unknown.elements[0]):
+            return f'its space for {name} is not "DG"'
+    if forms.lifting is not None:
+        return "its lifting is solved on each simplex, and not on the true cells"
+    if forms.local:
+        return "its local problems are solved on each simplex, and not on the true cells"
+    whole = forms.residual or forms.a
+    assert whole is not None
+    if whole.arguments()[0].ufl_element() != layout.element:
+        return "it makes its own space, which has one degree. Take it from s.arguments"
+    return ""

@@ -1,0 +1,119 @@
+"""The sizes of cells and facets. In a partition they are those of the true ones."""
+
+import basix
+import numpy as np
+import ufl
+from dolfinx import fem
+from ufl import geometry
+from ufl.algorithms.analysis import extract_type
+
+from dgstudy.errors import CaseError
+from dgstudy.fenicsx.mesh import cell_nodes, vertices_per_cell
+from dgstudy.fenicsx.types import Form
+from dgstudy.meshes.sizes import Partition, diameters_by_label
+from dgstudy.problems.facets import FacetSize
+from dgstudy.problems.sampling import cell_facets, cells_of, in_cells, on_side
+from dgstudy.problems.terms import Terms
+
+_OF_PIECES = (
+    *(geometry.Circumradius, geometry.MinCellEdgeLength, geometry.MaxCellEdgeLength),
+    *(geometry.FacetArea, geometry.MinFacetEdgeLength, geometry.MaxFacetEdgeLength),
+)
+
+
+def on_true_cells(form: Form, terms: Terms) -> Form:
+    """The form with the sizes of a partition's cells, and without the facets within them."""
+    partition, sizes = terms.domain.partition, {}
+    assert partition
+    for size in sorted(extract_type(form, geometry.GeometricQuantity), key=repr):
+        if isinstance(size, geometry.CellDiameter):
+            sizes[size] = with_ghosts(terms, partition.diameters)
+        elif isinstance(size, geometry.CellVolume):
+            sizes[size] = with_ghosts(terms, _true_volumes(terms, partition))
+        elif isinstance(size, _OF_PIECES):
+            raise CaseError(
+                f"ufl.{type(size).__name__} is not known for the cells of a partition. Take "
+                'ufl.CellDiameter, ufl.CellVolume, or F.h from s.facets("facet-diameter")'
+            )
+    integrals = (ufl.replace(form, sizes) if sizes else form).integrals()
+    return ufl.Form(
+        [
+            i.reconstruct(subdomain_id=1, subdomain_data=terms.true_facets)
+            if i.integral_type() == "interior_facet" and i.subdomain_id() == "everywhere"
+            else i
+            for i in integrals
+        ]
+    )
+
+
+def facet_sizes(terms: Terms, kind: FacetSize) -> np.ndarray:
+    """The size of each facet of each cell, ghosts included, as that cell sees it."""
+    mesh, dim = terms.mesh, terms.mesh.topology.dim
+    cells = cells_of(mesh, ghosts=True)
+    sides = basix.topology(mesh.basix_cell())[dim - 1]
+    if terms.domain.partition and terms.domain.partition.total_degree:
+        sizes = with_ghosts(terms, _true_sizes(terms, terms.domain.partition, kind))
+        return sizes.x.array.reshape(-1, len(sides))[sizes.function_space.dofmap.list[:, 0]]
+    if kind == "volume":
+        degree = 1 if terms.domain.affine else 6
+        volumes = in_cells(mesh, degree, cells).weights.sum(axis=1)
+        areas = [on_side(mesh, degree, cells, i).weights.sum(axis=1) for i in range(len(sides))]
+        return volumes[:, None] / np.column_stack(areas)
+    corners = mesh.geometry.x[cell_nodes(mesh)[:, : vertices_per_cell(mesh)]]
+    distances = np.linalg.norm(corners[:, :, None] - corners[:, None], axis=-1)
+    if kind == "cell-diameter" or dim == 1:
+        return np.column_stack([distances.max(axis=(1, 2))] * len(sides))
+    return np.column_stack([distances[:, side][:, :, side].max(axis=(1, 2)) for side in sides])
+
+
+def _true_sizes(terms: Terms, partition: Partition, kind: FacetSize) -> np.ndarray:
+    """Those of the true cells and facets that the owned pieces' sides belong to.
+
+    A true facet is all that two cells share in one plane, or that one has of the boundary there.
+    """
+    mesh, cells = terms.mesh, cells_of(terms.mesh)
+    sides = basix.topology(mesh.basix_cell())[-2]
+    if kind == "cell-diameter" or (kind == "facet-diameter" and mesh.topology.dim == 1):
+        return np.column_stack([partition.diameters] * len(sides))
+    rules = [on_side(mesh, 1 if terms.domain.affine else 6, cells, i) for i in range(len(sides))]
+    middles = [on_side(mesh, 1, cells, i) for i in range(len(sides))]
+    normals, x = (
+        np.stack([getattr(m, name)[:, 0] for m in middles], 1) for name in ("normal", "x")
+    )
+    offsets = (normals * x).sum(axis=2) / partition.diameters[:, None]
+    # At each facet, the sum of its cells' numbers tells which other cell there is, if any.
+    facets = cell_facets(mesh)
+    pairs = np.bincount(facets.ravel(), np.repeat(partition.parents + 1, len(sides)))[facets[cells]]
+    own = np.broadcast_to(partition.parents[cells, None], pairs.shape)
+    keys = np.dstack([own, pairs, np.rint(1e6 * normals), np.rint(1e6 * offsets)])
+    labels = _row_labels(keys.reshape(-1, keys.shape[2]).astype(np.int64))
+    if kind == "facet-diameter":
+        corners = mesh.geometry.x[cell_nodes(mesh)[cells][:, sides], : mesh.topology.dim]
+        sizes = diameters_by_label(corners.reshape(-1, *corners.shape[2:]), labels)
+        return sizes.reshape(pairs.shape)
+    areas = np.column_stack([rule.weights.sum(axis=1) for rule in rules]).ravel()
+    return _true_volumes(terms, partition)[:, None] / np.bincount(labels, areas)[labels].reshape(
+        pairs.shape
+    )
+
+
+def _true_volumes(terms: Terms, partition: Partition) -> np.ndarray:
+    """For each owned piece, that of its true cell."""
+    return partition.totals(
+        in_cells(terms.mesh, 1 if terms.domain.affine else 6).weights.sum(axis=1)
+    )
+
+
+def with_ghosts(terms: Terms, owned: np.ndarray) -> fem.Function:
+    """The function with these values on the owned cells. Collective."""
+    ghosts = len(cells_of(terms.mesh, ghosts=True)) - len(owned)
+    function = terms.cellwise(np.concatenate([owned, np.zeros((ghosts, *owned.shape[1:]))]))
+    function.x.scatter_forward()
+    return function
+
+
+def _row_labels(rows: np.ndarray) -> np.ndarray:
+    order = np.lexsort(rows.T)
+    labels = np.zeros(len(rows), int)
+    labels[order[1:]] = np.cumsum(np.diff(rows[order], axis=0).any(axis=1))
+    return labels
