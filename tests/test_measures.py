@@ -80,7 +80,8 @@ def test_a_norm_without_a_claim_has_rates_and_no_verdict():
 def test_fluxes_balance_the_source_and_converge(method):
     boundary = {"xmax": "neumann", "ymax": {"robin": "exact", "alpha": 2}}
     problem = {"exact": "exp(x + 2*y)", "boundary": boundary}
-    results = run(problem, measure={"fluxes": SIDES}, method=method, n=[16, 32, 64], degree=2)
+    n = [32, 64, 128] if method == "nipg" else [16, 32, 64]  # whose rate comes from far below
+    results = run(problem, measure={"fluxes": SIDES}, method=method, n=n, degree=2)
     rows, along_x, along_y = results.to_pandas(), math.e - 1, (math.e**2 - 1) / 2
     total = sum(rows[f"{side}_flux"] for side in SIDES)
     assert total.tolist() == pytest.approx([5 * along_x * along_y] * 3, rel=1e-11)
