@@ -11,7 +11,7 @@ from dgstudy import Study
 FOLDER = Path(__file__).with_name("reference")
 NAMES = sorted(path.stem for path in FOLDER.glob("*.toml"))
 AXES = ("method", "n", "refine", "degree", "sigma", "epsilon", "nu", "lam", "k")
-AXES += ("tau", "beta", "eta", "penalty_power")
+AXES += ("tau", "beta", "eta", "penalty_power", "lambda")
 ON_THREE_RANKS = """
 import sys, dgstudy
 dgstudy.Study.from_file(sys.argv[1]).run(sys.argv[2], parallel=sys.argv[3], report=False)
@@ -36,8 +36,11 @@ def assert_matches(table, name):
 
 # On fewer than three cores, ranks that solve together spend their time waiting for one.
 QUICK_TOGETHER = ("coercivity-1d", "gmsh-pentagon", "published-cook", "stokes-body-force")
-CHECKS = [(name, "apart") for name in NAMES] + [
-    pytest.param(name, "together", marks=() if name in QUICK_TOGETHER else pytest.mark.long)
+SLOW = ("published-cylinder",)
+QUICK = {"apart": set(NAMES) - set(SLOW), "together": QUICK_TOGETHER}
+CHECKS = [
+    pytest.param(name, mode, marks=() if name in quick else pytest.mark.long)
+    for mode, quick in QUICK.items()
     for name in NAMES
 ]
 

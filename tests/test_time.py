@@ -125,3 +125,21 @@ def test_a_net_flux_at_any_step_is_reported():
     flow = {"equation": "stokes", "final_time": 1, "boundary": {"xmin": inflow}}
     with pytest.raises(StudyError, match="net flux"):
         run(flow, method="taylor-hood", n=3, steps=8)
+
+
+def test_two_materials_end_at_the_mean_that_their_capacities_weight():
+    rod = {"capacity": "where(x<0.5,1,4)", "initial": "where(x<0.5,1,0)", "final_time": 20}
+    rod["boundary"] = {"default": "neumann"}
+    measure = {"points": {"m": [0.25]}, "errors": False}
+    row = table(rod, "interval", measure=measure, method="sipg", n=16, steps=200).iloc[0]
+    assert row.m_u == pytest.approx(0.5 / (0.5 + 4 * 0.5), abs=1e-9)
+    with pytest.raises(StudyError, match="capacity may not be negative"):
+        run(rod | {"capacity": "x - 0.5"}, "interval", method="sipg", n=16, steps=2)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("capacity", ["1 + x + t", "where(x < 0.5, 0, 2)"])
+def test_a_capacity_that_changes_or_vanishes_costs_no_order(capacity):
+    problem = {"exact": "(1 + x^2)*sin(2*t + 1)", "final_time": 1, "capacity": capacity}
+    rows = table(problem, "interval", method="cg", degree=2, n=4, scheme=SCHEMES, steps=[64, 128])
+    assert rows.rate_u_L2.dropna().tolist() == pytest.approx([1, 2, 2], abs=0.1)

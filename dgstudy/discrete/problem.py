@@ -11,6 +11,8 @@ from petsc4py import PETSc
 from ufl.algorithms import expand_derivatives
 
 from dgstudy.discrete.essential import Essential, essential
+from dgstudy.discrete.impulses import Impulses
+from dgstudy.discrete.inertia import Inertia
 from dgstudy.discrete.integrals import completed, is_affine
 from dgstudy.discrete.lifting import Lifted
 from dgstudy.discrete.local import LocalProblem
@@ -36,6 +38,7 @@ class DiscreteProblem:
     """Only the values of its Constants and Functions change. Collective throughout.
 
     If it is nonlinear, `a` is the Jacobian at `solution`, and `L` is minus the residual.
+    In time, they then hold the inertia's term, which is zero outside of a step.
     """
 
     method: Method
@@ -50,6 +53,8 @@ class DiscreteProblem:
     nonlinear: bool
     essential: Essential
     local: list[LocalProblem]
+    inertia: Inertia
+    impulses: Impulses
     _compiled: dict[int, tuple[Form, fem.Form]] = field(default_factory=dict)
 
     @property
@@ -150,6 +155,11 @@ class DiscreteProblem:
         """The highest of any field."""
         return max([self.layout.degree, *(p.layout.degree for p in self.local)])
 
+    @cached_property
+    def settled(self) -> fem.Function:
+        """The last solution, for the coefficients of norms, while `solution` holds other values."""
+        return fem.Function(self.space)
+
     def at_solution[T](self, expression: T) -> T:
         """With the solution in place of the trial function and of the equation's symbols."""
         return _at(expression, self.layout, self.solution)
@@ -172,12 +182,11 @@ class DiscreteProblem:
     @cached_property
     def mass(self) -> Form:
         """The form of the time derivative."""
-        v, u = (self.problem.u(self.layout.fields(argument)) for argument in self.a.arguments())
-        v = v if self.forms.test is None else self.forms.test
-        return self.complete(ufl.inner(u, v) * self.setting.dx)
+        return self.complete(self.inertia.mass())
 
     def vector(self, form: Form | None, lifting: bool = False) -> np.ndarray:
         """The assembled linear form, if any, less the action of `a` on the boundary values."""
+        self.impulses.update()
         b = self._scratch
         b.array[:] = 0
         if form is not None:
@@ -223,9 +232,13 @@ def discretise(
     whole, load = forms.residual or forms.a, forms.L or ufl.Form([])
     assert whole is not None
     solution = fem.Function(whole.arguments()[0].ufl_function_space())
+    inertia, impulses = Inertia(layout, solution, forms.test), Impulses(problem, layout.degree)
+    whole, load = impulses.put_in(whole), impulses.put_in(load)
     nonlinear = forms.residual is not None or problem.nonlinear
     if nonlinear:
-        residual = completed(_at(whole - load, layout, solution), problem.terms, layout.degree)
+        residual = _at(whole - load, layout, solution)
+        residual += inertia.residual() if problem.in_time else ufl.Form([])
+        residual = completed(residual, problem.terms, layout.degree)
         a, L = expand_derivatives(ufl.derivative(residual, solution)), -residual
     else:
         a, L = (completed(form, problem.terms, layout.degree) for form in (whole, load))
@@ -234,11 +247,13 @@ def discretise(
             precompile([a, L], problem.mesh.comm)
         except CaseError as error:
             raise CaseError(f"{method.label}: {error}") from None
-    local = [_local(name, method, e, setting, layout, solution) for name, e in forms.local.items()]
+    local = [
+        _local(name, method, e.lhs == impulses.put_in(e.rhs), setting, layout, solution)
+        for name, e in forms.local.items()
+    ]
     fixed = essential(solution.function_space, layout, forms)
-    return DiscreteProblem(
-        method, setting, forms, layout, knobs, assumed, solution, a, L, nonlinear, fixed, local
-    )
+    described = method, setting, forms, layout, knobs, assumed
+    return DiscreteProblem(*described, solution, a, L, nonlinear, fixed, local, inertia, impulses)
 
 
 def _at[T](expression: T, layout: Layout, solution: fem.Function) -> T:

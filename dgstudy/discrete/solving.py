@@ -1,16 +1,18 @@
 """The way of solving that a problem calls for."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from dgstudy.discrete.contact import Contact
+from dgstudy.discrete.functions import Functions
 from dgstudy.discrete.newton import Newton
 from dgstudy.discrete.steady import Steady, Values
 from dgstudy.discrete.stepping import Stepping
 from dgstudy.discrete.system import System
+from dgstudy.problems.inspection import misgivings
 from dgstudy.solvers.settings import Solver
 from dgstudy.solvers.system import Solved
 
@@ -32,10 +34,10 @@ class Solving:
     def __init__(self, system: System, settings: Solver, peers: Sequence[Values]) -> None:
         self._system, d = system, system.d
         self._way: Steady | Stepping | Contact | Newton
-        if d.nonlinear:
-            self._way = Newton(system, settings)
-        elif d.problem.in_time:
+        if d.problem.in_time:
             self._way = Stepping(system, settings)
+        elif d.nonlinear:
+            self._way = Newton(system, settings)
         elif d.problem.model.lower_bound is not None:
             self._way = Contact(system)
         else:
@@ -52,8 +54,12 @@ class Solving:
             solved, quantities = way.solve()
         else:
             solved = way.solve()
-        x = self._system.unknowns.normalised(solved.x) if d.nonlinear else solved.x
-        d.store(x + self._offset)
+        d.store(solved.x + self._offset)
+        if d.nonlinear:
+            d.settled.x.array[:] = d.solution.x.array
+            solved = replace(
+                solved, note="; ".join(filter(None, (solved.note, self._misgivings())))
+            )
         solvers = [problem.solver(d.compiled) for problem in d.local]
 
         def update_local() -> None:
@@ -62,6 +68,13 @@ class Solving:
 
         update_local()
         return Solution(self._system, solved, quantities, derivative, update_local)
+
+    def _misgivings(self) -> str:
+        """Without `exact`, formulas in the solution have been examined at a guess only."""
+        d = self._system.d
+        if d.problem.exact or not d.problem.terms.table.variables:
+            return ""
+        return misgivings(d.problem, Functions(d).nodal(), d.layout.elements[0], d.mixed)
 
     @cached_property
     def _offset(self) -> np.ndarray:

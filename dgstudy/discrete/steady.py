@@ -179,18 +179,22 @@ class Steady:
         return is_regular(self._system)
 
     def _checked(self, solver: LinearSolver, b: np.ndarray) -> Solved:
-        solved, unknowns = solver.solve(b), self._system.unknowns
+        solved = solver.solve(b)
         if not self._system.findings.balance_unchecked:
             return solved
-        # With advection the condition involves an adjoint solution, which only the solve knows.
-        residual, modes = b - solver.matrix @ solved.x, unknowns.kernel
-        taken_up, load = unknowns.sum(np.array([modes @ residual, np.abs(modes) @ np.abs(b)]))
-        imbalance = np.max(np.abs(taken_up) / np.where(load > 0, load, 1.0), initial=0)
-        # That solution has a layer, and so the discrete condition an error, unless h is small.
-        if imbalance > 0.02 + 0.3 * self._system.findings.peclet**2:
-            raise DataError(
-                "problem.source and problem.boundary break the compatibility condition of the "
-                f"Neumann problem by {imbalance:.0%}. Balance them, or add a dirichlet part"
-            )
-        note = f"the source was shifted by {imbalance:.1e} of its size to make it compatible"
-        return replace(solved, note=note) if imbalance > 1e-8 else solved
+        return judged_balance(self._system, solved, b - solver.matrix @ solved.x, b)
+
+
+def judged_balance(system: System, solved: Solved, residual: np.ndarray, b: np.ndarray) -> Solved:
+    """With advection the condition involves an adjoint solution, which only the solve knows."""
+    unknowns, modes = system.unknowns, system.unknowns.kernel
+    taken_up, load = unknowns.sum(np.array([modes @ residual, np.abs(modes) @ np.abs(b)]))
+    imbalance = np.max(np.abs(taken_up) / np.where(load > 0, load, 1.0), initial=0)
+    # That solution has a layer, and so the discrete condition an error, unless h is small.
+    if imbalance > 0.02 + 0.3 * system.findings.peclet**2:
+        raise DataError(
+            "problem.source and problem.boundary break the compatibility condition of the "
+            f"Neumann problem by {imbalance:.0%}. Balance them, or add a dirichlet part"
+        )
+    note = f"the source was shifted by {imbalance:.1e} of its size to make it compatible"
+    return replace(solved, note=note) if imbalance > 1e-8 else solved

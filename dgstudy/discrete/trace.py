@@ -53,13 +53,15 @@ class TraceConstant:
         self._space = fem.functionspace(mesh, broken)
         u, v = ufl.TrialFunction(self._space), ufl.TestFunction(self._space)
         operator = terms.operator
-        if problem.state in ufl.algorithms.extract_coefficients(operator.energy(u, v)):
+        nonlinear = problem.state in ufl.algorithms.extract_coefficients(operator.energy(u, v))
+        if nonlinear and not problem.equation.built_in:
             # The weight follows the solution as the flux does, which leaves about the Laplacian's.
             operator = (
                 principal(mesh, problem.state, ufl.grad(problem.state), Operator()) or operator
             )
         energy = operator.energy(u, v)
         trace = operator.trace(Facets(ufl.ds, s.n, problem.terms.one, 0 * u, interior=False), u, v)
+        energy, trace = problem.typically(energy), problem.typically(trace)
         cells = cells_of(mesh)
         self._bases = list(bases(mesh, broken.basix_element)) if s.partition else None
         if (

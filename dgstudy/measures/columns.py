@@ -40,7 +40,10 @@ class Column:
             raise CaseError(f"{self.measure.label} must return an integral, such as e**2 * s.dx")
         found, higher = [], math.ceil(max(self.measure.power - 2, 0) * (d.degree + 1))
         degree = {"quadrature_degree": data_degree(d.degree) + higher}
-        for integral in (d.at_solution(form) if d.nonlinear else form).integrals():
+        if d.nonlinear:  # for the coefficients that hold the solution
+            signed = self.measure.kind == "functional"
+            form = d.problem.at(form, values if signed else d.layout.fields(d.settled))
+        for integral in form.integrals():
             if self.field in d.on_facets and integral.integral_type() == "cell":
                 sides = d.setting.cell_boundaries()
                 share = sides.h / facets_per_cell(d.space.mesh)

@@ -36,7 +36,9 @@ class ErrorNorms:
         self.energy = next((i for i, c in enumerate(columns) if c.field is None), None)
         if (penalty := d.forms.penalty) is not None and self.energy is not None:
             jumps = of_error(penalty, penalty.arguments(), d.layout.whole(exact), d.solution)
-            self._jumps = list(d.at_solution(ufl.Form(jumps)).integrals()) if d.nonlinear else jumps
+            if d.nonlinear:
+                jumps = d.problem.at(ufl.Form(jumps), d.layout.fields(d.settled)).integrals()
+            self._jumps = list(jumps)
 
         self._space = fem.functionspace(d.space.mesh, ("DG", 0, (len(columns),)))
         cell = ufl.TestFunction(self._space)

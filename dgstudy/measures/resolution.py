@@ -78,7 +78,9 @@ def rough_data(problem: Problem, degree: int) -> list[str]:
     for key, origin in (origins | {"source": data.get("source", data.get("exact"))}).items():
         if not terms.may_be_rough(origin):
             continue
-        sampler = Sampler(problem.source if key == "source" else terms.expression(data[key]))
+        sampler = Sampler(
+            problem.typically(problem.source if key == "source" else terms.expression(data[key]))
+        )
         low, high = (sampler(rule) * rule.weights[..., None] for rule in rules)
         gaps = np.abs(low.sum(axis=1) - high.sum(axis=1)).sum(axis=1)
         rough = gaps > 1e-5 * np.abs(high).sum(axis=(1, 2))

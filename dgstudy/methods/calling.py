@@ -12,6 +12,7 @@ from dgstudy.errors import CaseError, suggest
 from dgstudy.fenicsx.faults import placed
 from dgstudy.fenicsx.scalar import Scalar
 from dgstudy.fenicsx.types import Form
+from dgstudy.methods import convection
 from dgstudy.methods.interface import Forms, Lifting, Method
 from dgstudy.methods.layout import Layout
 from dgstudy.methods.partitions import require_degrees, why_not_on_partitions
@@ -30,7 +31,7 @@ def call(
         if method.axes[name].kind == "constant"
     }
     try:
-        with placed():
+        with placed(), convection.in_the_source(method, setting):
             forms = method(setting, **{**arguments, **knobs})
     except SystemExit as error:
         raise CaseError(f"{method.label} called sys.exit({error.code!r})") from error
@@ -38,9 +39,11 @@ def call(
         layout = _checked_layout(forms, setting)
         if setting.partition and (reason := why_not_on_partitions(forms, layout)):
             raise CaseError(f"it cannot run on a partition, because {reason}")
-        forms = with_slip(setting, layout, forms)
+        if (vet := setting.problem.model.vet) and (whole := forms.residual or forms.a):
+            vet(whole, layout.elements[0])
+        forms = with_slip(setting, layout, convection.completed(method, setting, layout, forms))
     except CaseError as error:
-        raise CaseError(f"{method.label}: {error}") from None
+        raise type(error)(f"{method.label}: {error}") from None
     # A sum over no facets is a plain 0.
     penalised = isinstance(forms.penalty, ufl.Form) and forms.penalty.integrals()
     return knobs, forms if penalised else replace(forms, penalty=None), layout

@@ -1,4 +1,4 @@
-"""Velocity–pressure pairs without facet terms, for Stokes flow and mixed elasticity."""
+"""Velocity–pressure pairs without facet terms, for flow and mixed elasticity."""
 
 from collections.abc import Sequence
 
@@ -7,10 +7,12 @@ from ufl import div, inner
 
 from dgstudy import limits
 from dgstudy.fenicsx.types import Element, Expr, Form, Measure
+from dgstudy.methods import convection
 from dgstudy.methods.interface import Forms, method
 from dgstudy.methods.setting import Setting
 
-BOTH = ("stokes", "elasticity")
+FLOW = ("stokes", "navier-stokes")
+BOTH = (*FLOW, "elasticity")
 SIMPLICES = ("triangle", "tetrahedron")
 
 
@@ -20,6 +22,7 @@ def saddle_point(
     """The cell and traction terms of a and L. `dx` integrates the source."""
     (u, pressure), (v, q), problem = trial, test, s.problem
     a = (problem.principal(mixed=True).energy(u, v) - pressure * div(v) - q * div(u)) * s.dx
+    a += convection.in_cells(s, u, v)
     if problem.compressibility is not None:
         a -= problem.compressibility * pressure * q * s.dx
     source = inner(problem.source, v)
@@ -52,7 +55,7 @@ def mini(s: Setting) -> Forms:
 
 
 # Not for elasticity: the space has no Korn inequality.
-@method("stokes", name="crouzeix-raviart", degrees=[1], cells=SIMPLICES)
+@method(*FLOW, name="crouzeix-raviart", degrees=[1], cells=SIMPLICES)
 def crouzeix_raviart(s: Setting) -> Forms:
     return _pair(s, "CR", "DG", 0)
 

@@ -1,17 +1,18 @@
 """Hybridised DG for flow, by Rhebergen and Wells (J. Sci. Comput. 76, 2018)."""
 
-from ufl import div, dot, inner
+from ufl import div, dot, inner, max_value
 
 from dgstudy.fenicsx.types import Expr
+from dgstudy.methods import convection
 from dgstudy.methods.interface import Forms, method
-from dgstudy.methods.mixed import SIMPLICES
+from dgstudy.methods.mixed import FLOW, SIMPLICES
 from dgstudy.methods.penalty import Penalised
 from dgstudy.methods.setting import Setting
 from dgstudy.problems.facets import FacetSize
 
 
 @method(
-    "stokes",
+    *FLOW,
     cells=SIMPLICES,
     reason="its pressure is one degree lower",
     cell_reason="elsewhere its pressures do not hold the divergence of its velocities",
@@ -33,6 +34,10 @@ def hdg(s: Setting, sigma: Expr, epsilon: Expr, facet_size: FacetSize = "volume"
     continuity = q_hat * dot(u - u_hat, F.n)
     penalty = sigma / F.h * viscous.weight(F, u - u_hat, v - v_hat) * F.measure
     a += (consistency + symmetry + continuity) * F.measure + penalty
+    if (w := s.problem.model.wind) is not None:
+        inflow, outflow = (max_value(sign * dot(w, F.n), 0) for sign in (-1, 1))
+        upwind = inner(u - u_hat, inflow * v - outflow * v_hat)
+        a += convection.in_cells(s, u, v) + upwind * F.measure
 
     # The quadrature error of the pressure gradient in f reaches the velocity divided by μ.
     L = inner(s.problem.source, v) * s.dx(degree=2 * s.degree + 10)

@@ -3,14 +3,15 @@
 from ufl import dot
 
 from dgstudy.fenicsx.types import Expr
+from dgstudy.methods.convection import upwinded
 from dgstudy.methods.interface import Forms, method
-from dgstudy.methods.mixed import BOTH, SIMPLICES, saddle_point
+from dgstudy.methods.mixed import BOTH, FLOW, SIMPLICES, saddle_point
 from dgstudy.methods.penalty import Penalised, interior_penalty
 from dgstudy.methods.setting import Setting
 from dgstudy.problems.facets import FacetSize
 
 
-@method("stokes", reason="its pressure is one degree lower")
+@method(*FLOW, reason="its pressure is one degree lower")
 def ip(
     s: Setting,
     sigma: Expr,
@@ -24,8 +25,9 @@ def ip(
         a += (F.mean(pressure) * dot(F.jump(v), F.n) + F.mean(q) * dot(F.jump(u), F.n)) * F.measure
         if not F.interior:
             L += q * dot(F.data, F.n) * F.measure
+    left, right = upwinded(s, u, v, solenoidal=False)
     terms = Penalised(s.problem.principal(mixed=True), facet_size, penalty_power)
-    return interior_penalty(s, terms, u, v, sigma, epsilon, a, L)
+    return interior_penalty(s, terms, u, v, sigma, epsilon, a + left, L + right)
 
 
 sipg = ip.fixing("sipg", epsilon=-1.0)
@@ -44,5 +46,6 @@ def hdiv(
     (u, pressure), (v, q) = s.arguments("BDM", s.element("DG", s.degree - 1, scalar=True))
     # The quadrature error of the pressure gradient in f reaches the velocity divided by μ.
     a, L = saddle_point(s, (u, pressure), (v, q), s.dx(degree=2 * s.degree + 10))
+    left, right = upwinded(s, u, v, solenoidal=True)
     terms = Penalised(s.problem.principal(mixed=True), facet_size, penalty_power)
-    return interior_penalty(s, terms, u, v, sigma, epsilon, a, L)
+    return interior_penalty(s, terms, u, v, sigma, epsilon, a + left, L + right)

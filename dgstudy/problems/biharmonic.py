@@ -37,7 +37,7 @@ _BENDING = Operator(
 def biharmonic(p: Problem, u: Expr) -> Model:
     """Δ²u = f"""
 
-    def rates(degree: int, duality: float) -> dict[str, float]:
+    def rates(degree: float, duality: float) -> dict[str, float]:
         second = min(degree, p.terms.number("regularity") or math.inf) - 1
         # The dual solution is approximated no better than u, which costs degree 2 an order in L2.
         gains = {"u_H2": 0, "u_energy": 0, "u_H1": min(1, second), "u_L2": min(2, second)}

@@ -9,6 +9,7 @@ import ufl
 from dgstudy.errors import CaseError, DataError
 from dgstudy.fenicsx.mesh import coordinate_map, facets_per_cell
 from dgstudy.fenicsx.types import Expr, Operand
+from dgstudy.problems import point_sources
 from dgstudy.problems.data import Datum, formulas_in
 from dgstudy.problems.findings import Findings
 from dgstudy.problems.problem import Problem
@@ -62,14 +63,14 @@ def _formulas(problem: Problem, degree: int | None) -> Iterator[tuple[str, Expr,
     for datum in terms.table.data.values():
         whole = isinstance(datum, dict)  # each piece counts in its own region only
         for piece in [datum] if whole else formulas_in(datum):
-            yield label(piece), terms.expression(piece), inside + corners
+            yield label(piece), problem.typically(terms.expression(piece)), inside + corners
     for part in terms.parts:
         for formula in (*formulas_in(part.condition.value), *formulas_in(part.condition.alpha)):
             yield str(formula), terms.expression(formula), on_facets(mesh, degree or 2, part.facets)
     if problem.exact and degree:
         derivative = f"a derivative of {label(terms.table.data['exact'])}"
         yield derivative, ufl.grad(problem.u(problem.exact)), inside
-        yield f"{derivative} or of a coefficient", problem.source, inside
+        yield f"{derivative} or of a coefficient", problem.typically(problem.source), inside
 
 
 def compare_with_exact(problem: Problem, findings: Findings) -> None:
@@ -107,6 +108,7 @@ def compare_with_exact(problem: Problem, findings: Findings) -> None:
     if any(terms.kinked(terms.table.data.get(key)) for key in keys):
         flux = ufl.grad(u) if equation.order == 2 else problem.flux(problem.exact)
         faults += _jumps(problem, u, flux) if flux is not None else []
+    faults += point_sources.misfits(problem)
     if faults:
         findings.notes.append(f"{' and '.join(faults)}, so the errors are not those of the method")
 
@@ -129,6 +131,10 @@ def _jumps(problem: Problem, u: Expr, flux: Expr) -> list[str]:
             inside = on.reference + 1e-9 * (middle - on.reference)
             sides.append(sampler(Points(mesh, cells, inside, None, side))[:, 0])
         values = np.stack(sides, axis=1).reshape(facets.size, sides[0].shape[1])
+        if sign > 0 and mesh.topology.dim == 1:  # where a point source makes the flux jump
+            ends = Points(mesh, cells, basix.geometry(mesh.basix_cell())).x.ravel()
+            for source in point_sources.located(problem.terms):
+                values[np.abs(ends - source.point) < 1e-6 * problem.terms.domain.h] = 0
         order = np.argsort(facets.ravel(), kind="stable")
         shared = values[order[count[facets.ravel()[order]] == 2]]
         gap = extremes(np.abs(shared[::2] + sign * shared[1::2]), mesh.comm)[1]
@@ -163,7 +169,7 @@ def _balance(problem: Problem) -> float:
 
 def require_balance(problem: Problem, motions: Sequence[Expr], condition: str) -> None:
     """With no Dirichlet data, the load must do no work on the motions that stay free."""
-    if problem.in_time or not (motions and problem.has_given_load):
+    if problem.in_time or problem.anchored or not (motions and problem.has_given_load):
         return
 
     def work(load: Expr) -> Expr:
@@ -173,13 +179,16 @@ def require_balance(problem: Problem, motions: Sequence[Expr], condition: str) -
 
     surface = [(work(b.value), b.part.facets) for b in problem.boundaries]
     total, scale, doubt = net(problem, work(problem.source), surface)
+    for done in point_sources.shares(problem, work):
+        total, scale = total + done, scale + np.abs(done)
     total, slack = total[:-1], (doubt + _balance(problem) * scale)[:-1]
     # Motions along slip walls are only as exact as the walls' directions.
     unbalanced = np.abs(total) > slack + (_balance(problem) if problem.slip else 1e-13) * scale[-1]
     if unbalanced.any():
         sums = ", ".join(f"{value:.6g}" for value in np.where(unbalanced, total, 0))
         raise DataError(
-            f"problem.source and problem.boundary break the compatibility condition: {condition} "
+            f"problem.source{', problem.point_sources' * bool(problem.impulse)} and "
+            f"problem.boundary break the compatibility condition: {condition} "
             f"must be 0, but is {sums}. Balance the data, or give part of the boundary a "
             "dirichlet condition"
         )

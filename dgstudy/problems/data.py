@@ -1,7 +1,7 @@
 """The data of an equation, as a study states them."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from dgstudy.formulas.parser import Formula
 from dgstudy.problems.interface import Equation
@@ -20,22 +20,37 @@ class Condition:
 
 
 @dataclass(frozen=True, eq=False)
+class PointSource:
+    at: list[Formula]
+    value: list[Formula]  # by component
+
+
+@dataclass(frozen=True, eq=False)
 class ProblemTable:
     equation: Equation
     data: dict[str, Datum]
     numbers: dict[str, Formula]
     boundary: dict[str, Condition]  # by the name of the part, and "default"
+    choices: dict[str, str] = field(default_factory=dict)  # those that the study makes
+    point_sources: list[PointSource] = field(default_factory=list)
+    variables: frozenset[str] = frozenset()  # the solution's components that formulas hold
+
+    def holds_solution(self, key: str) -> bool:
+        return any(formula.names & self.variables for formula in formulas_in(self.data.get(key)))
 
     @property
     def loaded(self) -> bool:
         """Whether there are data that may make the solution other than zero."""
         given = any(condition.value is not None for condition in self.boundary.values())
-        return given or bool(self.data.keys() - self.equation.coefficients) or self.equation.driven
+        loads = self.data.keys() - {*self.equation.coefficients, *self.equation.capacities.values()}
+        return given or bool(loads or self.point_sources) or self.equation.driven
 
     def formulas(self) -> Iterator[Formula]:
         conditions = [datum for c in self.boundary.values() for datum in (c.value, c.alpha)]
         for datum in (*self.data.values(), *self.numbers.values(), *conditions):
             yield from formulas_in(datum)
+        for source in self.point_sources:
+            yield from (*source.at, *source.value)
 
     def resolved(
         self, form: Callable[[Formula], str] = lambda formula: formula.text
@@ -53,9 +68,16 @@ class ProblemTable:
             alpha = {} if c.alpha is None else {"alpha": plain(c.alpha)}
             return {c.kind: "exact" if c.value is None else plain(c.value), **alpha}
 
+        def point(source: PointSource) -> object:
+            values = list(map(form, source.value))
+            return {"at": list(map(form, source.at)), "value": values if values[1:] else values[0]}
+
+        points = list(map(point, self.point_sources))
         return {
             "equation": self.equation.name,
             **{key: plain(datum) for key, datum in (self.data | self.numbers).items()},
+            **self.choices,
+            **({"point_sources": points} if points else {}),
             "boundary": {part: condition(c) for part, c in self.boundary.items()},
         }
 

@@ -40,7 +40,7 @@ def elliptic(
     return Model(
         strong=-div(K * grad(u)) + lower_order(u),
         flux=K * grad(u),
-        operator=diffusion_operator(K, bool(p.terms.domain.shifts)),
+        operator=diffusion_operator(K, p),
         volume=lambda u, v: dot(K * grad(u), grad(v)) + lower_order(u) * v,
         energy=energy,
         wind=advection,
@@ -49,17 +49,20 @@ def elliptic(
     )
 
 
-def diffusion_operator(K: Expr, periodic: bool) -> Operator:
+def diffusion_operator(K: Expr, p: Problem) -> Operator:
     # Only regions and `where` bring a function into K, and only they or a seam make it jump.
-    jumps = periodic or bool(ufl.algorithms.extract_coefficients(K))
+    functions = set(ufl.algorithms.extract_coefficients(K))
+    jumps = bool(p.terms.domain.shifts or functions - {p.state})
 
     def kappa(F: Facets, side: str) -> Expr:
         own = K(side) if F.interior else K
         return dot(F.n, own * F.n) if K.ufl_shape else own
 
     def harmonic(F: Facets) -> Expr:
-        if not (jumps and F.interior):
+        if not (functions or jumps) or not F.interior:
             return kappa(F, "+")
+        if not jumps:  # the harmonic mean would stop a front where the diffusion vanishes ahead
+            return (kappa(F, "+") + kappa(F, "-")) / 2
         return 2 * kappa(F, "+") * kappa(F, "-") / (kappa(F, "+") + kappa(F, "-") + TINY)
 
     def flux(F: Facets, u: Expr) -> Expr:

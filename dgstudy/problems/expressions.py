@@ -49,6 +49,10 @@ def unstacked(whole: Expr, shapes: Sequence[Shape]) -> list[Expr]:
     ]
 
 
+def components(value: Expr) -> list[Expr]:
+    return list(value) if value.ufl_shape else [value]
+
+
 def stacked_shape(shapes: Sequence[Shape]) -> Shape:
     return shapes[0] if len(shapes) == 1 else (sum(map(math.prod, shapes)),)
 

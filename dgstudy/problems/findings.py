@@ -12,6 +12,7 @@ class Findings:
     enclosed_flux: float | None = None  # ∫u·n, where the Dirichlet data fix it
     balance_unchecked: bool = False  # of data on a null space, which only the solve can judge
     notes: list[str] = field(default_factory=list)  # for the case's row, and causes as well
+    remarks: list[str] = field(default_factory=list)  # for the row alone
     causes: list[str] = field(default_factory=list)  # of a poor rate, should there be one
     layers: list[str] = field(default_factory=list)  # causes, if the solution has a layer
     doubts: list[str] = field(default_factory=list)
@@ -24,3 +25,4 @@ class Findings:
     suits_multigrid: bool = True
     schur: Expr | None = None  # a mass matrix with this weight is like the Schur complement
     irregular: bool = False
+    stiff: bool = False  # a capacity vanishes, so that the solution there follows at once

@@ -3,32 +3,63 @@
 import numpy as np
 import ufl
 
-from dgstudy.errors import DataError
+from dgstudy.errors import CaseError, DataError
+from dgstudy.fenicsx.scalar import Scalar
 from dgstudy.fenicsx.types import Element, Expr
-from dgstudy.problems import checks, walls
+from dgstudy.problems import checks, nonlinear, point_sources, walls
 from dgstudy.problems.expressions import rigid_motions
 from dgstudy.problems.findings import Findings
 from dgstudy.problems.interface import Fields
 from dgstudy.problems.problem import Problem
 from dgstudy.problems.sampling import Points, Sampler, in_cells, on_facets
 
+type _Terms = list[tuple[Expr, list[Points]]]
+
 
 def inspect(problem: Problem, element: Element, mixed: bool) -> Findings:
     """Data that change in time are examined at two times, ending at the final one. Collective."""
     terms, times = problem.terms, [0.0]
     if final := terms.number("final_time"):
-        started = any(key.startswith("initial") for key in terms.table.data)
-        times = [*times * bool(problem.exact and started), 0.37 * final, final]
+        times = [*times * bool(problem.exact and problem.has_initial), 0.37 * final, final]
     notes: list[str] = []
     for t in times:
         terms.set(terms.values, t)
-        checks.require_finite(problem)
+        list(point_sources.located(terms))
+        guess = nonlinear.choose_typical(problem)
+        try:
+            findings = _of_coefficients(problem, problem.frozen, element, mixed)
+        except CaseError as error:
+            raise type(error)(f"{error}{guess}") from None
         walls.require_periodic(problem)
-        own = problem.model.inspect
-        findings = own(element, mixed) if own else _in_general(problem, mixed)
-        checks.compare_with_exact(problem, findings)
+        checks.compare_with_exact(problem.frozen, findings)
         notes = findings.notes or notes
     findings.notes = [*notes, *walls.kinks(problem)]
+    findings.remarks += [*nonlinear.remarks(problem), *point_sources.remarks(problem)]
+    findings.irregular |= bool(problem.impulse)
+    if problem.anchored:
+        findings.motions = []
+        findings.balance_unchecked &= bool(findings.floating)
+    return findings
+
+
+def misgivings(problem: Problem, solution: Fields, element: Element, mixed: bool) -> str:
+    """What would have been refused in the coefficients, had the solution been known. Collective."""
+    try:
+        _of_coefficients(problem, Problem(problem.terms, problem.u(solution)), element, mixed)
+    except CaseError as error:
+        return f"at the computed solution, {error}"
+    return ""
+
+
+def _of_coefficients(problem: Problem, frozen: Problem, element: Element, mixed: bool) -> Findings:
+    checks.require_finite(problem)
+    own = frozen.model.inspect
+    findings = own(element, mixed) if own else _in_general(problem, mixed)
+    for name, capacity in frozen.capacities.items() if problem.in_time else ():
+        if (least := checks.span(problem, problem.typically(capacity))[0]) < 0:
+            key = problem.equation.key("capacity", name)
+            raise DataError(f"problem.{key} may not be negative, but reaches {least:.3g}")
+        findings.stiff |= least == 0
     return findings
 
 
@@ -40,8 +71,6 @@ def _in_general(problem: Problem, mixed: bool) -> Findings:
     for name, constraint in problem.constraints.items() if problem.exact else ():
         message = f"problem.exact misses the constraint of {name} by {{gap}}"
         checks.require_constraint(problem, constraint, message)
-    if problem.nonlinear:
-        return findings
     zero = {name: ufl.zero(*shape) for name, shape in problem.shapes.items()}
     findings.motions = _free_combinations(problem, walls.admissible(problem, _candidates(problem)))
     for name in problem.equation.multipliers if mixed else ():
@@ -57,9 +86,7 @@ def _require_flux(problem: Problem) -> None:
     dimension = problem.dimension
     entries = np.random.default_rng(0).uniform(1, 2, (*problem.shape, dimension, dimension))
     hessian = ufl.as_tensor((entries + entries.swapaxes(-1, -2)).tolist())
-    size = int(np.prod(problem.shape))
-    probe = [0.5 + ufl.sin(i + sum(problem.x, 0.0)) / 4 for i in range(size)]
-    fields = problem.exact or problem.named(ufl.as_vector(probe) if problem.shape else probe[0])
+    fields = _probe(problem)
     gap, rest = (problem.at(e, fields) for e in (problem.beside_flux(hessian), problem.rest))
     scale = checks.magnitude(problem, rest) + checks.magnitude(problem, problem.flux(fields) or 0.0)
     if checks.magnitude(problem, gap - rest) > 1e-9 * scale:
@@ -67,6 +94,13 @@ def _require_flux(problem: Problem) -> None:
             f"{problem.equation.label}: its strong form is not −div(flux) plus terms without "
             "second derivatives. Check the flux's sign and its coefficients"
         )
+
+
+def _probe(problem: Problem) -> Fields:
+    """Fields that vary, at which the equation has a value."""
+    size = int(np.prod(problem.shape))
+    probe = [0.5 + ufl.sin(i + sum(problem.x, 0.0)) / 4 for i in range(size)]
+    return problem.exact or problem.named(ufl.as_vector(probe) if problem.shape else probe[0])
 
 
 def _candidates(problem: Problem) -> list[Expr]:
@@ -84,6 +118,8 @@ def _candidates(problem: Problem) -> list[Expr]:
 def _responses(problem: Problem, fields: Fields) -> list[np.ndarray]:
     """Samples of all that must vanish for a mode of the null space, each kind by itself."""
     inside: list[Points] = [in_cells(problem.mesh, 2)]
+    if problem.nonlinear:
+        return _sampled(_linearised(problem, fields, inside))
     terms = [(problem.strong_form(fields), inside)]
     terms += [(problem.at(c, fields), inside) for c in problem.constraints.values()]
     for b in problem.boundaries:
@@ -98,6 +134,33 @@ def _responses(problem: Problem, fields: Fields) -> list[np.ndarray]:
         and (flux := problem.flux(problem.named(problem.u(fields)))) is not None
     ):
         terms.append((flux, inside))
+    return _sampled(terms)
+
+
+def _linearised(problem: Problem, mode: Fields, inside: list[Points]) -> _Terms:
+    """How the terms change along a mode. A flux that changes with a constant moves the solutions
+    away from it, but leaves a family of them, as the sum of the equations does not hold it."""
+    step, base = ufl.variable(Scalar(problem.mesh)), _probe(problem)
+    moved = {name: base.get(name, 0 * value) + step * value for name, value in mode.items()}
+    flux, u = problem.flux(moved), problem.u(mode)
+    slope = ufl.grad(u + problem.terms.zeros(u.ufl_shape) * problem.x[0])
+    constant = checks.magnitude(problem, u) > 0 and checks.magnitude(problem, slope) == 0
+    conserved = constant and flux is not None and not problem.model.volume
+    terms = [(problem.at(problem.rest, moved) if conserved else problem.strong_form(moved), inside)]
+    terms += [(problem.at(c, moved), inside) for c in problem.constraints.values()]
+    for b in problem.boundaries:
+        if b not in problem.slip:
+            value = problem.boundary_value(b.kind, moved, b.alpha)
+            natural = conserved and b.kind not in problem.equation.essential
+            value -= ufl.dot(flux, problem.n) if natural else 0 * value
+            terms.append((value, on_facets(problem.mesh, 2, b.part.facets)))
+    return [
+        (ufl.diff(term + step * problem.terms.zeros(term.ufl_shape), step), on)
+        for term, on in terms
+    ]
+
+
+def _sampled(terms: _Terms) -> list[np.ndarray]:
     return [np.concatenate([Sampler(term)(p).ravel() for p in points]) for term, points in terms]
 
 

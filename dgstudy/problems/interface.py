@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property
+from inspect import Parameter
 from typing import TYPE_CHECKING, ClassVar
 
 from dgstudy.declared import Declared
 from dgstudy.errors import StudyError, suggest
 
 if TYPE_CHECKING:
-    from dgstudy.fenicsx.types import Element, Expr
+    from dgstudy.fenicsx.types import Element, Expr, Form
     from dgstudy.problems.facets import Facets
     from dgstudy.problems.findings import Findings
 
@@ -19,7 +20,10 @@ type Fields = dict[str, Expr]
 
 SHAPES = ("scalar", "vector")
 CONSTANTS = ("coercivity", "continuity", "cea_ratio", "sigma_min", "poincare", "condition")
-_OTHER_KEYS = ("equation", "boundary", "regularity", "final_time", "exact", "source", "initial")
+_OTHER_KEYS = (
+    *("equation", "boundary", "regularity", "final_time"),
+    *("exact", "source", "initial", "point_sources"),
+)
 
 
 @dataclass(frozen=True)
@@ -50,10 +54,12 @@ class Model:
     energy: Callable[[Expr], Expr] | None = None
     exact: Mapping[str, Expr] = field(default_factory=dict)
     wind: Expr | None = None
+    capacity: Expr | Sequence[Expr] | None = None
     lower_bound: Expr | None = None
     attributes: Mapping[str, object] = field(default_factory=dict)
-    rates: Callable[[int, float], Mapping[str, float]] | None = None
+    rates: Callable[[float, float], Mapping[str, float]] | None = None
     inspect: Callable[[Element, bool], Findings] | None = None
+    vet: Callable[[Form, Element], None] | None = None  # raises if a method's form does not suit
     reference: Callable[[Element, bool], str] | None = None
 
 
@@ -72,6 +78,8 @@ class Equation(Declared[Model]):
     constants: tuple[str, ...]  # those that have a meaning
     norms: tuple[str, ...]
     validate: Callable[[Collection[str]], None] | None
+    choices: Mapping[str, Sequence[str]]  # the keys that take one of these words
+    extends: str | None  # the equation without this one's wind, whose methods serve it too
 
     def fingerprinted(self) -> object:
         return [getattr(self, entry.name) for entry in fields(self)]
@@ -84,7 +92,19 @@ class Equation(Declared[Model]):
     @cached_property
     def coefficients(self) -> dict[str, str]:
         """Each one's key in [problem], with the name of the function's argument."""
-        return {name.removesuffix("_"): name for name in self.parameters if name not in self.fields}
+        others = (*self.fields, *self.choices)
+        return {name.removesuffix("_"): name for name in self.parameters if name not in others}
+
+    @cached_property
+    def capacities(self) -> dict[str, str]:
+        """The key for the coefficient of each field's time derivative, unless that is taken."""
+        keys = {name: self.key("capacity", name) for name in self.primal if self.evolves}
+        return {name: key for name, key in keys.items() if key not in self.parameters}
+
+    def variables(self, dimension: int) -> list[str]:
+        """What formulas call the components of the primal fields."""
+        axes = {"scalar": [""], "vector": list("xyz"[:dimension])}
+        return [name + axis for name in self.primal for axis in axes[self.fields[name]]]
 
     @property
     def energy_name(self) -> str:
@@ -102,7 +122,8 @@ class Equation(Declared[Model]):
             **{self.key("exact", name): shape for name, shape in self.fields.items()},
             **{self.key("source", name): self.fields[name] for name in self.primal},
             **{key: self.shapes.get(key, "scalar") for key in self.coefficients},
-            **{self.key("initial", n): self.fields[n] for n in self.primal if self.evolves},
+            **dict.fromkeys(self.capacities.values(), "scalar"),
+            **{self.key("initial", name): self.fields[name] for name in self.primal},
         }
 
 
@@ -113,6 +134,7 @@ def equation(
     fields: Mapping[str, str] | None = None,
     multipliers: Mapping[str, str] | None = None,
     coefficients: Mapping[str, str] | None = None,
+    choices: Mapping[str, Sequence[str]] | None = None,
     boundaries: Sequence[str] | Mapping[str, str] = ("dirichlet", "neumann"),
     essential: Sequence[str] = ("dirichlet",),
     dimensions: int | Collection[int] = (1, 2, 3),
@@ -122,6 +144,7 @@ def equation(
     constants: Sequence[str] = CONSTANTS,
     norms: Sequence[str] = (),
     validate: Callable[[Collection[str]], None] | None = None,
+    extends: str | None = None,
 ) -> Callable[[Callable[..., Model]], Equation]:
     """Declare `function(problem, field, ..., coefficient=default, ...) -> Model` as an equation."""
     if function is not None:
@@ -156,6 +179,8 @@ def equation(
             tuple(constants),
             tuple(norms),
             validate,
+            choices or {},
+            extends,
         )
         _check_arguments(declared)
         return declared
@@ -180,8 +205,17 @@ def _check_arguments(declared: Equation) -> None:
         raise StudyError(f'{declared.label} takes no argument for its field "{name}": {wanted}.')
     for key in declared.shapes.keys() - declared.coefficients.keys():
         raise StudyError(f'{declared.label} takes no argument for its coefficient "{key}".')
+    for key, words in declared.choices.items():
+        if key not in declared.parameters:
+            raise StudyError(f'{declared.label} takes no argument for its choice "{key}".')
+        default = declared.parameters[key].default
+        listed = not isinstance(words, str) and all(isinstance(word, str) for word in words)
+        if not listed or default not in (*words, Parameter.empty):
+            raise StudyError(
+                f'{declared.label}: choices["{key}"] must list words, the default among them.'
+            )
     taken = {declared.key(kind, name) for kind in _OTHER_KEYS for name in declared.fields}
-    for key in declared.coefficients.keys() & taken:
+    for key in {*declared.coefficients, *declared.choices} & taken:
         raise StudyError(
             f'{declared.label} may not call a coefficient "{key}", which [problem] has already. '
             "The strong form is the left-hand side alone."

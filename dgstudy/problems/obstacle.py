@@ -29,7 +29,7 @@ def obstacle(
 ) -> Model:
     """minimise ½a(v, v) − (f, v) over v ≥ ψ"""
 
-    def rates(degree: int, duality: float) -> dict[str, float]:
+    def rates(degree: float, duality: float) -> dict[str, float]:
         """No duality argument is known for a variational inequality."""
         return {norm: min(rate, _SMOOTHNESS) for norm, rate in p.usual_rates(degree, 0).items()}
 

@@ -17,7 +17,6 @@ from dgstudy.problems.expressions import (
     degrees_in,
     replaced,
     stacked,
-    stacked_shape,
     symbol,
     unstacked,
 )
@@ -46,20 +45,23 @@ class Problem:
     coefficients, and what the model adds, are attributes.
     """
 
-    def __init__(self, terms: Terms) -> None:
+    def __init__(self, terms: Terms, frozen_at: Expr | None = None) -> None:
+        """`frozen_at` takes the solution's place in the study's formulas."""
+        self._frozen_at = frozen_at
         self.terms, self.mesh, self.x, self.n, self.t = terms, terms.mesh, terms.x, terms.n, terms.t
         self.equation = equation = terms.table.equation
         self.dimension: int = self.mesh.geometry.dim
         self.in_time = "final_time" in terms.table.numbers
-        self.shapes: dict[str, Shape] = {
-            name: (self.dimension,) * (shape == "vector") for name, shape in equation.fields.items()
-        }
-        self.shape = stacked_shape([self.shapes[name] for name in equation.primal])
-        self.state = symbol(self.mesh, self.shape)
+        self.shapes, self.state = terms.shapes, terms.state
+        self.shape: Shape = self.state.ufl_shape
         self._multipliers = {
             name: symbol(self.mesh, self.shapes[name]) for name in equation.multipliers
         }
         coefficients = {name: self._coefficient(key) for key, name in equation.coefficients.items()}
+        coefficients |= {
+            key: terms.table.choices.get(key, equation.parameters[key].default)
+            for key in equation.choices
+        }
         self._attributes: dict[str, object] = {**coefficients}
         self.symbols = self.named(self.state) | self._multipliers
         self.model = equation(self, **self.symbols, **coefficients)
@@ -81,8 +83,22 @@ class Problem:
             )
         self.exact = self._read_exact()
         zeros = terms.zeros(self.shape)
+        self.capacities = self._read_capacities()
         # The zeros keep a source that vanishes from taking its integral, and v, out of a form.
-        self.source = self._given("source", self.derived_source() + zeros if self.exact else zeros)
+        derived = self.derived_source() + zeros if self.exact else zeros
+        self.source = self._given("source", derived)
+        # A source in the solution is part of the equation, and is completed for the exact one.
+        self.remainders = {
+            name: self.at(self.named(derived - self.source)[name], self.exact)
+            for name in equation.primal
+            if self.exact and terms.table.holds_solution(equation.key("source", name))
+        }
+        if self.remainders:
+            self.source += self.u(self.named(zeros) | self.remainders)
+        # Zeros, which mark the place of the point sources.
+        self.impulse = self._scalars() if terms.table.point_sources else []
+        if self.impulse:
+            self.source += self._vector(self.impulse)
         self.initial = self._given("initial", self.u(self.exact) if self.exact else zeros)
         self.boundaries = [self._boundary(part) for part in terms.parts]
 
@@ -107,8 +123,31 @@ class Problem:
         return replaced(expression, mapping | {self.state: self.u(fields)})
 
     @cached_property
+    def typical(self) -> list[Scalar]:
+        """The components of a value that stands for an unknown solution."""
+        return self._scalars()
+
+    def typically[T](self, expression: T) -> T:
+        """With the exact solution, or else a typical value, in place of the primal fields."""
+        u = self.u(self.exact) if self.exact else self._vector(self.typical)
+        return replaced(expression, {self.state: u})
+
+    @cached_property
+    def frozen(self) -> "Problem":
+        """With such a value in its formulas, so that they can be sampled."""
+        if not self.terms.table.variables:
+            return self
+        frozen = Problem(self.terms, self.typically(self.state))
+        frozen.typical = self.typical
+        return frozen
+
+    @cached_property
     def nonlinear(self) -> bool:
         """Also where it is affine, which Newton's method solves in one step."""
+        if self.terms.table.variables or any(
+            degrees_in(capacity, [self.state]) - {0} for capacity in self.capacities.values()
+        ):
+            return True
         symbols = [self.state, *self._multipliers.values()]
         terms = [self._strong, *self.constraints.values()]
         terms += [c for c in self._conditions.values() if c is not None]
@@ -118,7 +157,21 @@ class Problem:
     def has_given_load(self) -> bool:
         sources = (self.equation.key("source", name) for name in self.equation.primal)
         given = any(key in self.terms.table.data for key in sources)
-        return given or any(b.given for b in self.boundaries)
+        return given or any(b.given for b in self.boundaries) or bool(self.impulse)
+
+    @property
+    def has_initial(self) -> bool:
+        return any(self.equation.key("initial", n) in self.terms.table.data for n in self.shapes)
+
+    @property
+    def anchored(self) -> bool:
+        """Whether the load changes with the solution, so that it need not be in balance.
+
+        It does by a source in the solution, or by the momentum that a flow carries out.
+        """
+        sources = (self.equation.key("source", name) for name in self.equation.primal)
+        leaks = self.model.wind is self.state and any(b not in self.slip for b in self.boundaries)
+        return leaks or any(map(self.terms.table.holds_solution, sources))
 
     @cached_property
     def slip(self) -> list[Boundary]:
@@ -148,7 +201,14 @@ class Problem:
         steady = self.strong_form(self.exact)
         if not self.in_time:
             return steady
-        return steady + expand_derivatives(ufl.diff(self.u(self.exact), self.terms.time))
+        change = expand_derivatives(ufl.diff(self.u(self.exact), self.terms.time))
+        return steady + (self.at(self.stored(change), self.exact) if self.capacities else change)
+
+    def stored(self, change: Expr) -> Expr:
+        """The term of the time derivative, if that is `change`."""
+        if not self.capacities:
+            return change
+        return self.u({n: self.capacities.get(n, 1) * c for n, c in self.named(change).items()})
 
     def boundary_value(self, kind: str, fields: Fields, alpha: Expr | None = None) -> Expr:
         """The data of a condition that these fields meet."""
@@ -229,11 +289,14 @@ class Problem:
 
     def rates(self, degree: int, duality: float) -> dict[str, float]:
         """What theory guarantees. `duality` is the share of the Aubin–Nitsche gain that holds."""
-        if self.model.rates:
-            return dict(self.model.rates(degree, duality))
-        return self.usual_rates(degree, duality)
+        rates = self.model.rates or self.usual_rates
+        if not self.impulse:
+            return dict(rates(degree, duality))
+        # A Dirac load is just short of H^(−d/2), and the solution smoother by the equation's order.
+        smoothness = 2 * self.equation.order - self.dimension / 2 - 1
+        return {n: rate for n, rate in rates(min(degree, smoothness), duality).items() if rate > 0}
 
-    def usual_rates(self, degree: int, duality: float) -> dict[str, float]:
+    def usual_rates(self, degree: float, duality: float) -> dict[str, float]:
         """Those of a coercive problem of second order."""
         s, equation = self.terms.number("regularity") or math.inf, self.equation
         first = min(degree, s)
@@ -247,10 +310,35 @@ class Problem:
     def _is_pair(self, b: Boundary) -> bool:
         return self.equation.boundaries[b.kind] == "pair"
 
+    def _scalars(self) -> list[Scalar]:
+        return [Scalar(self.mesh) for _ in range(math.prod(self.shape))]
+
+    def _vector(self, scalars: list[Scalar]) -> Expr:
+        return ufl.as_vector(scalars) if self.shape else scalars[0]
+
+    def _datum(self, key: str) -> Expr | None:
+        datum = self.terms.get(key, None)
+        if datum is None or self._frozen_at is None:
+            return datum
+        return replaced(datum, {self.state: self._frozen_at})
+
+    def _read_capacities(self) -> Fields:
+        """Of the fields that have one, from the equation and from the study."""
+        own, primal, found = self.model.capacity, self.equation.primal, {}
+        if own is not None:
+            parts = list(map(ufl.as_ufl, own if isinstance(own, Sequence) else [own] * len(primal)))
+            if len(parts) != len(primal) or any(part.ufl_shape for part in parts):
+                raise DataError(f"{self.equation.label}: capacity needs one scalar for each field")
+            found = dict(zip(primal, parts, strict=True))
+        for name, key in self.equation.capacities.items():
+            if (given := self._datum(key)) is not None:
+                found[name] = found.get(name, 1) * given
+        return found
+
     def _coefficient(self, key: str) -> Expr | None:
         default = self.equation.parameters[self.equation.coefficients[key]].default
         if key in self.terms.table.data or default is None:
-            return self.terms.get(key, None)
+            return self._datum(key)
         if np.ndim(default):
             return ufl.as_tensor(np.asarray(default, float).tolist())
         if self.equation.shapes.get(key) == "vector":
@@ -305,7 +393,7 @@ class Problem:
 
     def _given(self, kind: str, default: Expr) -> Expr:
         """The source or the initial value, of each field that has one in the study."""
-        given = {n: self.terms.get(self.equation.key(kind, n), None) for n in self.equation.primal}
+        given = {n: self._datum(self.equation.key(kind, n)) for n in self.equation.primal}
         return self.u(self.named(default) | {n: v for n, v in given.items() if v is not None})
 
     def _boundary(self, part: Part) -> Boundary:

@@ -17,6 +17,7 @@ from dgstudy.formulas.parser import Formula
 from dgstudy.formulas.to_ufl import is_kinked, may_be_rough, to_ufl
 from dgstudy.meshes.domain import Domain
 from dgstudy.problems.data import NORMAL, Condition, Datum, ProblemTable, formulas_in
+from dgstudy.problems.expressions import components, stacked_shape, symbol
 from dgstudy.problems.sampling import cell_facets, cells_of, in_cells
 
 
@@ -41,6 +42,14 @@ class Terms:
         self.n: Expr = ufl.FacetNormal(self.mesh)
         self.parameters = {name: Scalar(self.mesh) for name in parameters}
         self.t, self.zero, self.one = (Scalar(self.mesh, value) for value in (0, 0, 1))
+        self.shapes: dict[str, Shape] = {
+            name: (len(self.x),) * (shape == "vector")
+            for name, shape in table.equation.fields.items()
+        }
+        # The primal fields, for which the solution is put in.
+        self.state = symbol(
+            self.mesh, stacked_shape([self.shapes[n] for n in table.equation.primal])
+        )
         self._uniform: dict[Formula, Scalar] = {}
         self._expressions: dict[Formula, Expr] = {}
         self._indicators: dict[str, fem.Function] = {}
@@ -105,6 +114,9 @@ class Terms:
             self._uniform[formula] = Scalar(self.mesh, formula.value(self.values))
             return self._uniform[formula]
         names = {**self.parameters, "t": self.time, **dict(zip(NORMAL, self.n, strict=False))}
+        variables = self.table.equation.variables(len(self.x))
+        for name, value in zip(variables, components(self.state), strict=True):
+            names.setdefault(name, value)
         try:
             result = ufl.as_ufl(to_ufl(formula.tree, names, self.x, lambda: self._middle))
         except (ArithmeticError, ValueError) as error:

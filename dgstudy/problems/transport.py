@@ -29,7 +29,7 @@ def transport(p: Problem, u: Expr, advection: Expr, reaction: Operand = 0) -> Mo
     """b·∇u + cu = f"""
     b, c = advection, ufl.as_ufl(reaction)
 
-    def rates(degree: int, duality: float) -> dict[str, float]:
+    def rates(degree: float, duality: float) -> dict[str, float]:
         """By Johnson and Pitkäranta. Peterson's meshes show that it is sharp."""
         rate = min(degree, p.terms.number("regularity") or math.inf) + 0.5
         return {"u_L2": rate, "u_energy": rate}

@@ -18,7 +18,11 @@ def examine(system: System, perturbed: bool) -> tuple[Evidence, list[str]]:
     """What holds for all cases with the current parameters, and the notes for their rows."""
     d, findings, problem = system.d, system.findings, system.d.problem
     terms, equation, degree = problem.terms, problem.equation, d.setting.degree
-    notes, doubts, delays = list(findings.notes), list(findings.doubts), list(findings.delays)
+    notes, doubts, delays = (
+        [*findings.notes, *findings.remarks],
+        list(findings.doubts),
+        list(findings.delays),
+    )
     causes = [*findings.notes, *findings.causes]
     best = best_rate = None
     if resolved := resolution(problem, degree):

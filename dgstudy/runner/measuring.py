@@ -15,10 +15,12 @@ from dgstudy.measures.columns import Column, chosen, possible
 from dgstudy.measures.errors import ErrorNorms, holding, noise
 from dgstudy.measures.fluxes import Fluxes
 from dgstudy.measures.maximum import maximum
-from dgstudy.measures.points import locate, point_values
+from dgstudy.measures.points import point_values
 from dgstudy.measures.reduced import ReducedNorms
 from dgstudy.measures.scalars import Functionals, Value, flux_columns
 from dgstudy.methods.calling import checked_rates
+from dgstudy.problems import point_sources
+from dgstudy.problems.location import locate
 from dgstudy.problems.problem import Problem
 from dgstudy.problems.sampling import Points
 from dgstudy.results import format1
@@ -53,7 +55,11 @@ class Measuring:
             return _Places(
                 (
                     name,
-                    locate(problem.mesh, name, np.array([f.value(case.parameters) for f in point])),
+                    locate(
+                        problem.mesh,
+                        f"measure.points.{name}",
+                        np.array([f.value(case.parameters) for f in point]),
+                    ),
                 )
                 for name, point in self.plan.measure.points.items()
             )
@@ -201,4 +207,4 @@ class Measuring:
         if (energy := claimed.get(equation.energy_name)) is not None:  # which bounds a flux's error
             fluxes = (flux_columns(d.problem, part) for part in self.plan.measure.fluxes)
             own |= {name: energy for names in fluxes for name in names}
-        return own | claimed
+        return point_sources.limited(d.problem, degree, own | claimed)

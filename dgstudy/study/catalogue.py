@@ -56,14 +56,23 @@ class Catalogue:
         return self.all(Measure)
 
     def methods(self, equation: Equation) -> dict[str, Method]:
-        found = {folded(m.name): m for m in self.all(Method) if solves(m, equation)}
+        usable = (m for m in self.all(Method) if solves(m, equation))
+        ranked = sorted(
+            usable,
+            key=lambda m: (
+                not m.built_in,
+                equation.extends not in m.equations or equation.name in m.equations,
+            ),
+        )
+        found = {folded(m.name): m for m in ranked}
         return {method.name: method for method in found.values()}
 
 
 def solves(method: Method, equation: Equation) -> bool:
     if WITH_A_FLUX in method.equations and not (equation.built_in or equation.multipliers):
         return True
-    return equation.name in method.equations and (equation.built_in or not method.built_in)
+    named = equation.name in method.equations or equation.extends in method.equations
+    return named and (equation.built_in or not method.built_in)
 
 
 def _clash(one: Declared[object], other: Declared[object]) -> bool:

@@ -133,6 +133,7 @@ def make_plan(
     coherence.check_methods(cases, usable, equation)
     coherence.check_numbers(problem, parameters, cases)
     coherence.check_equation(cases, probe, equation)
+    _check_problem(cases, probe)
     coherence.check_measure(problem, measure, cases)
     coherence.check_columns(cases, probe, measure, catalogue.measures, [*parameters, *chosen_axes])
     resolved = {
@@ -144,6 +145,19 @@ def make_plan(
         "solver": vars(solver),
     }
     return Plan(catalogue, equation, probe, mesh, measure, solver, cases, resolved)
+
+
+def _check_problem(cases: list[Case], probe: Probe) -> None:
+    """What shows only once the equation, or a method, has been called."""
+    table = probe.tables[cases[0].variant]
+    initial = [
+        k for n in table.equation.primal if (k := table.equation.key("initial", n)) in table.data
+    ]
+    if initial and "final_time" not in table.numbers and not probe.problem(cases[0]).nonlinear:
+        raise StudyError(f"problem.{initial[0]} needs problem.final_time, or a nonlinear problem.")
+    for case in {c.method: c for c in cases}.values() if table.choices else ():
+        if refusal := probe.refusal(case):
+            raise StudyError(f"sweep.method: {refusal}.")
 
 
 def _in(tables: Mapping[str, object]) -> Iterator[Declared[object]]:

@@ -7,6 +7,7 @@ from mpi4py import MPI
 
 import numpy as np
 
+from dgstudy.errors import DataError
 from dgstudy.fenicsx.faults import FAULTS
 from dgstudy.fenicsx.types import Element, Shape
 from dgstudy.meshes.domain import distribute
@@ -64,6 +65,16 @@ class Probe:
         with suppress(*FAULTS):
             setting = Setting(self.problem(case), case.degree, lambda _: None)
             return why_not_on_partitions(*call(case.method, setting, case.arguments)[1:])
+        return ""
+
+    def refusal(self, case: Case) -> str:
+        """Why the equation does not take the method's form, if it does not."""
+        with suppress(*FAULTS):
+            try:
+                setting = Setting(self.problem(case), case.degree, lambda _: None)
+                call(case.method, setting, case.arguments)
+            except DataError as error:
+                return str(error)
         return ""
 
     def fields(self, case: Case) -> dict[str, Shape] | None:

@@ -1,12 +1,15 @@
 """The [problem] table: an equation's data and its boundary conditions."""
 
+import re
 from collections.abc import Collection, Mapping
 
 from dgstudy.errors import StudyError, suggest
 from dgstudy.formulas.from_ufl import text_of
+from dgstudy.formulas.parser import RESERVED, spelled_out
 from dgstudy.meshes.grid import Grid
 from dgstudy.problems.data import NORMAL, Condition, Datum, ProblemTable, formulas_in
 from dgstudy.problems.interface import Equation
+from dgstudy.study.point_table import read_point_sources
 from dgstudy.study.values import (
     folded,
     is_list,
@@ -40,13 +43,15 @@ def read_problem(
     """The table as it applies to the cells and named parts of this grid."""
     numbers = _NUMBERS[: 1 + equation.evolves]
     # Among several fields, the first may be named as the others are.
-    first = {f"{kind}_{equation.primal[0]}": kind for kind in ("exact", "source", "initial")}
+    kinds = ("exact", "source", "initial", "capacity")
+    first = {f"{kind}_{equation.primal[0]}": kind for kind in kinds}
     synonyms = {
-        k: kind for k, kind in first.items() if kind in equation.keys and equation.primal[1:]
+        k: kind
+        for k, kind in first.items()
+        if kind in equation.keys and k not in equation.keys and equation.primal[1:]
     }
-    table = read_table(
-        value, ("equation", *equation.keys, *synonyms, *numbers, "boundary"), "problem"
-    )
+    keys = (*equation.keys, *equation.choices, *synonyms, *numbers, "point_sources", "boundary")
+    table = read_table(value, ("equation", *keys), "problem")
     for key in synonyms.keys() & table.keys():
         if synonyms[key] in table:
             raise StudyError(f"problem.{key} is another name for {synonyms[key]}. Keep one.")
@@ -56,8 +61,16 @@ def read_problem(
         dimensions = " or ".join(f"{dim}D" for dim in equation.dimensions)
         raise StudyError(f"mesh: {equation.name} needs a {dimensions} mesh, not {grid.cell} cells.")
     names = [*"xyz"[: grid.dim], *["t"] * ("final_time" in table), *parameters]
+    variables = _variables(table, equation, grid, names)
+    known = {equation.key(kind, name) for kind in ("exact", "initial") for name in equation.fields}
     data = {
-        key: _read_datum(table[key], shape, grid, names, f"problem.{key}")
+        key: _read_datum(
+            table[key],
+            shape,
+            grid,
+            names if key in known else [*names, *_spelt(variables, table[key])],
+            f"problem.{key}",
+        )
         for key, shape in equation.keys.items()
         if key in table
     }
@@ -67,24 +80,53 @@ def read_problem(
     if equation.validate:
         equation.validate(data)
     boundary = _read_boundary(table.get("boundary"), equation, grid, names)
-    return ProblemTable(equation, data, formulas, boundary)
+    choices = {
+        key: read_choice(table[key], words, f"problem.{key}")
+        for key, words in equation.choices.items()
+        if key in table
+    }
+    points = read_point_sources(table.get("point_sources"), equation, grid.dim, names[grid.dim :])
+    used = {name for datum in data.values() for f in formulas_in(datum) for name in f.names}
+    return ProblemTable(
+        equation, data, formulas, boundary, choices, points, frozenset(used & set(variables))
+    )
+
+
+def _variables(table: object, equation: Equation, grid: Grid, names: list[str]) -> list[str]:
+    """The solution's components, unless their names are taken.
+
+    Formulas ignore case, so a parameter U takes u too, unless it is written as U somewhere.
+    """
+    unwritten = set(names) - set(_spelt(names, table, calls=False))
+    taken = {*names, *RESERVED, *NORMAL, *"xyzt", *(name.lower() for name in unwritten)}
+    return [name for name in equation.variables(grid.dim) if name not in taken]
+
+
+def _spelt(names: list[str], value: object, calls: bool = True) -> list[str]:
+    """Those that stand in the formulas letter by letter, as a forgotten parameter U is not u."""
+    if callable(value):
+        return names * calls
+    if isinstance(value, Mapping) or is_list(value):
+        entries = value.values() if isinstance(value, Mapping) else value
+        return list(dict.fromkeys(n for entry in entries for n in _spelt(names, entry, calls)))
+    words = re.findall(r"[^\W\d]\w*", re.sub("[⁰¹²³⁴⁵⁶⁷⁸⁹]", " ", str(value)))
+    return [name for name in names if spelled_out(name) in map(spelled_out, words)]
 
 
 def _check_keys(keys: Collection[str], equation: Equation) -> None:
     for name in equation.fields:
-        exact, initial = equation.key("exact", name), equation.key("initial", name)
-        if initial in keys and "final_time" not in keys:
-            raise StudyError(f"problem.{initial} needs problem.final_time.")
+        exact = equation.key("exact", name)
         if exact in keys and "exact" not in keys:
             raise StudyError(f"problem.{exact} needs problem.exact beside it.")
         if "exact" in keys and exact not in keys and name in equation.primal:
             raise StudyError(f"problem.{exact} is missing. Give each field's exact solution.")
-    for key, name in equation.coefficients.items():
+    for key, name in (equation.coefficients | {key: key for key in equation.choices}).items():
         parameter = equation.parameters[name]
         if key not in keys and parameter.default is parameter.empty:
+            words = equation.choices.get(key)
             raise StudyError(
                 f"problem.{key} is missing, and {equation.name} has no default for it. "
-                "Give a number or a formula."
+                + (suggest("", words) if words else "Give a number or a formula.")
             )
 
 
