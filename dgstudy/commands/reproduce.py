@@ -129,6 +129,10 @@ def _differences(stored: Results, again: Results, tolerance: float) -> Iterator[
 def _round_off(entry: Entry, name: str) -> float:
     name, scalars = name.removeprefix("error_"), scalars_in(entry.row, entry.axes)
     floor = entry.evidence.floors.get(name, 0.0)
+    if name == "effectivity" and (estimator := entry.row.get("estimator")):
+        energy = next((n for n in entry.evidence.floors if n.endswith("energy")), "")
+        shares = _round_off(entry, "estimator") + entry.row.get(name, 0) * _round_off(entry, energy)
+        return entry.row.get(name, 0) * shares / estimator
     if name in scalars and name not in CONSTANTS:
         # Values that vanish by symmetry are round-off relative to the others.
         floor += 1e-10 * max(abs(entry.row[other]) for other in scalars if other not in CONSTANTS)

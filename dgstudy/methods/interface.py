@@ -57,6 +57,7 @@ class Forms:
     flux: Expr | list[tuple[Facets, Expr]] | None = None
     lifting: Lifting | None = None
     test: Expr | None = None
+    estimator: Form | None = None
     penalised: Penalised | None = None  # set by `interior_penalty`, whose safe σ is then known
 
 

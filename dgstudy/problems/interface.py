@@ -61,6 +61,7 @@ class Model:
     inspect: Callable[[Element, bool], Findings] | None = None
     vet: Callable[[Form, Element], None] | None = None  # raises if a method's form does not suit
     reference: Callable[[Element, bool], str] | None = None
+    estimator: Callable[..., Form] | None = None  # of a method's setting
 
 
 @dataclass(frozen=True, eq=False)

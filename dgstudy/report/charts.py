@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from dgstudy.report.arrangement import Arrangement, arrange
 from dgstudy.report.findings import ESTIMATED
@@ -47,14 +47,23 @@ def charts(sweep: Sweep) -> list[Chart]:
     axes = [axis for axis in sweep.varied if _is_plotted(sweep, axis)]
     axes = axes or [axis for axis in sweep.varied if _numbers(sweep, axis) > 1][:1]
     axes.sort(key=lambda axis: (axis != sweep.axis, -len(sweep.values[axis])))
-    errors = [f"error_{norm}" for norm in sweep.norms]
+    errors = list(sweep.errors.values())
     result: list[Chart] = []
     for axis in axes:
         result += _against(sweep, axis, errors, "errors", main=axis == axes[0])
         if axis == sweep.axis and errors:
             result += _cost(sweep, errors[0])
         result += _against(sweep, axis, _responding(sweep, axis), "values", main=axis == axes[0])
-    return [chart for chart in result if chart.panels]
+    return [chart for chart in (*result, *_effectivity(sweep)) if chart.panels]
+
+
+def _effectivity(sweep: Sweep) -> Iterator[Chart]:
+    """Against the refined axis, the degree and the penalty, where the study varies them."""
+    for axis in dict.fromkeys([sweep.axis, "degree", "sigma"]):
+        if axis in sweep.varied and "effectivity" in sweep.quantities:
+            for chart in _against(sweep, axis, ["effectivity"], "effectivity", main=True):
+                meaning = "It is the estimator over the error in the energy norm."
+                yield replace(chart, caption=f"{_sentence(chart.caption)} {meaning}")
 
 
 def _is_plotted(sweep: Sweep, axis: str) -> bool:
@@ -78,7 +87,9 @@ def _responding(sweep: Sweep, axis: str) -> list[str]:
         lines = ([e.row[name] for e in group if is_finite(e.row.get(name))] for group in groups)
         return any(v and not math.isclose(min(v), max(v), rel_tol=1e-5) for v in lines)
 
-    return [n for n in sweep.quantities if responds(n) or (axis == sweep.axis and n in CONSTANTS)]
+    own = (sweep.axis, "degree", "sigma")  # against which the effectivity has charts of its own
+    shown = [name for name in sweep.quantities if name != "effectivity" or axis not in own]
+    return [n for n in shown if responds(n) or (axis == sweep.axis and n in CONSTANTS)]
 
 
 def _against(
@@ -123,7 +134,7 @@ def _sentence(text: str) -> str:
 
 
 def _y_name(sweep: Sweep, column: str) -> str:
-    if column in sweep.quantities:
+    if column in sweep.quantities or column == "estimator":
         return sweep.name(column)
     return f"{sweep.norm(column.removeprefix('error_'))} error"
 
@@ -134,7 +145,7 @@ def _panel(
     is_error = column not in sweep.quantities
     x_scale = {"degree": "whole", **dict.fromkeys(("h", "dt", "dofs", "seconds"), "log")}
     curves = [_curve(sweep, layout, line, x, column, x_scale.get(x) == "log") for line in lines]
-    estimated = is_error and any(entry.row.get("estimated") for line in lines for entry in line)
+    estimated = is_error and column != "estimator" and any(entry.row.get("estimated") for line in lines for entry in line)
     y_scale = "auto" if is_error or column in CONSTANTS else "linear"
     if x in x_scale and y_scale == "auto":
         y_scale = "log" if is_error or x != "degree" else "auto"
@@ -189,7 +200,7 @@ def _chart(
         0 < (entry.row.get(column) or 0) <= floor
         for entry in entries
         for norm, floor in entry.evidence.floors.items()
-        if (column := f"error_{norm}") in errors
+        if (column := layout.sweep.errors.get(norm, "")) in errors
     )
     remarks = {
         "Triangles show the guaranteed rates.": any(curve.slope for curve in curves),

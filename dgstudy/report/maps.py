@@ -87,7 +87,7 @@ def _word(sweep: Sweep, entry: Entry, norm: str) -> str:
 
 
 def _value(sweep: Sweep, entry: Entry, norm: str, by_rate: bool) -> float:
-    value = entry.row.get(f"{'rate' if by_rate else 'error'}_{norm}", math.nan)
+    value = entry.row.get(f"rate_{norm}" if by_rate else sweep.errors[norm], math.nan)
     if not is_finite(value):
         return math.nan
     if by_rate:

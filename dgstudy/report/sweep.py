@@ -13,7 +13,7 @@ from dgstudy.report.wording import (
     setting,
     span,
 )
-from dgstudy.results.columns import LIMITS, OUTCOME, PREFIXES, RUN, Row
+from dgstudy.results.columns import LIMITS, OUTCOME, PREFIXES, RUN, Row, error_column, norms_in
 from dgstudy.results.format1 import NORM_NAMES
 from dgstudy.results.series import Entry, Series
 from dgstudy.results.table import Table as Results
@@ -55,12 +55,14 @@ class Sweep:
 
         present = {name for entry in self.entries for name, v in entry.row.items() if is_number(v)}
         measured = [name for name in results._columns if name in present and name not in names]
-        self.norms = [n.removeprefix("error_") for n in measured if n.startswith("error_")]
+        self.norms = norms_in(measured)
+        self.errors = {norm: error_column(norm, measured) for norm in self.norms}  # their columns
         self.quantities = [
             name
             for name in measured
             if name not in RUN + OUTCOME
             and not name.startswith(PREFIXES)
+            and name not in self.errors.values()
             and not (name.startswith(LIMITS) and name.partition("_")[2] in measured)
         ]
 

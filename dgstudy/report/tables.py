@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from dgstudy.report.findings import ESTIMATED, worst
 from dgstudy.report.sweep import Sweep, grouped
 from dgstudy.report.wording import ABSENT, is_finite, is_number, number, span
+from dgstudy.results.columns import error_column
 from dgstudy.results.series import Entry, Series
 
 type Column = tuple[str, ...]  # cells that belong together; a single cell may span them all
@@ -166,7 +167,7 @@ def range_table(sweep: Sweep, entries: Sequence[Entry], norms: Sequence[str], mo
     groups = grouped(entries, kept, _axes_of)
     blocks = []
     for column, title, form in (
-        *((f"error_{norm}", _error_name(sweep, norm), ".2e") for norm in norms),
+        *((sweep.errors[norm], _error_name(sweep, norm), ".2e") for norm in norms),
         *((name, sweep.name(name), ".6g") for name in sweep.quantities),
     ):
         lines = []
@@ -216,11 +217,11 @@ def _footer(title: str, keys: Sequence[str], cells: Line) -> Line:
 
 
 def _error_name(sweep: Sweep, norm: str) -> str:
-    return sweep.norm(norm) + " error" * sweep.typeset
+    return sweep.norm(norm) + " error" * (sweep.typeset and norm != "estimator")
 
 
 def _mark(entry: Entry, column: str) -> str:
-    return "*" if entry.row.get("estimated") and column.startswith("error_") else ""
+    return "*" * bool(entry.row.get("estimated") and column.startswith(("error_", "effectivity")))
 
 
 def _estimate_note(entries: Sequence[Entry]) -> tuple[str, ...]:
@@ -233,11 +234,11 @@ def _gap(entry: Entry) -> Column:
 
 
 def _error_and_rate(entry: Entry, norm: str, law: str) -> Column:
-    error = entry.row.get(f"error_{norm}")
+    error = entry.row.get(column := error_column(norm, entry.row))
     if error is None:
         return _gap(entry) if _gap(entry) != (ABSENT,) else (ABSENT, "")
     rate = number(entry.row.get(f"{law}_{norm}"), ".2f")
-    return number(error, ".2e") + _mark(entry, "error_"), rate
+    return number(error, ".2e") + _mark(entry, column), rate
 
 
 def _quantity(entry: Entry, name: str, with_rate: bool) -> Column:
@@ -257,7 +258,7 @@ def _outcome(group: Sequence[Series], norm: str) -> Column:
     # The rate between two errors at round-off is noise.
     rates = [v.rate or 0.0 for v in verdicts if is_finite(v.rate) and v.name != "round-off"]
     text = span(rates, ".2f")
-    if rates and any(entry.row.get("estimated") for one in group for entry in one.entries):
+    if rates and any(_mark(e, error_column(norm, e.row)) for one in group for e in one.entries):
         text += "*"
     if expected := [v.expected for v in verdicts if v.expected is not None]:
         text += f" ({span(expected, '.3g')})"

@@ -2,7 +2,7 @@
 
 import csv
 import io
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Container, Iterable, Sequence
 from typing import Any
 
 from dgstudy.results.format1 import NORMS
@@ -17,8 +17,23 @@ RUN = ("h", "dt", "dofs", "ranks", "solver", "iterations", "residual", "seconds"
 OUTCOME = ("status", "note", "estimated")
 PREFIXES = ("error_", "rate_", "decay_", "expected_", "verdict_", "trend_")
 LIMITS = ("limit_", "order_", "uncertainty_")
-_CHECKS = ("spurious_modes", "complementarity")  # numbers that tend to no limit
+_CHECKS = (
+    "spurious_modes",
+    "complementarity",
+    "estimator",
+    "effectivity",
+)  # numbers that tend to no limit
 _ALWAYS = {"h", "dofs", "ranks", "iterations", "seconds", "status", "note"}
+
+
+def norms_in(columns: Iterable[str]) -> list[str]:
+    """What has a rate: the errors, and the estimator. The columns must not include the axes."""
+    return [n.removeprefix("error_") for n in columns if n.startswith("error_") or n == "estimator"]
+
+
+def error_column(norm: str, columns: Container[str]) -> str:
+    """The one among the columns whose rate is that of the norm."""
+    return norm if norm == "estimator" and f"error_{norm}" not in columns else f"error_{norm}"
 
 
 def scalars_in(row: Row, axes: Collection[str]) -> list[str]:
@@ -44,6 +59,8 @@ def columns_of(axes: Sequence[str], rows: Sequence[Row], asked: Sequence[str]) -
         if norm in norms and norm not in scalars:
             ordered += [prefix + norm for prefix in PREFIXES]
             wanted |= {prefix + norm for prefix in ("error_", "rate_", "expected_", "verdict_")}
+    if "estimator" in present:
+        ordered += [*(prefix + "estimator" for prefix in ("", *PREFIXES)), "effectivity"]
     for name in dict.fromkeys([*CONSTANTS, *present]):
         if name == "inf_sup":
             ordered += [name, f"rate_{name}", f"trend_{name}", "spurious_modes"]

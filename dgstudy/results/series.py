@@ -8,7 +8,7 @@ from dataclasses import astuple, dataclass, field, replace
 from itertools import pairwise
 from typing import NamedTuple
 
-from dgstudy.results.columns import LIMITS, Row, scalars_in
+from dgstudy.results.columns import LIMITS, Row, error_column, norms_in, scalars_in
 from dgstudy.results.decay import judge_decay
 from dgstudy.results.evidence import Evidence
 from dgstudy.results.limits import Limit, limit
@@ -56,9 +56,7 @@ class Series:
     def measured(self) -> list[str]:
         """The norms and the scalars that have errors."""
         names = (n for entry in self.entries for n in entry.row if n not in entry.axes)
-        return list(
-            dict.fromkeys(n.removeprefix("error_") for n in names if n.startswith("error_"))
-        )
+        return list(dict.fromkeys(sorted(norms_in(names), key="estimator".__eq__)))
 
 
 def describe(axes: Row) -> str:
@@ -182,7 +180,7 @@ def _trend(series: Series, name: str) -> Verdict | None:
 
 
 def _verdict(series: Series, norm: str, measured: tuple[str, ...]) -> Verdict:
-    solved = [entry for entry in series.entries if f"error_{norm}" in entry.row]
+    solved = [entry for entry in series.entries if error_column(norm, entry.row) in entry.row]
     samples = [_sample(entry, norm, series.against) for entry in solved]
     context = _context(series, solved, norm, measured)
     in_degree = series.against == "degree"
@@ -219,7 +217,7 @@ def _sample(entry: Entry, norm: str, against: str) -> Sample:
     in_space = against != "dt"
     return Sample(
         size=entry.row[against],
-        error=entry.row[f"error_{norm}"],
+        error=entry.row[error_column(norm, entry.row)],
         floor=evidence.floors.get(norm, 0.0),
         mean_size=evidence.mean_size if in_space else None,
         best=evidence.best if in_space else None,

@@ -12,7 +12,8 @@ from dgstudy.discrete.system import System
 from dgstudy.errors import CaseError
 from dgstudy.fenicsx import compiling
 from dgstudy.measures.columns import Column, chosen, possible
-from dgstudy.measures.errors import ErrorNorms, holding, noise
+from dgstudy.measures.errors import ErrorNorms, holding, noise, perturbed
+from dgstudy.measures.estimators import Estimator
 from dgstudy.measures.fluxes import Fluxes
 from dgstudy.measures.maximum import maximum
 from dgstudy.measures.points import point_values
@@ -109,6 +110,8 @@ class Measuring:
             errors |= {s.name: abs(s.value - s.exact) for s in scalars if s.exact is not None}
         floors |= {s.name: s.floor + 10 * floors.get(f"{s.field}_L2", 0.0) for s in scalars}
         yield {f"error_{name}": error for name, error in errors.items()}
+        if table.estimator:
+            yield from self.estimated(solution, [s.name for s in scalars], errors, floors)
         if errors or table.references:
             rates = self._rates(d, [scalar.name for scalar in scalars])
             judged = [name for name in (*errors, *(s.name for s in scalars)) if name in rates]
@@ -125,6 +128,25 @@ class Measuring:
             else:
                 yield "cea_ratio has no value, as the error is at round-off"
         return norms
+
+    def estimator(self, d: DiscreteProblem) -> Estimator:
+        return self.cache.get(Estimator, (d,), lambda: Estimator(d))
+
+    def estimated(
+        self, solution: Solution, scalars: list[str], errors: Numbers, floors: Numbers
+    ) -> Iterator[Piece]:
+        """The estimator's columns. Its round-off level is added to the floors."""
+        d, name = solution.system.d, self.plan.equation.energy_name
+        estimator = self.estimator(d)
+        yield {"estimator": (total := estimator.total())}
+        if errors.get(name, 0.0) > floors.get(name, 0.0):
+            yield {"effectivity": total / errors[name]}
+        if (rate := self._rates(d, scalars).get(name)) is not None:
+            yield {"expected_estimator": rate}
+        # Far above the error's round-off, the estimator's own is not worth another pass.
+        if name not in floors or total < 1e4 * floors[name]:
+            with perturbed(solution, noise(solution) * solution.solved.noise_factor):
+                floors["estimator"] = abs(estimator.total() - total)
 
     def _attempted(self, name: str, system: System) -> Numbers | CaseError:
         try:

@@ -30,6 +30,7 @@ _KEYS = (
     "functionals",
     "fluxes",
     "references",
+    "estimator",
 )
 
 
@@ -43,6 +44,7 @@ class MeasureTable:
     functionals: tuple[str, ...]
     fluxes: tuple[str, ...]
     references: dict[str, Formula]
+    estimator: bool = False
 
     def computed(self) -> dict[str, object]:
         """What a case's row depends on. Keys that are not in use leave its hash as it was."""
@@ -50,6 +52,7 @@ class MeasureTable:
         first = {"constants": list(self.constants), "points": points}
         later = {"norms": self.norms, "functionals": self.functionals, "fluxes": self.fluxes}
         flags = {"errors": self.errors, "paraview": self.paraview}
+        flags |= {"estimator": True} if self.estimator else {}
         return first | flags | {key: list(names) for key, names in later.items() if names}
 
     def resolved(self) -> dict[str, object]:
@@ -94,6 +97,7 @@ def read_measure(
             str(name): read_formula(entry, parameters, f"measure.references.{name}")
             for name, entry in references.items()
         },
+        estimator=read_flag(table.get("estimator", False), "measure.estimator"),
     )
 
 

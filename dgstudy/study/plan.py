@@ -16,6 +16,7 @@ from dgstudy.solvers.settings import Solver
 from dgstudy.study import coherence, mesh_table, sweep_table
 from dgstudy.study.cases import Case, digest, expand
 from dgstudy.study.catalogue import Catalogue
+from dgstudy.study.estimable import require_estimator
 from dgstudy.study.measure_table import MeasureTable, read_measure
 from dgstudy.study.mesh_table import MeshTable, read_mesh
 from dgstudy.study.probe import Probe
@@ -136,6 +137,8 @@ def make_plan(
     _check_problem(cases, probe)
     coherence.check_measure(problem, measure, cases)
     coherence.check_columns(cases, probe, measure, catalogue.measures, [*parameters, *chosen_axes])
+    if measure.estimator:
+        require_estimator(cases, probe, "measure.estimator")
     resolved = {
         "problem": problem.resolved(),
         "mesh": mesh.fixed,

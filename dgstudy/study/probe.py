@@ -13,6 +13,7 @@ from dgstudy.fenicsx.types import Element, Shape
 from dgstudy.meshes.domain import distribute
 from dgstudy.meshes.grid import Grid
 from dgstudy.methods.calling import call
+from dgstudy.methods.interface import Forms
 from dgstudy.methods.layout import Layout
 from dgstudy.methods.partitions import why_not_on_partitions
 from dgstudy.methods.setting import Setting
@@ -76,6 +77,13 @@ class Probe:
             except DataError as error:
                 return str(error)
         return ""
+
+    def forms(self, case: Case) -> tuple[Forms, Layout] | None:
+        """What the method returns, unless it fails."""
+        with suppress(*FAULTS):
+            setting = Setting(self.problem(case), case.degree, lambda _: None)
+            return call(case.method, setting, case.arguments)[1:]
+        return None
 
     def fields(self, case: Case) -> dict[str, Shape] | None:
         """Those that the method gives, unless it fails."""
