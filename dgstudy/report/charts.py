@@ -145,7 +145,11 @@ def _panel(
     is_error = column not in sweep.quantities
     x_scale = {"degree": "whole", **dict.fromkeys(("h", "dt", "dofs", "seconds"), "log")}
     curves = [_curve(sweep, layout, line, x, column, x_scale.get(x) == "log") for line in lines]
-    estimated = is_error and column != "estimator" and any(entry.row.get("estimated") for line in lines for entry in line)
+    estimated = (
+        is_error
+        and column != "estimator"
+        and any(entry.row.get("estimated") for line in lines for entry in line)
+    )
     y_scale = "auto" if is_error or column in CONSTANTS else "linear"
     if x in x_scale and y_scale == "auto":
         y_scale = "log" if is_error or x != "degree" else "auto"
