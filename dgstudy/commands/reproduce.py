@@ -84,7 +84,7 @@ def _stored_study(run: Json, folder: Path, methods: list[Path]) -> Study:
 
     tables = dict(run["study"])
     if inputs.get("meshes") and "file" not in {*tables["mesh"], *tables["sweep"]}:
-        tables["mesh"] = {"function": open_mesh}
+        tables["mesh"] = tables["mesh"] | {"function": open_mesh}
     study = Study.__new__(Study)
     study._read(
         tables, methods, {"name": run.get("name", "study")}, str(folder / "run.json"), open_mesh

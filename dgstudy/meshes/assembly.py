@@ -1,5 +1,6 @@
 """From the elements and groups that a mesh generator lists to a checked grid."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -9,6 +10,7 @@ from dgstudy.errors import StudyError
 from dgstudy.meshes import periodic
 from dgstudy.meshes.cells import CELLS
 from dgstudy.meshes.grid import Grid
+from dgstudy.meshes.partitions import polygons
 from dgstudy.meshes.topology import facet_points, find, keys
 from dgstudy.meshes.validity import defect, position
 
@@ -20,7 +22,7 @@ NO_BODY = (
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """Elements of one kind. `cell` may also be "point"."""
+    """Elements of one kind. `cell` may also be "point", or "polygon" with nodes that go round."""
 
     cell: str
     order: int
@@ -28,11 +30,11 @@ class Block:
 
     @property
     def dim(self) -> int:
-        return CELLS[self.cell].dim if self.cell in CELLS else 0
+        return CELLS[self.cell].dim if self.cell in CELLS else 2 * (self.cell == "polygon")
 
     @property
     def vertices(self) -> np.ndarray:
-        return self.nodes[:, : CELLS[self.cell].size if self.cell in CELLS else 1]
+        return self.nodes[:, : CELLS[self.cell].size] if self.cell in CELLS else self.nodes
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,18 +72,23 @@ class FacetsOnlyError(StudyError):
 
 def assemble(listing: Listing) -> Grid:
     """The grid of the elements of highest dimension. Errors do not name the file."""
-    points, groups = listing.points, listing.groups
-    cell, order, cells = _cells(listing)
-    dim = CELLS[cell].dim
-    for nodes in (cells, *(group.block.nodes for group in groups)):
+    points, groups, dim = listing.points, listing.groups, listing.dim
+    blocks = _bodies(listing)
+    for nodes in (block.nodes for block in (*blocks, *(group.block for group in groups))):
         if nodes.size and not 0 <= nodes.min() <= nodes.max() < len(points):
             raise StudyError("an element refers to a node that is not listed. Save the mesh again.")
-    cells = cells[:, _permutation(cell, order, cells.shape[1], listing.numbering)]
-    # Gmsh's format 2.2 lists an element once for each of its physical groups.
-    cells = cells[np.sort(np.unique(keys(cells[:, : CELLS[cell].size]), return_index=True)[1])]
+    if cell := _one_kind(listing, blocks):
+        order, parents = blocks[0].order, None
+        cells = np.concatenate([block.nodes for block in blocks])
+        cells = cells[:, _permutation(cell, order, cells.shape[1], listing.numbering)]
+        # Gmsh's format 2.2 lists an element once for each of its physical groups.
+        cells = cells[np.sort(np.unique(keys(cells[:, : CELLS[cell].size]), return_index=True)[1])]
+    else:
+        cell, order = "triangle", 1
+        cells, parents, groups = _in_triangles(listing, blocks)
     used = np.bincount(cells.ravel(), minlength=len(points)) > 0
     number = np.cumsum(used) - 1
-    grid = Grid(cell, _flatten(points[used], dim), number[cells], order)
+    grid = Grid(cell, _flatten(points[used], dim), number[cells], order, parents=parents)
     if fault := defect(grid):
         raise StudyError(f"{fault}. Mend or optimise the mesh in its generator.")
 
@@ -119,20 +126,64 @@ def run(stream: np.ndarray, start: int, width: int, columns: slice) -> np.ndarra
         count *= 8
 
 
-def _cells(listing: Listing) -> tuple[str, int, np.ndarray]:
-    blocks, dim = [block for block in listing.blocks if len(block.nodes)], listing.dim
-    if dim == 0:
+def _bodies(listing: Listing) -> list[Block]:
+    """The blocks of the highest dimension."""
+    if (dim := listing.dim) == 0:
         cure = NO_BODY.format("part", "Curve, Surface or Volume")
         raise FacetsOnlyError("the mesh has no cells.", cure)
-    blocks = [block for block in blocks if block.dim == dim]
-    if len(kinds := sorted({block.cell for block in blocks})) > 1:
-        raise StudyError(
-            f"the mesh has mixed cell types ({' and '.join(kinds)}). Mesh it with one type: in "
-            "Gmsh, leave out Recombine, or set Mesh.SubdivisionAlgorithm to subdivide all cells."
-        )
+    blocks = [block for block in listing.blocks if len(block.nodes) and block.dim == dim]
     if len({block.order for block in blocks}) > 1:
         raise StudyError("the mesh has cells of mixed order. Give all cells the same order.")
-    return kinds[0], blocks[0].order, np.concatenate([block.nodes for block in blocks])
+    return blocks
+
+
+def _one_kind(listing: Listing, blocks: list[Block]) -> str | None:
+    """The type of all cells, or None if they are to be taken as polygons."""
+    kinds = {block.cell for block in blocks}
+    if "polygon" in kinds:
+        sizes = {block.nodes.shape[1] for block in blocks}
+        if sizes == {4} and polygons.convex(_plane(listing, blocks), _rings(listing, blocks)):
+            return "quadrilateral"
+        return "triangle" if sizes == {3} else None
+    if len(kinds) > 1 and (listing.dim > 2 or blocks[0].order > 1):
+        raise StudyError(
+            f"the mesh has mixed cell types ({' and '.join(sorted(kinds))}), which only straight "
+            "2D cells allow. Mesh it with one type: in Gmsh, leave out Recombine, or set "
+            "Mesh.SubdivisionAlgorithm to subdivide all cells."
+        )
+    return kinds.pop() if len(kinds) == 1 else None
+
+
+def _in_triangles(
+    listing: Listing, blocks: list[Block]
+) -> tuple[np.ndarray, np.ndarray, list[Group]]:
+    """The pieces of polygons, their parents, and the groups with pieces in place of polygons."""
+    points = _plane(listing, blocks)
+    groups = [group for group in listing.groups if group.block.dim != 2]
+    regions = defaultdict(list)
+    for group in listing.groups:
+        if group.block.dim == 2 and len(group.block.nodes):
+            regions[group.name, group.number].append(group.block)
+    cells, parents = polygons.pieces(points, _rings(listing, blocks))
+    for (name, number), parts in regions.items():
+        pieces = polygons.pieces(points, _rings(listing, parts))[0]
+        groups.append(Group(name, number, Block("triangle", 1, pieces)))
+    return cells, parents, groups
+
+
+def _rings(listing: Listing, blocks: list[Block]) -> list[np.ndarray]:
+    by_rows = listing.numbering == "dolfinx"
+    return [
+        b.vertices[:, [0, 1, 3, 2]] if by_rows and b.cell == "quadrilateral" else b.vertices
+        for b in blocks
+    ]
+
+
+def _plane(listing: Listing, blocks: list[Block]) -> np.ndarray:
+    used = np.unique(np.concatenate([block.nodes.ravel() for block in blocks]))
+    points = np.zeros((len(listing.points), 2))
+    points[used] = _flatten(listing.points[used], 2)
+    return points
 
 
 def _permutation(cell: str, order: int, nodes: int, numbering: str) -> list[int]:

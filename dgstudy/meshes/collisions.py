@@ -45,7 +45,9 @@ def collisions(surface: Surface) -> tuple[np.ndarray | None, np.ndarray]:
     return None, np.unique(np.sort(np.concatenate(touching), axis=1), axis=0)
 
 
-def coinciding(surface: Surface, pairs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def coinciding(
+    surface: Surface, pairs: np.ndarray, tolerance: float
+) -> tuple[np.ndarray, np.ndarray]:
     """For each vertex of a pair's first facet and each of its second: whether they are one
     node, and whether they are two nodes that face each other."""
     first, second = surface.x[pairs[:, 0]], surface.x[pairs[:, 1]]
@@ -53,7 +55,7 @@ def coinciding(surface: Surface, pairs: np.ndarray) -> tuple[np.ndarray, np.ndar
     offsets, normals = first[:, :, None] - second[:, None], surface.normals[pairs[:, 0], None, None]
     aside = np.linalg.norm(offsets - (offsets * normals).sum(3, keepdims=True) * normals, axis=3)
     edges = [np.linalg.norm(x - np.roll(x, 1, axis=1), axis=2).min(axis=1) for x in (first, second)]
-    allowed = 10 * DEPTH * np.minimum(*edges) + ROUND_OFF * np.abs(first).max(axis=(1, 2))
+    allowed = tolerance * np.minimum(*edges) + ROUND_OFF * np.abs(first).max(axis=(1, 2))
     return shared, ~shared & (aside <= allowed[:, None, None])
 
 
@@ -155,8 +157,8 @@ def _lenses(surface: Surface, near: np.ndarray) -> np.ndarray:
     pairs = near[np.einsum("ij,ij->i", *surface.normals[near.T]) < -0.8]
     if not len(pairs):
         return pairs
-    pairs = pairs[_over(surface, pairs)]
-    shared, doubled = coinciding(surface, pairs)
+    pairs = pairs[over(surface, pairs)]
+    shared, doubled = coinciding(surface, pairs, 10 * DEPTH)
     large, small = pairs.T
     normals, thickness = surface.normals[large], surface.thickness[pairs].min(axis=1)
     heights = np.einsum("ijk,ik->ij", surface.x[small] - surface.centres[large, None], normals)
@@ -172,7 +174,7 @@ def _lenses(surface: Surface, near: np.ndarray) -> np.ndarray:
     return pairs[pinned.any(axis=1) & spanned]
 
 
-def _over(surface: Surface, pairs: np.ndarray) -> np.ndarray:
+def over(surface: Surface, pairs: np.ndarray) -> np.ndarray:
     """Whether the centre of each pair's second facet lies over the first, outside its cell."""
     facets, centres = pairs[:, 0], surface.centres[pairs[:, 1]]
     normals = surface.normals[facets]

@@ -12,6 +12,8 @@ from dgstudy.meshes.surface import Surface
 from dgstudy.meshes.topology import components
 from dgstudy.meshes.validity import position
 
+DOUBLED = 1e-7  # of a facet's size: nodes that are further apart bound a tiny facet
+
 
 @dataclass(frozen=True, eq=False)
 class Contact:
@@ -47,7 +49,10 @@ def _find(surface: Surface) -> tuple[Contact, ...]:
         return (Contact("overlap", position(overlap), pairs),)
     if not len(pairs):
         return ()
-    batches = [coinciding(surface, rows) for rows in np.array_split(pairs, len(pairs) // 2**15 + 1)]
+    batches = [
+        coinciding(surface, rows, DOUBLED)
+        for rows in np.array_split(pairs, len(pairs) // 2**15 + 1)
+    ]
     shared, doubled = map(np.concatenate, zip(*batches, strict=True))
     common = np.zeros(len(grid.points), bool)
     common[surface.vertices[pairs[:, 0]][shared.any(axis=2)]] = True

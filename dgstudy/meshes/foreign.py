@@ -51,7 +51,7 @@ def read_vtu(path: Path) -> Listing:
     import meshio
 
     with reading("VTK"):
-        return _listing(meshio.vtu.read(str(path)), {})
+        return listing_of(meshio.vtu.read(str(path)), {})
 
 
 def read_vtk(path: Path) -> Listing:
@@ -59,7 +59,7 @@ def read_vtk(path: Path) -> Listing:
     import meshio
 
     with reading("VTK"):
-        return _listing(meshio.vtk.read(str(path)), {})
+        return listing_of(meshio.vtk.read(str(path)), {})
 
 
 def read_medit(path: Path) -> Listing:
@@ -78,7 +78,7 @@ def read_medit(path: Path) -> Listing:
 
     with tempfile.TemporaryDirectory() as folder, reading("Medit"):
         (copy := Path(folder, "copy.mesh")).write_bytes(b"\n".join([*text, b"End\n"]))
-        return _listing(meshio.medit.read(str(copy)), {})
+        return listing_of(meshio.medit.read(str(copy)), {})
 
 
 def read_netgen(path: Path) -> Listing:
@@ -108,7 +108,7 @@ def read_netgen(path: Path) -> Listing:
             for number, name in re.findall(rb"(?m)^ *(\d+)[ \t]+(.*)", sections.get(section, b""))
             if name.strip() != b"default"  # Netgen's word for no name, and ours for the rest
         }
-        return _listing(meshio.netgen.read(io.StringIO(text)), names)
+        return listing_of(meshio.netgen.read(io.StringIO(text)), names)
 
 
 def expect(path: Path, start: bytes, kind: str) -> None:
@@ -138,14 +138,19 @@ def reading(kind: str) -> Iterator[None]:
 def unsupported(name: str) -> StudyError:
     return StudyError(
         f"{name} cells are not supported. Use intervals, triangles, quadrilaterals, tetrahedra "
-        "or hexahedra, of order 1 or complete of order 2."
+        "or hexahedra, of order 1 or complete of order 2, or polygons."
     )
 
 
 def block_of(name: str, nodes: np.ndarray) -> Block:
     """The block of the cells that meshio calls so."""
+    if name.startswith("polyhedron"):
+        raise StudyError(
+            "polyhedra are not read. Give tetrahedra or hexahedra, and use mesh.agglomerate."
+        )
     kind, width = name.lower().removeprefix("vtk_lagrange_"), nodes.shape[1]
-    kind = {3: "triangle", 4: "quad"}.get(width, kind) if kind == "polygon" else kind
+    if kind == "polygon" and width:
+        return Block(kind, 1, np.asarray(nodes, np.int64))
     cell = next((cell for start, cell in _CELLS.items() if kind.startswith(start)), "")
     nodes = np.asarray(nodes[:, [0, 1, 3, 2]] if kind == "pixel" else nodes, np.int64)
     if cell == "point":
@@ -164,7 +169,7 @@ def points_of(mesh: "Mesh") -> np.ndarray:
     return points
 
 
-def _listing(mesh: "Mesh", names: Names) -> Listing:
+def listing_of(mesh: "Mesh", names: Names) -> Listing:
     blocks = [block_of(cells.type, cells.data) for cells in mesh.cells]
     tags = [
         tag

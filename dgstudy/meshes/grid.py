@@ -4,6 +4,7 @@ import hashlib
 import json
 import zipfile
 import zlib
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -14,7 +15,7 @@ from dgstudy.errors import StudyError, suggest
 from dgstudy.meshes import topology
 from dgstudy.meshes.cells import CELLS
 
-_FORMAT = 1
+_FORMATS = (1, 2)  # the second holds partitions, whose pieces an older dgstudy would take for cells
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +55,7 @@ class Grid:
     # piece's true cell, numbered from 0. True cells carry polynomials of total degree.
     parents: np.ndarray | None = None
     extra: np.ndarray | None = None  # for each true cell, what is added to the degree
+    original: "Grid | None" = None  # in 3D, the true cells that do not match, for refinement
 
     def __post_init__(self) -> None:
         numbers = {kind: self.numbers.get(kind, {}) for kind in ("boundaries", "regions")}
@@ -109,20 +111,23 @@ class Grid:
     def save(self, path: Path) -> None:
         """Write the grid as a NumPy archive."""
         with open(path, "wb") as file:
-            header = json.dumps(self._header())
-            arrays = self._arrays()
-            for i, period in enumerate(self.periods):
-                arrays |= {f"shift{i}": period.shift, f"period{i}": period.facets}
-            np.savez_compressed(file, header=header, **arrays)  # type: ignore[arg-type]
+            np.savez_compressed(file, **self._entries())  # type: ignore[arg-type]
 
     @staticmethod
     def load(path: Path) -> "Grid":
         """Read what `save` wrote."""
         return load(path)
 
+    def _entries(self) -> dict[str, np.ndarray]:
+        entries = {"header": np.array(json.dumps(self._header())), **self._arrays()}
+        for i, period in enumerate(self.periods):
+            entries |= {f"shift{i}": period.shift, f"period{i}": period.facets}
+        inner = self.original._entries() if self.original else {}
+        return entries | {f"original.{name}": array for name, array in inner.items()}
+
     def _header(self) -> dict[str, object]:
         return {
-            "format": _FORMAT,
+            "format": _FORMATS[self.parents is not None or self.extra is not None],
             "cell": self.cell,
             "order": self.order,
             "boundaries": list(self.boundaries),
@@ -135,6 +140,8 @@ class Grid:
         indices = {"cells": self.cells}
         indices |= {f"boundary{i}": rows for i, rows in enumerate(self.boundaries.values())}
         indices |= {f"region{i}": rows for i, rows in enumerate(self.regions.values())}
+        optional = {"parents": self.parents, "extra": self.extra}
+        indices |= {name: rows for name, rows in optional.items() if rows is not None}
         arrays = {name: np.asarray(rows, "<i8") for name, rows in indices.items()}
         return arrays | {"points": np.asarray(self.points + 0.0, "<f8")}  # -0.0 + 0.0 is 0.0
 
@@ -143,23 +150,8 @@ def load(path: Path) -> Grid:
     """Read a grid that `Grid.save` wrote."""
     try:
         with open(path, "rb") as file, np.load(file, allow_pickle=False) as archive:
-            header = json.loads(str(archive["header"]))
-            if header["format"] == _FORMAT:
-                return Grid(
-                    header["cell"],
-                    archive["points"],
-                    archive["cells"],
-                    header["order"],
-                    {name: archive[f"boundary{i}"] for i, name in enumerate(header["boundaries"])},
-                    {name: archive[f"region{i}"] for i, name in enumerate(header["regions"])},
-                    header["numbers"],
-                    tuple(header["interfaces"]),
-                    periods=tuple(
-                        Period(archive[name], archive[name.replace("shift", "period")])
-                        for name in archive
-                        if name.startswith("shift")
-                    ),
-                )
+            if json.loads(str(archive["header"]))["format"] in _FORMATS:
+                return _from_entries(archive)
     except OSError as error:
         raise StudyError(f"{path}: {error.strerror or error}. Check the mesh's path.") from None
     except (ValueError, LookupError, TypeError, EOFError, zipfile.BadZipFile, zlib.error):
@@ -168,6 +160,29 @@ def load(path: Path) -> Grid:
             "Give the original Gmsh or XDMF file."
         ) from None
     raise StudyError(f"{path}: a newer dgstudy saved this mesh. Upgrade dgstudy to read it.")
+
+
+def _from_entries(entries: Mapping[str, np.ndarray]) -> Grid:
+    header = json.loads(str(entries["header"]))
+    inner = {n.partition(".")[2]: entries[n] for n in entries if n.startswith("original.")}
+    return Grid(
+        header["cell"],
+        entries["points"],
+        entries["cells"],
+        header["order"],
+        {name: entries[f"boundary{i}"] for i, name in enumerate(header["boundaries"])},
+        {name: entries[f"region{i}"] for i, name in enumerate(header["regions"])},
+        header["numbers"],
+        tuple(header["interfaces"]),
+        periods=tuple(
+            Period(entries[name], entries[name.replace("shift", "period")])
+            for name in entries
+            if name.startswith("shift")
+        ),
+        parents=entries.get("parents"),
+        extra=entries.get("extra"),
+        original=_from_entries(inner) if inner else None,
+    )
 
 
 def group(groups: dict[str, np.ndarray], kind: str, name: str) -> np.ndarray:

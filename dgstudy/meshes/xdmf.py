@@ -28,6 +28,7 @@ _CELLS = {
 _CODES = {
     1: ("polyvertex", 1),
     2: ("polyline", 2),
+    3: ("polygon", 0),
     4: ("triangle", 3),
     5: ("quadrilateral", 4),
     6: ("tetrahedron", 4),
@@ -88,6 +89,8 @@ def _blocks(grid: Element, folder: Path) -> list[Block]:
     blocks, stream, at = [], nodes.ravel(), 0
     while at < len(stream):
         name, width = _CODES.get(int(stream[at]), (f"type {stream[at]}", 0))
+        if name == "polygon":
+            width = int(stream[at + 1 : at + 2].sum().clip(1, len(stream)))
         block = _kind(name, width)
         lead = 2 if name.startswith("poly") else 1  # these also give their number of nodes
         records = run(stream, at, lead + width, slice(0, lead))
@@ -100,6 +103,8 @@ def _blocks(grid: Element, folder: Path) -> list[Block]:
 
 def _kind(name: str, width: int) -> Block:
     """An empty block of the elements of that name with `width` nodes."""
+    if name == "polygon" and width:
+        return Block(name, 1, np.zeros((0, width), np.int64))
     cell = next((cell for start, cell in _CELLS.items() if name.startswith(start)), None)
     if cell is None:
         raise StudyError(

@@ -13,7 +13,9 @@ from dgstudy.formulas.parser import Formula
 from dgstudy.methods.interface import Method
 from dgstudy.results.columns import Row
 from dgstudy.results.series import describe
-from dgstudy.study.mesh_table import MeshTable, Recipe, counts_of
+from dgstudy.study.mesh_keys import counts_of
+from dgstudy.study.mesh_table import MeshTable
+from dgstudy.study.recipe import Recipe
 from dgstudy.study.sweep_table import Choice, Value, written_value
 
 
@@ -108,11 +110,8 @@ def _case(
     parameters: dict[str, float],
 ) -> Case:
     written = {name: written_value(value) for name, value in own.items()}
-    axes = {"method": choice.method.name, **mesh_axes, **written, **parameters}
-    if recipe.cell != "triangle":
-        axes.pop("diagonal", None)
-    if not recipe.perturbation:
-        axes.pop("seed", None)
+    of_mesh = {name: value for name, value in mesh_axes.items() if name not in recipe.idle_axes}
+    axes = {"method": choice.method.name, **of_mesh, **written, **parameters}
     arguments = choice.implicit | {name: own[name] for name in choice.method.axes if name in own}
     fields = (axes, choice.method, recipe, own["degree"], arguments, parameters, own.get("scheme"))
     steps = own.get("steps")

@@ -10,11 +10,14 @@ import numpy as np
 from dgstudy.meshes import topology
 from dgstudy.meshes.cells import CELLS
 from dgstudy.meshes.grid import Grid
-from dgstudy.study.mesh_table import Recipe
+from dgstudy.study.recipe import Recipe
 
 
 def entities(recipe: Recipe) -> list[int]:
-    """By dimension."""
+    """By dimension. Of a partition, these are the pieces' entities, roughly."""
+    recipe = replace(recipe, agglomerate=0, total_degree=False, extra_degree="", parameters=())
+    if recipe.voronoi:  # hexagons of four triangles each
+        return [2 * recipe.cells + 2, 6 * recipe.cells + 1, 4 * recipe.cells]
     return list(_of_file(recipe) if recipe.given else _of_shape(recipe))
 
 

@@ -9,29 +9,52 @@ from dgstudy.errors import StudyError
 from dgstudy.examples import FOLDER as EXAMPLES
 from dgstudy.meshes.contacts import contacts
 from dgstudy.meshes.grid import Grid
+from dgstudy.meshes.partitions import joining
 
 _JOIN = "in Gmsh, with BooleanFragments or Coherence"
 _FINDINGS = {
     "overlap": "cells overlap at {}, so a part of the domain is covered twice",
-    "hanging": "the mesh has a hanging node, or facets that do not match, at {}, so the cells on "
-    "the two sides are not connected",
+    "hanging": "the mesh has a hanging node, or facets that do not match, at {}, and these results "
+    "treat its two sides as walls. Run the study again with --fresh, which joins them",
     "parts": "parts of the mesh touch at {} but have separate nodes there, so they are not "
     "connected",
     "slit": "the mesh has a slit at {}: its sides touch, and each is a boundary",
 }
 _CURES = {
     "overlap": f"Mesh each place once: cut the shapes against each other, {_JOIN}.",
-    "hanging": f"Make the mesh conforming, so that neighbours share whole facets: {_JOIN}.",
-    "parts": f'Join them: {_JOIN}. If the cut is meant, set touching = "cut" in [mesh].',
+    "parts": f'Join them, with touching = "join" in [mesh] or {_JOIN}. If the cut is meant, set '
+    'touching = "cut".',
 }
 
 
-def refuse_contacts(grid: Grid, source: str, cut: bool) -> None:
-    """A stored mesh passes, so that its folder can be reproduced. Its notes tell the fault."""
-    for contact in () if grid.stored else contacts(grid):
-        if contact.kind in _CURES and not (cut and contact.kind == "parts"):
+def accepted(grid: Grid, source: str, touching: str) -> Grid:
+    """The grid with its cells joined where they should be.
+
+    A stored mesh stays as it was solved, so that its folder can be reproduced. If the first
+    release solved it with hanging nodes, as separate domains, its notes say so.
+    """
+    if grid.stored:
+        return grid
+    try:
+        _refuse(grid, ("overlap",) if touching else ("overlap", "parts"))
+        joined = joining.join(grid, everything=touching == "join")
+        meant = {"": ("slit",), "cut": ("slit", "parts"), "join": ()}[touching]
+        for contact in contacts(joined):
+            if contact.kind not in meant:
+                raise joining.gap_error(contact.place)
+        searched = touching == "join" or (joined.parents is not None and not touching)
+        if searched and (place := joining.gap(joined, named=touching == "join")):
+            raise joining.gap_error(place, ' If the opening is meant, set touching = "cut".')
+    except StudyError as error:
+        raise StudyError(f"{source}: {error}") from None
+    return joined
+
+
+def _refuse(grid: Grid, kinds: tuple[str, ...]) -> None:
+    for contact in contacts(grid):
+        if contact.kind in kinds:
             finding = _FINDINGS[contact.kind].format(contact.place)
-            raise StudyError(f"{source}: {finding}. {_CURES[contact.kind]}")
+            raise StudyError(f"{finding}. {_CURES[contact.kind]}")
 
 
 def notes(grid: Grid, periodic: bool) -> tuple[str, ...]:

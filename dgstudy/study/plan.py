@@ -13,7 +13,7 @@ from dgstudy.problems.data import ProblemTable
 from dgstudy.problems.interface import Equation
 from dgstudy.results.store import Json
 from dgstudy.solvers.settings import Solver
-from dgstudy.study import coherence, mesh_table, sweep_table
+from dgstudy.study import coherence, mesh_keys, sweep_table
 from dgstudy.study.cases import Case, digest, expand
 from dgstudy.study.catalogue import Catalogue
 from dgstudy.study.estimable import require_estimator
@@ -107,15 +107,23 @@ def make_plan(
                 f"sweep.{name} is not a known key. Move it to [parameters], and write "
                 f'{folded(name)} = "{name}" in [problem].'
             )
-    sweep = read_table(tables["sweep"], dict.fromkeys([*sweep_table.AXES, *own_axes]), "sweep")
+    built_in = [key for key in mesh_keys.YIELDING if key not in map(folded, own_axes)]
+    keys = dict.fromkeys([*sweep_table.AXES, *built_in, *own_axes])
+    sweep = read_table(tables["sweep"], keys, "sweep")
 
-    swept = {key: sweep[key] for key in mesh_table.AXES if key in sweep}
+    yielded = {*mesh_keys.YIELDING} - {*built_in}
+    swept = {key: sweep[key] for key in mesh_keys.AXES if key in sweep and key not in yielded}
     mesh = read_mesh(tables["mesh"], swept, list(parameters), open_mesh)
     names = [*parameters, "p", "degree", *(name for name in ("n", "refine") if name in mesh.axes)]
     choices = sweep_table.read_choices(sweep, usable, available, equation.name, [*names, "h"])
     chosen_axes = [name for choice in choices for name in choice.axes]
     for name in parameters.keys() & {*chosen_axes, "facet_size", "penalty_power"}:
         raise StudyError(f"parameters.{name} is an axis of a method. Move it to [sweep].")
+    for name in mesh.axes.keys() & {*parameters, *yielded}:
+        raise StudyError(
+            f"{name} is swept for the mesh, and is also a parameter or an axis of a method. "
+            "Rename that, or give one value in [mesh]."
+        )
     evolves = "final_time" in map(folded, tables["problem"])
     if evolves and not equation.evolves:
         raise StudyError(f"problem.final_time: {equation.name} does not evolve in time. Remove it.")

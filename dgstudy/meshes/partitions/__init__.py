@@ -1,0 +1,1 @@
+"""Meshes whose true cells need not match, each held as the conforming pieces of a `Grid`."""
