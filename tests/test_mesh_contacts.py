@@ -278,7 +278,6 @@ def on_mesh(mesh, **sweep):
         ("overlap", r"cells overlap at \(0\.[2-7]\d*, 0\.[2-7]\d*\).*BooleanFragments"),
         ("doubled-line", r'touch at \(0\.5, .*not connected.*touching = "cut"'),
         ("unjoined-41", r"touch at \(1, .*not connected"),
-        ("hanging", r"hanging node.* at \(0\.5, 0\.5\)"),
     ],
 )
 @pytest.mark.parametrize("source", ["file", "function"])

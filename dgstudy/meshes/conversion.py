@@ -1,4 +1,4 @@
-"""A grid from a DOLFINx mesh that the user has built."""
+"""A grid from a mesh that the user has built, with DOLFINx or meshio."""
 
 from dataclasses import replace
 
@@ -12,9 +12,22 @@ from dgstudy.errors import StudyError
 from dgstudy.fenicsx.mesh import belong_to, cell_nodes, coordinate_map, has_one_cell_type
 from dgstudy.meshes.assembly import Block, Group, Listing, assemble, by_value
 from dgstudy.meshes.cells import CELLS, lattice
+from dgstudy.meshes.foreign import listing_of
 from dgstudy.meshes.grid import Grid
 from dgstudy.meshes.shapes import SIDES
 from dgstudy.meshes.topology import facet_points
+
+
+def as_grid(value: object) -> Grid:
+    """The grid of whatever a mesh function returns."""
+    if isinstance(value, Grid):
+        return value
+    if type(value).__module__.partition(".")[0] != "meshio":
+        return from_dolfinx(value)
+    try:
+        return assemble(listing_of(value, {}))
+    except StudyError as error:
+        raise StudyError(f"mesh function: {error}") from None
 
 
 def from_dolfinx(value: object) -> Grid:
@@ -44,7 +57,7 @@ def _unpack(
         found = ", ".join(type(part).__name__ for part in parts[:6]) or "nothing"
         raise StudyError(
             f"it returned {found}. Return a DOLFINx Mesh, a tuple of a Mesh and its MeshTags, "
-            "or the MeshData of dolfinx.io.gmsh."
+            "the MeshData of dolfinx.io.gmsh, or a meshio.Mesh."
         )
     topology = meshes[0].topology
     if not all(belong_to(tag, meshes[0]) for tag in tags):
@@ -65,7 +78,8 @@ def _convert(
     if not has_one_cell_type(mesh) or topology.cell_type.name not in CELLS:
         raise StudyError(
             "mixed cell types, prisms and pyramids are not supported. "
-            f"Use one of: {', '.join(CELLS)}."
+            f"Use one of: {', '.join(CELLS)}. For triangles beside quadrilaterals, return a "
+            "meshio.Mesh."
         )
     cell, order = topology.cell_type.name, coordinate_map(mesh).degree
     dofmap, nodes = cell_nodes(mesh), geometry.index_map()

@@ -9,6 +9,7 @@ from dgstudy.errors import StudyError
 from dgstudy.meshes import topology
 from dgstudy.meshes.cells import CELLS, diameters
 from dgstudy.meshes.grid import Grid, Period
+from dgstudy.meshes.partitions import true_cells
 from dgstudy.meshes.validity import position
 
 _TOLERANCE = 1e-6  # of the smallest cell; mesh generators copy nodes far more exactly
@@ -78,7 +79,16 @@ def joined(grid: Grid) -> Grid:
     pairs = [np.column_stack([p.facets.ravel(), _images(grid, p).ravel()]) for p in grid.periods]
     same = topology.components(np.concatenate(pairs), len(grid.points))
     _require_room(grid, same)
-    return unbounded(grid, same)
+    closed = unbounded(grid, same)
+    if grid.parents is not None:
+        own, other = true_cells.across(closed)
+        if len(slots := np.flatnonzero((own == other) & (grid.twins < 0))):
+            place = position(grid.points[grid.facet_points(slots)[0]].mean(axis=0))
+            raise StudyError(
+                f"mesh.periodic: the cell at {place} would be its own neighbour. Use a finer mesh, "
+                "or a smaller mesh.agglomerate."
+            )
+    return closed
 
 
 def _gap(grid: Grid) -> float:

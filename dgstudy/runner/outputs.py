@@ -10,8 +10,8 @@ from dgstudy.measures.errors import ErrorNorms
 from dgstudy.results import store
 from dgstudy.runner.cache import Cache
 from dgstudy.study.cases import Case
-from dgstudy.study.mesh_table import DIMENSIONS
 from dgstudy.study.plan import Plan
+from dgstudy.study.recipe import DIMENSIONS
 
 _PICTURES = 4
 _BEST_CELLS, _MOST_CELLS = 2500, 40_000

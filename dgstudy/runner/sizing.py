@@ -14,8 +14,8 @@ from dgstudy.runner.estimate import HIGHER_DEGREE
 from dgstudy.solvers.memory import factorisation_memory, prefers_iteration
 from dgstudy.study import counting
 from dgstudy.study.cases import Case
-from dgstudy.study.mesh_table import DIMENSIONS
 from dgstudy.study.plan import Plan
+from dgstudy.study.recipe import DIMENSIONS
 
 
 @dataclass(frozen=True)

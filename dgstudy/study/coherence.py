@@ -4,6 +4,7 @@ import math
 from collections.abc import Collection, Mapping, Sequence
 from itertools import product
 
+from dgstudy import limits
 from dgstudy.errors import CaseError, StudyError, suggest
 from dgstudy.fenicsx.faults import FAULTS, describe_exception
 from dgstudy.measures.columns import possible
@@ -16,6 +17,8 @@ from dgstudy.study.cases import Case
 from dgstudy.study.measure_table import MeasureTable, require_column_name
 from dgstudy.study.probe import Probe
 from dgstudy.study.values import folded
+
+_CHECKED_CELLS = 50_000
 
 
 def check_methods(cases: list[Case], usable: Mapping[str, Method], equation: Equation) -> None:
@@ -41,6 +44,21 @@ def check_methods(cases: list[Case], usable: Mapping[str, Method], equation: Equ
         raise StudyError(
             f"{cause}. Methods for {equation.name} of degree {degree} on {cell} cells: {known}."
         )
+
+
+def check_extra_degrees(cases: list[Case]) -> None:
+    """On the meshes that are quick to build. The others check their formula when they are built."""
+    highest = {c.recipe: c.degree for c in sorted(cases, key=lambda c: c.degree)}
+    budget = _CHECKED_CELLS
+    for recipe in sorted((r for r in highest if r.extra_degree), key=lambda r: r.cells):
+        if (budget := budget - recipe.cells * (recipe.agglomerate or 1)) < 0:
+            break
+        extra = recipe.build().extra
+        if extra is not None and (total := highest[recipe] + extra.max()) > limits.DEGREE:
+            raise StudyError(
+                f"mesh.extra_degree raises the degree {highest[recipe]} of some cells to {total}, "
+                f"which is past the limit of {limits.DEGREE}. Lower one of them."
+            )
 
 
 def check_numbers(

@@ -111,7 +111,7 @@ def from_function(function: object, sizes: Sequence[int]) -> dict[str, Grid]:
     """Every rank builds the user's meshes, so the function may use any communicator."""
     from mpi4py import MPI
 
-    from dgstudy.meshes.conversion import from_dolfinx
+    from dgstudy.meshes.conversion import as_grid
 
     if not callable(function):
         raise StudyError("mesh.function takes a Python function. In a study file, use mesh.file.")
@@ -122,7 +122,7 @@ def from_function(function: object, sizes: Sequence[int]) -> dict[str, Grid]:
         arguments: dict[str, object] = {size: n} if n else {}
         try:
             mesh = function(**arguments | ({"comm": MPI.COMM_SELF} if "comm" in accepted else {}))
-            grids[str(n or "")] = mesh if isinstance(mesh, Grid) else from_dolfinx(mesh)
+            grids[str(n or "")] = as_grid(mesh)
         except Exception as error:
             raise StudyError(
                 f"mesh.function failed on {arguments}: {type(error).__name__}: {error}. It takes n "

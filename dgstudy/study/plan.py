@@ -140,6 +140,7 @@ def make_plan(
     measure = read_measure(tables.get("measure"), equation, dimensions, list(parameters))
     solver = read_solver(tables.get("solver"))
     coherence.check_methods(cases, usable, equation)
+    coherence.check_extra_degrees(cases)
     coherence.check_numbers(problem, parameters, cases)
     coherence.check_equation(cases, probe, equation)
     _check_problem(cases, probe)
