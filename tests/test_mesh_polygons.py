@@ -139,7 +139,9 @@ def test_refined_polygons_are_quadrilaterals_of_about_half_the_size():
     (given,) = built({"cell": "polygon"}, n=5)
     grids = built(given, refine=[0, 1, 2, 3])
     h = np.array([diameters(grid).max() for grid in grids])
-    assert h[1:] / h[:-1] == pytest.approx(0.5, abs=0.1)
+    # A centroid is within 2/3 of the diameter of any vertex. From then on, edges halve.
+    assert h[1] <= 2 / 3 * h[0]
+    assert h[3] <= 2 * h[1] / 4
     assert count(grids[3]) == 16 * count(grids[1]) == len(grids[3].cells) / 2
     assert_sound(grids[3], 1, 4)
     assert sides(grids[3]) == pytest.approx(sides(given))

@@ -106,7 +106,7 @@ def read_choices(
     # A released axis may stand unused, and a user's. A later one is a slip unless a method has it.
     used = [m for m in available if m.name in format1.METHODS or not m.built_in]
     used += [choice.method for choice in choices]
-    for name in sweep.keys() - {*AXES, *(axis for method in used for axis in method.axes)}:
+    for name in sweep.keys() - {*AXES, *mesh_keys.YIELDING, *(a for m in used for a in m.axes)}:
         owners = " and ".join(dict.fromkeys(m.name for m in available if name in m.axes))
         raise StudyError(
             f"sweep.{name} is an axis of {owners}, but of no method in this study. Remove it, or "
