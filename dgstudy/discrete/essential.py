@@ -1,7 +1,7 @@
 """The unknowns that boundary data prescribe."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from dolfinx import fem
@@ -29,6 +29,9 @@ class Essential:
 def essential(space: fem.FunctionSpace, layout: Layout, forms: Forms) -> Essential:
     """Collective."""
     patches = [patch for data in prescribed(layout, forms) for patch in facet_patches(space, *data)]
+    # The data of a further field, as Neumann's for a flux, must balance the source.
+    further = [i for unknown, parts in layout.parts() if unknown.counterpart for i in parts]
+    patches = [replace(patch, projected=patch.part in further) for patch in patches]
     values = fem.Function(space)
     if not patches:
         return Essential([], values, np.zeros(len(values.x.array), bool), [])

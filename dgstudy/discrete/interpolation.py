@@ -6,9 +6,11 @@ from dataclasses import dataclass
 import basix
 import numpy as np
 from dolfinx import fem, la
+from dolfinx.mesh import Mesh
 
 from dgstudy.discrete.integrals import data_degree
-from dgstudy.fenicsx.elements import trace_in
+from dgstudy.fenicsx.elements import Trace, trace_in
+from dgstudy.fenicsx.mesh import facets_per_cell
 from dgstudy.fenicsx.types import Element, Expr
 from dgstudy.problems.sampling import Points, Sampler, cells_by_side, cells_of, on_side
 
@@ -22,6 +24,7 @@ class Patch:
     cells: np.ndarray
     nodes: Sequence[int]
     side: int | None = None  # the facet that the nodes lie on
+    projected: bool = False  # moments on the facet take the quadrature of data, not the element's
 
 
 def part_of(space: fem.FunctionSpace, part: int) -> fem.FunctionSpace:
@@ -81,23 +84,30 @@ def _values(function: fem.Function, patch: Patch, indices: np.ndarray) -> np.nda
     view = part_of(function.function_space, patch.part)
     mesh, element = view.mesh, view.ufl_element().basix_element
     if trace := trace_in(view.ufl_element()):
-        assert patch.side is not None
-        rule = on_side(mesh, data_degree(trace.embedded_superdegree), patch.cells, patch.side)
-        assert rule.reference_weights is not None
-        return trace.projection(rule.reference, rule.reference_weights, patch.side) @ patch.data(
-            rule
-        )
+        return _projected(trace, patch, mesh)
     if is_nodal(view.ufl_element()):
         # Only the points that these nodes depend on: the data may be undefined elsewhere.
         matrix = element.interpolation_matrix[list(patch.nodes)]
         needed = np.abs(matrix).max(axis=0) > 1e-14
         points = Points(mesh, patch.cells, element.points[needed], None, patch.side)
         return matrix[:, needed] @ patch.data(points)
-    samples = patch.data(Points(mesh, patch.cells, element.points, None, patch.side))
+    if patch.projected:
+        trace = Trace(mesh.topology.cell_name(), element.embedded_superdegree)
+        table = np.split(trace.tabulate(0, element.points)[0], facets_per_cell(mesh), axis=1)
+        samples = table[patch.side or 0] @ _projected(trace, patch, mesh)
+    else:
+        samples = patch.data(Points(mesh, patch.cells, element.points, None, patch.side))
     flat = np.ascontiguousarray(samples.reshape(-1, samples.shape[2]).T)
     target = function.sub(patch.part) if view is not function.function_space else function
     target.interpolate(lambda _: flat, patch.cells)
     return function.x.array[indices]
+
+
+def _projected(trace: Trace, patch: Patch, mesh: Mesh) -> np.ndarray:
+    assert patch.side is not None
+    rule = on_side(mesh, data_degree(trace.embedded_superdegree), patch.cells, patch.side)
+    assert rule.reference_weights is not None
+    return trace.projection(rule.reference, rule.reference_weights, patch.side) @ patch.data(rule)
 
 
 def interpolated(function: fem.Function, values: Mapping[int, Expr]) -> np.ndarray:

@@ -10,6 +10,7 @@ from dolfinx import fem, la
 
 from dgstudy.errors import CaseError
 from dgstudy.fenicsx.blocks import cell_matrices, cell_rows
+from dgstudy.fenicsx.inverses import inverted
 from dgstudy.fenicsx.types import Expr, Form
 from dgstudy.methods.layout import Layout
 
@@ -71,12 +72,12 @@ class LocalProblem:
 
 def _inverted(blocks: np.ndarray) -> np.ndarray | None:
     """None if one is singular to round-off, whatever the scale of its rows and columns."""
-    try:
-        inverses = np.linalg.inv(blocks)
-    except np.linalg.LinAlgError:
+    ones = np.ones(blocks.shape[:2])
+    inverses = inverted(blocks, np.arange(blocks.shape[1]), ones, ones)
+    if isinstance(inverses, int):
         return None
     # The spectral radius of |A⁻¹||A| is the condition number in the best scaling.
-    x = np.ones((*blocks.shape[:2], 1))
+    x, sizes, inverse_sizes = ones[..., None], np.abs(blocks), np.abs(inverses)
     for _ in range(4):
-        x = np.abs(inverses) @ (np.abs(blocks) @ (x / x.max(axis=1, keepdims=True)))
+        x = inverse_sizes @ (sizes @ (x / x.max(axis=1, keepdims=True)))
     return inverses if (x < 1e13).all() else None

@@ -127,7 +127,7 @@ class Newton:
         )
         notes = [last.note, f"the load was applied in {stages} stages" * (stages > 1)]
         relative, note = self._snes.relative(x, r), "; ".join(filter(None, notes))
-        return Solved(x, f"newton+{last.solver}", steps, relative, noise, note=note)
+        return Solved(x, f"newton+{last.solver}", steps, relative, noise, note=note, size=last.size)
 
     def _failure(self) -> CaseError:
         first, last, problem = self._attempts[0], self._attempts[-1], self._system.d.problem

@@ -111,6 +111,11 @@ class DiscreteProblem:
         label = f"{self.method.label}: Forms.lifting"
         if self.essential.bcs:
             raise CaseError(f"{label} needs Dirichlet data imposed weakly. Set strong=False")
+        if not self.subspace.whole:
+            raise CaseError(
+                f"{label} would be taken on the cells' pieces, not on the true cells. Take sipg, "
+                "or a conforming mesh with one degree and its usual space"
+            )
         lifting = self.forms.lifting
         degree = max(self.degree, self.setting.layout_of(lifting.term).degree)
 
@@ -118,6 +123,11 @@ class DiscreteProblem:
             return completed(self.at_solution(form), self.problem.terms, degree)
 
         return Lifted(lifting, self.setting, label, self.solution, prepared, self.compiled)
+
+    def couples_cells(self, form: Form) -> bool:
+        """Whether the form's matrix is more than a sum of one block for each cell."""
+        inside = any(integral.integral_type() == "interior_facet" for integral in form.integrals())
+        return inside or (form is self.a and self.forms.lifting is not None)
 
     def matrix(
         self,
@@ -127,9 +137,9 @@ class DiscreteProblem:
         blocked: bool = False,
     ) -> PETSc.Mat:
         """The assembled bilinear form, for the caller to destroy."""
+        lifted = self.lifted if form is self.a else None
         if not self.subspace.whole:
             return self.subspace.reduced(matrices.assemble(self.compiled(form)))
-        lifted = self.lifted if form is self.a else None
         mat = matrices.assemble(self.compiled(form), bcs, like, blocked and not lifted)
         if lifted:
             lifted.add_to(mat)

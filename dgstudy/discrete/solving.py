@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from dgstudy.discrete.condensing import condensing
 from dgstudy.discrete.contact import Contact
 from dgstudy.discrete.functions import Functions
 from dgstudy.discrete.newton import Newton
@@ -33,6 +34,7 @@ class Solving:
 
     def __init__(self, system: System, settings: Solver, peers: Sequence[Values]) -> None:
         self._system, d = system, system.d
+        system = condensing(system, settings)
         self._way: Steady | Stepping | Contact | Newton
         if d.problem.in_time:
             self._way = Stepping(system, settings)

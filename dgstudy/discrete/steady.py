@@ -86,6 +86,7 @@ class Steady:
             if len(values := {peer[name] for peer in peers}) > 1
         }
         self._combines = len(peers) > len(self._ranges) + 1 and d.is_affine(self._ranges)
+        self._combines &= not system.cellwise
         self._shares = (
             settings.kind == "auto"
             and d.dofs >= _SMALLEST_FAMILY
@@ -124,7 +125,7 @@ class Steady:
         finally:
             self._d.set(values)
         if shares and self._family and (solved := self._family.solve(self._band.index(values))):
-            return solved
+            return replace(solved, size=self._pencil.matrices[0].extent)
         matrix, b = self._pencil.member(self._theta(values))
         self._solver = LinearSolver(matrix)
         return self._checked(self._solver, b)

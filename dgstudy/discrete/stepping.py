@@ -7,9 +7,8 @@ Each scheme solves (A + shift M) x = b + history. BDF2 starts with one step of t
 from dataclasses import replace
 
 import numpy as np
-from petsc4py import PETSc
 
-from dgstudy.discrete.interpolation import interpolated
+from dgstudy.discrete.initial import initial_unknowns
 from dgstudy.discrete.newton import Newton
 from dgstudy.discrete.steady import iteration_for
 from dgstudy.discrete.system import System
@@ -46,8 +45,7 @@ class Stepping:
         dt = (terms.number("final_time") or 0.0) / steps
         shift, multiplier = 1 / (theta * dt), self._system.unknowns.multiplier
         terms.set(terms.values, 0.0)
-        initial = d.layout.by_part(d.problem.named(d.problem.initial))
-        x = before = earlier = d.unknowns_of(interpolated(d.solution, initial))
+        x = before = earlier = initial_unknowns(d)
         self._system.require_finite(x)
         follows = self._system.findings.stiff or not d.layout.plain
         if theta < 1 and (follows or d.problem.exact is None or d.problem.has_initial):
@@ -157,9 +155,7 @@ class _LinearStep:
         self.close()
         d = self._system.d
         self._mass = self._system.unconstrained(d.mass)
-        matrix, mass = self._system.matrix(), d.matrix(d.mass, d.essential.bcs)
-        matrix.mat.axpy(shift, mass, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
-        mass.destroy()
+        matrix = self._system.matrix(shift=shift)
         # Many steps repay a factorisation, so only a much larger problem is worth iterating on.
         iterates = self._settings.kind != "auto" or self._settings.options or d.dofs > 150_000
         self._solver = LinearSolver(

@@ -13,11 +13,13 @@ from dgstudy.discrete.integrals import data_degree
 from dgstudy.discrete.interpolation import cell_unknowns, interpolated, part_of
 from dgstudy.discrete.problem import DiscreteProblem
 from dgstudy.errors import CaseError
+from dgstudy.fenicsx.blocks import cell_matrices
 from dgstudy.fenicsx.types import Expr, Form
 from dgstudy.problems import checks
 from dgstudy.problems.findings import Findings
 from dgstudy.problems.inspection import inspect
 from dgstudy.problems.sampling import Sampler, in_cells, integrals
+from dgstudy.solvers.cellwise import CellMatrix
 from dgstudy.solvers.system import Matrix, Unknowns
 
 type Mode = dict[int, Expr]  # by the parts of the space
@@ -46,10 +48,26 @@ class System:
         self.require_finite(b)
         return b * ~self.unknowns.constrained
 
-    def matrix(self, like: Matrix | None = None, blocked: bool = False) -> Matrix:
+    @property
+    def cellwise(self) -> bool:
+        """Whether its matrices stay in their cells' blocks, as they are going to be condensed."""
+        return bool(self.unknowns.interior) and not self.d.couples_cells(self.d.a)
+
+    def matrix(self, like: Matrix | None = None, blocked: bool = False, shift: float = 0) -> Matrix:
+        """That of `a`, plus `shift` times the mass matrix."""
         d = self.d
-        mat = d.matrix(d.a, d.essential.bcs, like and like.mat, blocked)
-        matrix = Matrix(mat, self.unknowns)
+        if self.cellwise:
+            blocks = cell_matrices(d.compiled(d.a))
+            if shift:
+                blocks += shift * cell_matrices(d.compiled(d.mass))
+            matrix: Matrix = CellMatrix(blocks, self.unknowns)
+        else:
+            mat = d.matrix(d.a, d.essential.bcs, like and like.mat, blocked)
+            if shift:
+                mass = d.matrix(d.mass, d.essential.bcs)
+                mat.axpy(shift, mass, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+                mass.destroy()
+            matrix = Matrix(mat, self.unknowns)
         try:
             self.require_finite(matrix @ self.unknowns.signs[0])
         except CaseError:
@@ -64,6 +82,8 @@ class System:
         return mat
 
     def unconstrained(self, form: Form) -> Matrix:
+        if self.cellwise and not self.d.couples_cells(form):
+            return CellMatrix(cell_matrices(self.d.compiled(form)), self.unknowns, False)
         return Matrix(self.d.matrix(form), self.unknowns)
 
     def require_finite(self, values: np.ndarray) -> None:
@@ -139,9 +159,12 @@ def bind(d: DiscreteProblem) -> System:
             modes.append(mode)
             kernel.append(vector)
             weights.append(d.vector(weighting))
-    arrays = (np.reshape(rows, (len(rows), d.owned)) for rows in (kernel, weights))
+    null, weighted = (np.reshape(rows, (len(rows), d.owned)) for rows in (kernel, weights))
     return System(
-        d, findings, modes, Unknowns(d.space, constrained, d.subspace.marked(multiplier), *arrays)
+        d,
+        findings,
+        modes,
+        Unknowns(d.space, constrained, d.subspace.marked(multiplier), null, weighted),
     )
 
 

@@ -3,7 +3,7 @@
 from mpi4py import MPI
 
 import numpy as np
-from dolfinx import fem
+from dolfinx import cpp, fem
 from petsc4py import PETSc
 
 from dgstudy.fenicsx.matrices import over, space_of_cells
@@ -24,14 +24,25 @@ def cell_matrices(form: fem.Form) -> np.ndarray:
         blocks.ravel(), target, fem.pack_constants(form), fem.pack_coefficients(form)
     )
     blocks = blocks[: cells.size_local]
-    for element in (test.element, trial.element):
-        if test.element.needs_dof_transformations or trial.element.needs_dof_transformations:
+    for space, view in ((test, blocks), (trial, blocks.transpose(0, 2, 1))):
+        if space.element.needs_dof_transformations:
             topology.create_entity_permutations()
-            orientations = topology.get_cell_permutation_info()[: cells.size_local]
-            if len(blocks):
-                element.T_apply(blocks.ravel(), orientations, blocks.shape[2])
-            blocks = np.ascontiguousarray(blocks.transpose(0, 2, 1))
+            _orient(space, view, topology.get_cell_permutation_info()[: len(blocks)])
     return blocks
+
+
+def _orient(space: cpp.fem.FunctionSpace_float64, rows: np.ndarray, cells: np.ndarray) -> None:
+    """Turn the rows as DOLFINx's assembler would. It has no call for a mixed element."""
+    element = space.element
+    if element.signature.startswith("Mixed"):
+        parts = [space.sub([i]) for i in range(element.num_sub_elements)]
+        ends = np.cumsum([part.element.space_dimension for part in parts])
+        for part, own in zip(parts, np.split(rows, ends[:-1], axis=1), strict=True):
+            _orient(part, own, cells)
+    elif element.needs_dof_transformations and len(cells):
+        turned = np.ascontiguousarray(rows)
+        element.T_apply(turned.ravel(), cells, rows[0].size // element.basix_element.dim)
+        rows[:] = turned
 
 
 def cell_rows(space: fem.FunctionSpace) -> np.ndarray:

@@ -6,6 +6,7 @@ folder, which is renamed into the cache once it is complete. A purge or a power 
 afterwards, and loading half a library kills the process, so each folder holds its own checksum.
 """
 
+import ctypes
 import hashlib
 import os
 import shutil
@@ -13,6 +14,7 @@ import sysconfig
 import tempfile
 import time
 import zlib
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -20,6 +22,7 @@ from pathlib import Path
 from mpi4py import MPI
 
 import basix
+import cffi
 import ffcx
 import ufl
 from dolfinx import default_scalar_type, fem, jit
@@ -73,15 +76,36 @@ def precompile(forms: list[ufl.Form], comm: MPI.Comm) -> None:
     seconds_spent += time.perf_counter() - start
 
 
+def library(source: str) -> ctypes.CDLL:
+    """C code of our own, compiled into the same cache. Not collective."""
+    global seconds_spent
+    start, folder = time.perf_counter(), _place(source)
+
+    def make(scratch: str) -> None:
+        builder = cffi.FFI()
+        builder.set_source("kernels", source, extra_compile_args=["-O3", "-g0"])
+        builder.compile(scratch)
+
+    _build(folder, make)
+    seconds_spent += time.perf_counter() - start
+    return ctypes.CDLL(str(next(folder.glob("*.so"))))
+
+
 def _compile(form: ufl.Form) -> None:
-    folder = _folder(form)
+    _build(
+        _folder(form),
+        lambda where: jit.ffcx_jit(MPI.COMM_SELF, form, dict(_FFCX), _FLAGS | {"cache_dir": where}),
+    )
+
+
+def _build(folder: Path, make: Callable[[str], object]) -> None:
     if _intact(folder):
         return
     folder.parent.mkdir(parents=True, exist_ok=True)
     _remove_abandoned(folder.parent)
     scratch = tempfile.mkdtemp(prefix="partial-", dir=folder.parent)
     try:
-        jit.ffcx_jit(MPI.COMM_SELF, form, dict(_FFCX), _FLAGS | {"cache_dir": scratch})
+        make(scratch)
         # FFCx needs only the names of these, and at high degree they are large.
         for file in [*Path(scratch).glob("*.c"), *Path(scratch).rglob("*.o")]:
             file.write_bytes(b"")
@@ -115,8 +139,12 @@ def _needed(folder: Path) -> list[Path]:
 
 
 def _folder(form: ufl.Form) -> Path:
+    return _place(form.signature())
+
+
+def _place(content: str) -> Path:
     root, toolchain = _cache()
-    return root / hashlib.sha256((form.signature() + toolchain).encode()).hexdigest()[:32]
+    return root / hashlib.sha256((content + toolchain).encode()).hexdigest()[:32]
 
 
 @cache

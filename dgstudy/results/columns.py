@@ -5,7 +5,7 @@ import io
 from collections.abc import Collection, Container, Iterable, Sequence
 from typing import Any
 
-from dgstudy.results.format1 import NORMS
+from dgstudy.results.format1 import METHODS, NORMS
 
 type Row = dict[str, Any]
 
@@ -13,7 +13,8 @@ CONSTANTS = (
     *("coercivity", "continuity", "cea_ratio", "sigma_min"),
     *("inf_sup", "poincare", "korn", "condition"),
 )
-RUN = ("h", "dt", "dofs", "ranks", "solver", "iterations", "residual", "seconds")
+SIZES = ("global_dofs", "matrix_entries")  # of the system that was solved
+RUN = ("h", "dt", "dofs", *SIZES, "ranks", "solver", "iterations", "residual", "seconds")
 OUTCOME = ("status", "note", "estimated")
 PREFIXES = ("error_", "rate_", "decay_", "expected_", "verdict_", "trend_")
 LIMITS = ("limit_", "order_", "uncertainty_")
@@ -50,6 +51,8 @@ def scalars_in(row: Row, axes: Collection[str]) -> list[str]:
 def columns_of(axes: Sequence[str], rows: Sequence[Row], asked: Sequence[str]) -> list[str]:
     """`asked` holds the norms and constants that get columns even if no case has a value."""
     present = dict.fromkeys(name for row in rows for name in row)
+    if all(row.get("method") in METHODS for row in rows) and not any(map(_condensed, rows)):
+        present = {name: None for name in present if name not in SIZES}
     scalars = dict.fromkeys(name for row in rows for name in scalars_in(row, axes))
     wanted = {*present, *_ALWAYS}
     norms = [n.removeprefix("error_") for n in present if n.startswith("error_")]
@@ -70,6 +73,10 @@ def columns_of(axes: Sequence[str], rows: Sequence[Row], asked: Sequence[str]) -
             ordered.append(name)
     wanted |= {*(n for n in asked if n in CONSTANTS), *["spurious_modes"] * ("inf_sup" in asked)}
     return list(dict.fromkeys([*axes, *(name for name in ordered if name in wanted), *present]))
+
+
+def _condensed(row: Row) -> bool:
+    return "global_dofs" in row and row["global_dofs"] != row.get("dofs")
 
 
 def to_csv(columns: Sequence[str], rows: Sequence[Row]) -> str:

@@ -17,6 +17,7 @@ from dgstudy.meshes import barycentric
 from dgstudy.meshes.domain import Domain, distribute
 from dgstudy.problems.problem import Problem
 from dgstudy.problems.terms import Terms
+from dgstudy.results.columns import SIZES
 from dgstudy.results.evidence import Evidence
 from dgstudy.runner import diagnosis
 from dgstudy.runner.cache import Cache
@@ -83,7 +84,7 @@ class Workshop:
         yield evidence
 
         solving = self.cache.get(
-            Solving, (system,), lambda: Solving(system, self.plan.solver, peers)
+            Solving, (system,), lambda: Solving(system, self.plan.solver_for(case.method), peers)
         )
         try:
             solution = solving.solve(case.scheme, case.steps)
@@ -95,6 +96,8 @@ class Workshop:
             "iterations": solved.iterations,
             "residual": solved.residual,
         }
+        if solved.size:
+            yield dict(zip(SIZES, solved.size, strict=True))
         yield solution.quantities
         yield solved.note
 

@@ -68,7 +68,9 @@ def estimate(
             system = bind(finer)
             if method.built_in and "sigma" in finer.knobs:
                 finer.set({"sigma": 2 * finer.trace.auto(-1), "epsilon": -1})
-            with closing(Solving(system, Solver("auto", {}), [])) as solving:
+            with closing(
+                Solving(system, Solver("auto", {}, False if method.built_in else None), [])
+            ) as solving:
                 solution = solving.solve("bdf2", (case.steps or 0) * _MORE_STEPS)
                 return _Floors(stand_in.norms.floors_of_truth(solution))
         except CaseError as error:

@@ -8,6 +8,7 @@ import basix.ufl
 import numpy as np
 from petsc4py import PETSc
 
+from dgstudy.fenicsx.elements import trace_in
 from dgstudy.fenicsx.types import Element
 from dgstudy.meshes import barycentric
 from dgstudy.runner.estimate import HIGHER_DEGREE
@@ -46,7 +47,12 @@ class Sizing:
         entries = entities[dim] * element.dim**2 * (1 + neighbours * shared) * (1 + shared) / 2
         iterates = self._plan.solver.kind != "direct" and prefers_iteration(dim, unknowns)
         memory = 1000.0 * entities[dim] + 300 * unknowns
-        if iterates:
+        if any(map(trace_in, element.sub_elements)) and self._plan.solver.condense is not False:
+            # Only the traces' matrix is assembled. Cells keep their blocks, and inverses of them.
+            entries = entities[dim] * (element.dim - per_entity[dim]) ** 2
+            memory += (24 + 16 * bool(case.steps)) * entities[dim] * element.dim**2
+            memory += factorisation_memory(entries, entities[dim], dim)
+        elif iterates:
             memory += entries * (36 if element.is_mixed else 16)
         else:
             memory += factorisation_memory(entries, entities[dim], dim)

@@ -10,7 +10,10 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 from dgstudy.errors import CaseError, DataError, SingularError
+from dgstudy.solvers.cellwise import CellMatrix
+from dgstudy.solvers.condensation import Condensed
 from dgstudy.solvers.direct import Analysis, Factorisation, RoughFactorisation
+from dgstudy.solvers.elimination import Assembled, InCells, eliminate
 from dgstudy.solvers.krylov import Krylov
 from dgstudy.solvers.options import message_of
 from dgstudy.solvers.system import EPS, Matrix, Solved
@@ -22,6 +25,8 @@ _ROUNDS = 8
 _ACCEPTED_IN_A_ROW = 1e-11
 # The scaled condition number times the unit round-off.
 _SINGULAR, _ILL_CONDITIONED = 0.2, 1e-3
+
+type Inverse = Factorisation | Krylov | Condensed
 
 
 @dataclass(frozen=True)
@@ -50,7 +55,8 @@ class LinearSolver:
         """
         self._analysis = analysis
         self.matrix, self._iterative, self._rough = matrix, iterative, rough
-        self._inverse: Factorisation | Krylov | None = None
+        self._inverse: Inverse | None = None
+        self._condenses = bool(matrix.unknowns.interior)
         self._note = ""
 
     def close(self) -> None:
@@ -82,35 +88,67 @@ class LinearSolver:
         return self._refined(b)
 
     @property
-    def inverse(self) -> Factorisation | Krylov:
+    def inverse(self) -> Inverse:
         if self._inverse is None:
             request = self._iterative
-            if request is None:
-                self._inverse = Factorisation(self.matrix, self._analysis)
-            else:
-                self._inverse = krylov = Krylov(self.matrix)
-                if request.options:
-                    krylov.configure(request.options)
-                    if krylov.unused:
-                        self._note = f"PETSc did not use the options {', '.join(krylov.unused)}"
-                else:
-                    krylov.precondition(request.form, request.schur)
+            whole = not self._condenses or (request and not request.options)
+            if not whole and (elimination := eliminate(self.matrix)):
+                self._inverse = self._condensed(elimination)
+            self._inverse = self._inverse or self._inverted(self.matrix)
             if self._analysis is None and (request is None or not request.regular):
                 self.examine()
+        assert self._inverse
         return self._inverse
+
+    def _condensed(self, elimination: InCells | Assembled) -> Condensed | None:
+        try:
+            return Condensed(self.matrix, elimination, self._inverted)
+        except SingularError:
+            self._condenses = False
+            return None
+
+    def _inverted(self, matrix: Matrix) -> Factorisation | Krylov:
+        request = self._iterative
+        if request is None:
+            # The pattern of a Schur complement by sparse products depends on the values.
+            steady = matrix is self.matrix or isinstance(self.matrix, CellMatrix)
+            return Factorisation(matrix, self._analysis if steady else None)
+        krylov = Krylov(matrix)
+        try:
+            if request.options:
+                krylov.configure(request.options)
+                if krylov.unused:
+                    self._note = f"PETSc did not use the options {', '.join(krylov.unused)}"
+            else:
+                krylov.precondition(request.form, request.schur)
+        except BaseException:
+            krylov.close()
+            raise
+        return krylov
 
     def examine(self) -> None:
         """Raise if the matrix is singular, and note if it nearly is."""
-        inverse = self.inverse
+        inverse = _innermost(self.inverse)
+        condensed, condition = inverse is not self.inverse, np.inf
         try:
-            condition = _condition(inverse)
+            with suppress(*[SingularError] * condensed):
+                condition = _condition(inverse)
         except BaseException:
             self._drop_inverse()
             raise
         inverse.iterations = 0
-        if condition * EPS > _ILL_CONDITIONED:
+        if condition * EPS > _ILL_CONDITIONED and condensed:
+            self._give_up_condensing()
+            self.examine()
+        elif condition * EPS > _ILL_CONDITIONED:
             warning = f"the condition number is about {condition:.0e}, so few digits hold"
-            self._note = "; ".join(filter(None, (self._note, warning)))
+            if warning not in self._note:
+                self._note = "; ".join(filter(None, (self._note, warning)))
+
+    def _give_up_condensing(self) -> None:
+        """The trouble may be the Schur complement's alone, so the whole matrix decides."""
+        self._condenses = False
+        self._drop_inverse()
 
     def _drop_inverse(self) -> None:
         if self._inverse:
@@ -135,6 +173,9 @@ class LinearSolver:
             x = x + inverse.solve(r, min(max(TARGET / residual / 2, 1e-13), 0.1))
             if round_ == 0:
                 terms = matrix.terms(x, b)
+        if isinstance(inverse, Condensed) and not (self._iterative or residual <= _ACCEPTED):
+            self._give_up_condensing()
+            return self._refined(b)
         if not residual <= _ACCEPTED:
             raise CaseError(f"{inverse.name} left a relative residual of {residual:.1e}")
 
@@ -146,21 +187,29 @@ class LinearSolver:
             )
 
         iterations = max(inverse.iterations - before, 1)
-        return Solved(x, inverse.name, iterations, residual, noise, note=self._note)
+        size = _innermost(inverse).matrix.extent
+        return Solved(x, inverse.name, iterations, residual, noise, note=self._note, size=size)
 
 
-def _hides_rows(
-    inverse: Factorisation | Krylov, x: np.ndarray, r: np.ndarray, terms: np.ndarray
-) -> bool:
+def _innermost(inverse: Inverse) -> Factorisation | Krylov:
+    return inverse.reduced if isinstance(inverse, Condensed) else inverse
+
+
+def _hides_rows(inverse: Inverse, x: np.ndarray, r: np.ndarray, terms: np.ndarray) -> bool:
     """Whether one more round should clean rows that weigh little in the residual.
 
     Those of a constraint do, and those of a field that is much smaller than another.
     """
-    if not isinstance(inverse, Factorisation):
+    if not isinstance(_innermost(inverse), Factorisation):
         return False
     matrix = inverse.matrix
-    return matrix.has_multipliers or matrix.unknowns.any(
-        np.abs(r) > _ACCEPTED_IN_A_ROW * (terms + np.abs(x) * matrix.scale**2)
+    marked = matrix.unknowns.any(matrix.unknowns.multiplier)
+    return (
+        marked
+        or _innermost(inverse).matrix.has_multipliers
+        or matrix.unknowns.any(
+            np.abs(r) > _ACCEPTED_IN_A_ROW * (terms + np.abs(x) * matrix.scale**2)
+        )
     )
 
 

@@ -7,7 +7,6 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from petsc4py import PETSc
 
 if TYPE_CHECKING:
     from dgstudy.solvers.system import Matrix
@@ -29,12 +28,12 @@ def scales_of(matrix: "Matrix") -> Scales:
     """From the diagonal, which changes with the units as the scales must, if that will do."""
     unknowns, diagonal = matrix.unknowns, np.abs(matrix.diagonal())
     rows, columns = _with_multipliers(matrix, diagonal, matrix.multiplier)
-    sizes = _sample(matrix, matrix.__matmul__, _reciprocal(np.where(columns > 0, columns, 1.0)))
+    sizes = _sample(matrix, matrix.each, _reciprocal(np.where(columns > 0, columns, 1.0)))
     if not unknowns.any(sizes > _LOPSIDED * rows):
         return _nonzero(rows, columns)
     # The diagonal's terms cancel, as at some small σ, or the coupling of fields outweighs them.
     primal = ~unknowns.multiplier
-    squares = np.maximum(diagonal, primal * _sample(matrix, matrix.__matmul__, primal))
+    squares = np.maximum(diagonal, primal * _sample(matrix, matrix.each, primal))
     return _equilibrated(matrix, _nonzero(*_with_multipliers(matrix, squares, ~primal)))
 
 
@@ -44,7 +43,7 @@ def _with_multipliers(matrix: "Matrix", squares: np.ndarray, multiplier: np.ndar
     for _ in range(_LAYERS):
         if not matrix.unknowns.any(multiplier):
             break
-        across = _sample(matrix, matrix.__matmul__, ~multiplier * _reciprocal(columns))
+        across = _sample(matrix, matrix.each, ~multiplier * _reciprocal(columns))
         down = _sample(matrix, matrix.transposed, ~multiplier * _reciprocal(rows))
         rows, columns = np.hypot(rows, multiplier * across), np.hypot(columns, multiplier * down)
         multiplier = multiplier & (across == 0)
@@ -55,22 +54,19 @@ def _sample(
     matrix: "Matrix", product: Callable[[np.ndarray], np.ndarray], weights: np.ndarray
 ) -> np.ndarray:
     """About the length of each row, with weighted entries. It needs no copy of the matrix."""
-    return np.sqrt(np.mean([product(weights * x) ** 2 for x in matrix.unknowns.random(4)], axis=0))
+    return np.sqrt(np.mean(product(weights * matrix.unknowns.random(4)) ** 2, axis=0))
 
 
 def _equilibrated(matrix: "Matrix", start: Scales) -> Scales:
     """Sinkhorn's iteration, which makes the magnitudes in each row and column add up to one."""
-    starts, indices, values = matrix.mat.getValuesCSR()
-    magnitudes = PETSc.Mat().createAIJ(
-        matrix.mat.getSizes(), csr=(starts, indices, np.abs(values)), comm=matrix.mat.comm
-    )
+    magnitudes = matrix.magnitudes()
     rows, columns = start
     try:
         for _ in range(_SWEEPS):
-            rows = matrix.apply(magnitudes.mult, _reciprocal(columns))
-            columns = matrix.apply(magnitudes.multTranspose, _reciprocal(rows))
+            rows = magnitudes @ _reciprocal(columns)
+            columns = magnitudes.transposed(_reciprocal(rows))
     finally:
-        magnitudes.destroy()
+        magnitudes.close()
     return _nonzero(rows, columns)
 
 

@@ -7,3 +7,7 @@ from dataclasses import dataclass
 class Solver:
     kind: str
     options: dict[str, str]
+    condense: bool | None = None  # None leaves it to the method
+
+    def resolved(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if value is not None}

@@ -33,6 +33,7 @@ class Unknowns:
     multiplier: np.ndarray  # whose diagonal may vanish
     kernel: np.ndarray  # one mode a row
     weights: np.ndarray  # the mass matrix times each mode
+    interior: tuple[np.ndarray, ...] = ()  # to condense: each field's places inside a cell's block
 
     @property
     def comm(self) -> MPI.Comm:
@@ -99,6 +100,7 @@ class Solved:
     noise_factor: float = 1.0  # cases that share `noise` scale it by this
     note: str = ""
     span: Span | None = None
+    size: tuple[int, int] | None = None  # the rows and stored entries of the matrix that was solved
 
 
 class Matrix:
@@ -142,7 +144,25 @@ class Matrix:
         return self.apply(self.mat.mult, x)
 
     def transposed(self, x: np.ndarray) -> np.ndarray:
+        if x.ndim == 2:
+            return np.array([self.transposed(row) for row in x])
         return self.apply(self.mat.multTranspose, x)
+
+    def each(self, x: np.ndarray) -> np.ndarray:
+        """A x for each of a few rows."""
+        return np.array([self @ row for row in x])
+
+    def magnitudes(self) -> "Matrix":
+        """A matrix of the entries' magnitudes, for the caller to close."""
+        starts, indices, values = self.mat.getValuesCSR()
+        entries = starts, indices, np.abs(values)
+        mat = PETSc.Mat().createAIJ(self.mat.getSizes(), csr=entries, comm=self.mat.comm)
+        return Matrix(mat, self.unknowns)
+
+    @property
+    def extent(self) -> tuple[int, int]:
+        """The numbers of rows and of stored entries."""
+        return self.mat.size[0], round(self.mat.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"])
 
     def diagonal(self) -> np.ndarray:
         self.mat.getDiagonal(self._out)
@@ -168,9 +188,13 @@ class Matrix:
 
     @cached_property
     def symmetric(self) -> bool:
+        return self.asymmetry <= 1e-14
+
+    @cached_property
+    def asymmetry(self) -> float:
         x, norm = self.unknowns.signs[0] / self.scale, self.unknowns.norm
         y = self @ x
-        return norm((y - self.transposed(x)) / self.scale) <= 1e-14 * norm(y / self.scale)
+        return norm((y - self.transposed(x)) / self.scale) / (norm(y / self.scale) or 1.0)
 
     def size(self, b: np.ndarray) -> float:
         """The norm of a right-hand side."""
@@ -178,4 +202,4 @@ class Matrix:
 
     def terms(self, x: np.ndarray, b: np.ndarray) -> np.ndarray:
         """The size of the terms in each row of A x − b. Random signs keep them from cancelling."""
-        return sum(np.abs(self @ (x * signs)) for signs in self.unknowns.signs[:2]) / 2 + np.abs(b)
+        return np.abs(self.each(x * self.unknowns.signs[:2])).mean(axis=0) + np.abs(b)

@@ -1,7 +1,7 @@
 """A whole study, validated and expanded."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from dgstudy.declared import Declared
@@ -11,6 +11,7 @@ from dgstudy.meshes.grid import Grid
 from dgstudy.methods.interface import Method
 from dgstudy.problems.data import ProblemTable
 from dgstudy.problems.interface import Equation
+from dgstudy.results import format1
 from dgstudy.results.store import Json
 from dgstudy.solvers.settings import Solver
 from dgstudy.study import coherence, mesh_keys, sweep_table
@@ -41,6 +42,13 @@ class Plan:
 
     def problem(self, case: Case) -> ProblemTable:
         return self.probe.tables[case.variant]
+
+    def solver_for(self, method: Method) -> Solver:
+        """The first release's methods gain little from condensation, and get it on demand."""
+        released = method.built_in and method.name in format1.METHODS
+        return (
+            replace(self.solver, condense=bool(self.solver.condense)) if released else self.solver
+        )
 
     @cached_property
     def axes(self) -> list[str]:
@@ -77,7 +85,7 @@ class Plan:
     @cached_property
     def keys(self) -> dict[Case, str]:
         code = [(d.name, d.fingerprint) for d in self.own if not isinstance(d, Method)]
-        tables = self.identity["[problem]"], self.measure.computed(), vars(self.solver)
+        tables = self.identity["[problem]"], self.measure.computed(), self.solver.resolved()
         context = digest([*tables, *code])
         return {case: case.key(context) for case in self.cases}
 
@@ -154,7 +162,7 @@ def make_plan(
         "sweep": _resolved_sweep(sweep, choices, mesh.axes, time),
         "parameters": parameters,
         "measure": measure.resolved(),
-        "solver": vars(solver),
+        "solver": solver.resolved(),
     }
     return Plan(catalogue, equation, probe, mesh, measure, solver, cases, resolved)
 

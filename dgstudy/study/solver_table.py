@@ -4,7 +4,7 @@ import re
 
 from dgstudy.errors import StudyError
 from dgstudy.solvers.settings import Solver
-from dgstudy.study.values import read_choice, read_mapping, read_table
+from dgstudy.study.values import folded, read_choice, read_flag, read_mapping, read_table
 
 # A study file must not make PETSc load code, open a window, or read or write files.
 _UNSAFE_NAME = re.compile(
@@ -27,7 +27,7 @@ _UNSAFE_VALUE = re.compile(r"python|matlab|\b(binary|draw|socket|saws|vtk|hdf5|g
 
 
 def read_solver(value: object) -> Solver:
-    table = read_table(value, ("kind", "options"), "solver")
+    table = read_table(value, ("kind", "options", "condense"), "solver")
     kind = read_choice(table.get("kind", "auto"), ("auto", "direct", "iterative"), "solver.kind")
     options = {}
     for written, entry in read_mapping(table.get("options"), "solver.options").items():
@@ -47,7 +47,14 @@ def read_solver(value: object) -> Solver:
         options[name] = text
     if options and kind != "auto":
         raise StudyError("solver.options replaces solver.kind. Keep one of them.")
-    return Solver(kind, options)
+    given = table.get("condense", "auto")
+    condense = None if folded(given) == "auto" else read_flag(given, "solver.condense")
+    if condense and kind == "iterative":
+        raise StudyError(
+            'solver.condense: the preconditioners of kind = "iterative" need the whole matrix. '
+            "Leave one of them out, or give solver.options for the condensed system."
+        )
+    return Solver(kind, options, condense)
 
 
 def _is_harmless(name: str, text: str) -> bool:
