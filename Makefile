@@ -71,6 +71,9 @@ bench-peers: ## install NGSolve in .venv-peers, so that `make bench` times it to
 bench-constants: setup ## time the stability constants
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/constants.py
 
+bench-partitions: setup ## time Voronoi cells against triangles
+	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/partitions.py
+
 bench-scaling: setup ## time the iterative solvers on growing problems
 	$(BIN)/python benchmarks/scaling.py
 

@@ -53,6 +53,14 @@ def penalty_threshold(rows):
     assert (rows.sigma / rows.sigma_min)[2::3].between(2.5, 3.7).all()
 
 
+def polygons(rows):
+    last = finest(rows, "cell", "degree")
+    degrees = last.index.get_level_values("degree")
+    constants = last.error_u_L2 * last.dofs ** ((degrees + 1) / 2)
+    assert (constants["polygon"] < constants["triangle"]).all()
+    assert verdicts(rows) == {"ok"}
+
+
 def transport(rows):
     last = finest(rows, "method").reset_index()
     assert last.rate_u_energy.tolist() == pytest.approx(last.degree + 0.5, abs=0.1)

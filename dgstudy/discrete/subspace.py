@@ -5,7 +5,7 @@ the system is PᵀAP. The basis is orthonormal in L2 on each cell.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import product
 
@@ -22,22 +22,15 @@ from dgstudy.problems.sampling import Points, cells_of, in_cells, on_side
 
 
 @dataclass(frozen=True, eq=False)
-class Basis:
+class _Basis:
     """On some true cells with as many pieces and one degree."""
 
     pieces: np.ndarray  # a row for each cell
     values: np.ndarray  # by cell, piece, the element's node, and function
     moments: np.ndarray  # the same times the pieces' mass matrices
 
-    def reduced(self, matrices: np.ndarray) -> np.ndarray:
-        """Each cell's PᵀAP, from a matrix for each piece whose rows go by node and component."""
-        cells, _, nodes, _ = self.values.shape
-        P = np.kron(self.values, np.eye(matrices.shape[1] // nodes))
-        products = (matrices[self.pieces] @ P).reshape(cells, -1, P.shape[-1])
-        return P.reshape(cells, -1, P.shape[-1]).transpose(0, 2, 1) @ products
 
-
-def bases(mesh: Mesh, element: basix.finite_element.FiniteElement) -> Iterator[Basis]:
+def _bases(mesh: Mesh, element: basix.finite_element.FiniteElement) -> Iterator[_Basis]:
     """For a discontinuous Lagrange element, whose degree the highest cells have."""
     partition, straight = PARTITIONS[mesh], coordinate_map(mesh).degree == 1
     volumes = in_cells(mesh, 1 if straight and is_simplex(mesh) else 4).weights.sum(axis=1)
@@ -56,7 +49,7 @@ def bases(mesh: Mesh, element: basix.finite_element.FiniteElement) -> Iterator[B
         values, root = element.interpolation_matrix @ at_points, roots[pieces][..., None, None]
         weighted = (root * (to_modes @ values)).reshape(len(pieces), -1, values.shape[-1])
         values = values @ np.linalg.inv(np.linalg.qr(weighted, mode="r"))[:, None]
-        yield Basis(pieces, values, root**2 * (to_modes.T @ to_modes @ values))
+        yield _Basis(pieces, values, root**2 * (to_modes.T @ to_modes @ values))
 
 
 def _legendre(x: np.ndarray, degree: int) -> np.ndarray:
@@ -105,7 +98,7 @@ class Subspace:
         return matrix
 
 
-class _TrueCells(Subspace):
+class TrueCells(Subspace):
     whole = False
 
     def __init__(self, space: fem.FunctionSpace) -> None:
@@ -114,16 +107,18 @@ class _TrueCells(Subspace):
         super().__init__(space)
         self._mesh, self._owned, element = space.mesh, self.size, space.ufl_element()
         entries, size = [], 0
+        self._blocks: list[np.ndarray] = []  # the unknowns, a row for each true cell
         for part in range(len(element.sub_elements) if element.is_mixed else 1):
             view = part_of(space, part)
             unknowns = cell_unknowns(view)
-            for basis in bases(space.mesh, view.ufl_element().basix_element):
+            for basis in _bases(space.mesh, view.ufl_element().basix_element):
                 cells, _, _, functions = basis.values.shape
                 shape = (cells, 1, 1, unknowns.shape[2], functions)
                 columns = size + np.arange(math.prod(shape), dtype=np.int32).reshape(shape)
                 tables = basis.values[:, :, :, None], basis.moments[:, :, :, None]
                 arrays = np.broadcast_arrays(unknowns[basis.pieces][..., None], columns, *tables)
                 entries.append([array.ravel() for array in arrays])
+                self._blocks.append(columns.reshape(cells, -1))
                 size += columns.size
         empty = [np.zeros(0, np.int32)] * 2 + [np.zeros(0)] * 2
         rows, columns, values, moments = map(np.concatenate, zip(empty, *entries, strict=True))
@@ -145,13 +140,35 @@ class _TrueCells(Subspace):
         return marks[: self._owned] @ abs(self._P) > 0
 
     def reduced(self, matrix: PETSc.Mat, trial: Subspace | None = None) -> PETSc.Mat:
-        left, right = self._matrix(), trial._matrix() if isinstance(trial, _TrueCells) else None
+        left, right = self._matrix(), None
+        if isinstance(trial, TrueCells) and trial is not self:
+            right = trial._matrix()
         half = matrix.matMult(right) if right else None
         product = left.transposeMatMult(half) if half else matrix.ptap(left)
         result = product.duplicate(copy=True)  # which, unlike the product, frees its factors
+        if trial in (None, self) and _is_symmetric(matrix):  # which thin pieces would blur
+            mirrored = result.transpose(PETSc.Mat())
+            result.axpy(1, mirrored, PETSc.Mat.Structure.UNKNOWN_NONZERO_PATTERN)
+            result.scale(0.5)
+            mirrored.destroy()
         for item in filter(None, (product, half, left, right, matrix)):
             item.destroy()
         return result
+
+    def cell_matrices(self, action: Callable[[np.ndarray], np.ndarray]) -> list[np.ndarray]:
+        """Of a form that couples neither cells nor parts, from its action on the space's unknowns.
+
+        The pieces' own matrices would do, but lose twice as many digits on a thin piece.
+        """
+        matrices = [np.empty((*block.shape, block.shape[1])) for block in self._blocks]
+        for column in range(max((block.shape[1] for block in self._blocks), default=0)):
+            x = np.zeros(self.size)
+            for block in self._blocks:
+                x[block[:, column : column + 1]] = 1
+            image = self.tested(action(self.expanded(x)))
+            for block, matrix in zip(self._blocks, matrices, strict=True):
+                matrix[:, :, column : column + 1] = image[block][..., None]
+        return matrices
 
     def _matrix(self) -> PETSc.Mat:
         P, comm = self._P, self._mesh.comm
@@ -163,7 +180,22 @@ class _TrueCells(Subspace):
 
 def subspace_of(space: fem.FunctionSpace) -> Subspace:
     """Collective."""
-    return _TrueCells(space) if space.mesh in PARTITIONS else Subspace(space)
+    return TrueCells(space) if space.mesh in PARTITIONS else Subspace(space)
+
+
+def _is_symmetric(matrix: PETSc.Mat) -> bool:
+    """To round-off, in every row."""
+    x, y = matrix.createVecs()
+    gaps, sizes = np.zeros((2, x.local_size))
+    for values in np.random.default_rng(matrix.comm.rank).standard_normal((4, x.local_size)):
+        x.array_w[:] = values
+        matrix.mult(x, y)
+        image = y.array_r.copy()
+        matrix.multTranspose(x, y)
+        gaps, sizes = gaps + np.abs(image - y.array_r), sizes + np.abs(image)
+    x.destroy()
+    y.destroy()
+    return not matrix.comm.tompi4py().allreduce(bool((gaps > 1e-12 * sizes).any()))
 
 
 def _thinness(mesh: Mesh) -> float:

@@ -17,7 +17,7 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 
 from dgstudy.discrete.integrals import completed, varies
-from dgstudy.discrete.subspace import bases
+from dgstudy.discrete.subspace import TrueCells
 from dgstudy.fenicsx.compiling import compile_form
 from dgstudy.fenicsx.mesh import cell_nodes
 from dgstudy.fenicsx.scalar import Scalar
@@ -63,7 +63,6 @@ class TraceConstant:
         trace = operator.trace(Facets(ufl.ds, s.n, problem.terms.one, 0 * u, interior=False), u, v)
         energy, trace = problem.typically(energy), problem.typically(trace)
         cells = cells_of(mesh)
-        self._bases = list(bases(mesh, broken.basix_element)) if s.partition else None
         if (
             not s.partition
             and not varies(energy)
@@ -82,6 +81,10 @@ class TraceConstant:
             self._weights, mesh
         ) * trace * ds
         self.form = completed(form, problem.terms, degree)
+        self._true_cells = TrueCells(self._space) if s.partition else None
+        if self._true_cells:
+            self._function = fem.Function(self._space)
+            self.form = ufl.action(self.form, self._function)
         self._count = len(cells)
         self._compiled: fem.Form | None = None
         self._known: dict[tuple[float, ...], float] = {}
@@ -103,25 +106,30 @@ class TraceConstant:
         key = (power, *(float(c) for c in self.form.constants() if c is not self._switch))
         if key not in self._known:
             set_cellwise(self._weights, self._shares * self._sizes**power)
-            pair = self._cell_matrices(1), self._cell_matrices(0)
-            pairs = [pair] if self._bases is None else [map(b.reduced, pair) for b in self._bases]
+            pairs = zip(self._cell_matrices(1), self._cell_matrices(0), strict=True)
             largest = max((_largest_eigenvalue(*pair) for pair in pairs), default=0.0)
             self._known[key] = self._comm.allreduce(largest, MPI.MAX)
         return self._known[key]
 
-    def _cell_matrices(self, switch: float) -> np.ndarray:
+    def _cell_matrices(self, switch: float) -> list[np.ndarray]:
+        """In groups of one size."""
         self._compiled = self._compiled or compile_form(self.form)
         self._switch.value = switch
+        if self._true_cells:
+            return self._true_cells.cell_matrices(self._action)
         nodes, components = self._space.dofmap.dof_layout.num_dofs, self._space.dofmap.bs
         entries = fem.assemble_matrix(self._compiled).data[
             : self._count * (nodes * components) ** 2
         ]
         blocks = entries.reshape(self._count, nodes, nodes, components, components)
-        return (
-            blocks.transpose(0, 1, 3, 2, 4)
-            .reshape(self._count, nodes * components, nodes * components)
-            .copy()
-        )
+        size = nodes * components
+        return [blocks.transpose(0, 1, 3, 2, 4).reshape(self._count, size, size).copy()]
+
+    def _action(self, values: np.ndarray) -> np.ndarray:
+        self._function.x.array[: len(values)] = values
+        vector = np.zeros(len(self._function.x.array))
+        fem.assemble_vector(vector, self._compiled)
+        return vector
 
     def _one_of_each_shape(self, mesh: Mesh, cells: np.ndarray) -> np.ndarray:
         nodes = mesh.geometry.x[cell_nodes(mesh)[cells]]

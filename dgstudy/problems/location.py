@@ -6,6 +6,7 @@ from dolfinx.mesh import Mesh
 
 from dgstudy.errors import DataError
 from dgstudy.fenicsx.mesh import cell_nodes, coordinate_map
+from dgstudy.meshes.sizes import PARTITIONS
 from dgstudy.problems.sampling import Points, cells_of
 
 # In reference coordinates: for points typed onto a slanted boundary, and onto a curve that the
@@ -32,6 +33,9 @@ def locate(mesh: Mesh, place: str, point: np.ndarray) -> list[Points]:
             "Give one inside it or on its boundary"
         )
     holding = [i for i in beyond if beyond[i] <= max(least, 0) + _SLACK]
+    if partition := PARTITIONS.get(mesh):  # one piece speaks for its true cell
+        inward = sorted(holding, key=lambda i: -beyond[i])
+        holding = list({partition.parents[i]: i for i in inward}.values())
     return [Points(mesh, np.array([i], np.int32), references[i]) for i in holding]
 
 

@@ -13,6 +13,7 @@ class Evidence:
     bad_input: bool = False  # is why the case failed
     cells: int = 0
     mean_size: float | None = None  # of the cells
+    by_count: bool = False  # rates are against that, as the largest cell is so by chance
     smooth: bool = True  # no lower regularity is declared or known
     analytic: bool = False  # the exact solution's formula has nothing that could be singular
     irregular: bool = False  # the error's constant varies from mesh to mesh

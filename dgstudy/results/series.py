@@ -216,8 +216,8 @@ def _sample(entry: Entry, norm: str, against: str) -> Sample:
     evidence = entry.evidence
     in_space = against != "dt"
     return Sample(
-        size=entry.row[against],
         error=entry.row[error_column(norm, entry.row)],
+        size=(against == "h" and evidence.by_count and evidence.mean_size) or entry.row[against],
         floor=evidence.floors.get(norm, 0.0),
         mean_size=evidence.mean_size if in_space else None,
         best=evidence.best if in_space else None,

@@ -64,7 +64,7 @@ class Workshop:
         self._measuring.points(case, problem)
         system = self.system(case)
         yield {"dofs": system.d.dofs}
-        evidence, notes = diagnosis.examine(system, bool(case.recipe.perturbation))
+        evidence, notes = diagnosis.examine(system, case.recipe)
         yield evidence
         yield from (*case.recipe.notes, *notes)
 

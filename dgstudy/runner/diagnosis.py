@@ -6,6 +6,7 @@ from dataclasses import replace
 from dgstudy.discrete.system import System
 from dgstudy.measures.resolution import least_stretch, resolution, rough_data
 from dgstudy.results.evidence import Evidence
+from dgstudy.study.recipe import Recipe
 from dgstudy.study.sweep_table import SCHEMES
 
 _MISSED = (
@@ -14,7 +15,7 @@ _MISSED = (
 )
 
 
-def examine(system: System, perturbed: bool) -> tuple[Evidence, list[str]]:
+def examine(system: System, recipe: Recipe) -> tuple[Evidence, list[str]]:
     """What holds for all cases with the current parameters, and the notes for their rows."""
     d, findings, problem = system.d, system.findings, system.d.problem
     terms, equation, degree = problem.terms, problem.equation, d.setting.degree
@@ -43,13 +44,15 @@ def examine(system: System, perturbed: bool) -> tuple[Evidence, list[str]]:
     if (stretch := least_stretch(problem.mesh)) > 20:
         delays.append(f"the cells are stretched by about {stretch:.2g} to 1")
     formulas = [terms.table.data.get(equation.key("exact", name)) for name in equation.fields]
+    by_count = recipe.voronoi or recipe.agglomerate > 1
     evidence = Evidence(
+        by_count=by_count,
         built_in=d.method.built_in and equation.built_in,
         cells=terms.domain.cells,
         mean_size=terms.domain.cells ** (-1 / problem.dimension),
         smooth=terms.number("regularity") is None and not findings.irregular,
         analytic=bool(problem.exact) and not any(map(terms.may_be_rough, formulas)),
-        irregular=findings.irregular or perturbed,
+        irregular=findings.irregular or by_count or bool(recipe.perturbation),
         unstable=d.forms.unstable,
         multipliers=equation.multipliers,
         best=best,

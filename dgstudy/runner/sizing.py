@@ -1,7 +1,8 @@
 """The size of each group of cases, known before anything is built."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import basix
 import basix.ufl
@@ -11,12 +12,13 @@ from petsc4py import PETSc
 from dgstudy.fenicsx.elements import trace_in
 from dgstudy.fenicsx.types import Element
 from dgstudy.meshes import barycentric
+from dgstudy.meshes.cells import CELLS
 from dgstudy.runner.estimate import HIGHER_DEGREE
 from dgstudy.solvers.memory import factorisation_memory, prefers_iteration
 from dgstudy.study import counting
 from dgstudy.study.cases import Case
 from dgstudy.study.plan import Plan
-from dgstudy.study.recipe import DIMENSIONS
+from dgstudy.study.recipe import DIMENSIONS, Recipe
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,9 @@ class Sizing:
             entries = entities[dim] * (element.dim - per_entity[dim]) ** 2
             memory += (24 + 16 * bool(case.steps)) * entities[dim] * element.dim**2
             memory += factorisation_memory(entries, entities[dim], dim)
+        elif case.recipe.partitioned:
+            unknowns, entries, pieces = _on_partition(case.recipe, element, entities[dim])
+            memory += pieces + factorisation_memory(entries, case.recipe.cells, dim)
         elif iterates:
             memory += entries * (36 if element.is_mixed else 16)
         else:
@@ -67,6 +72,29 @@ class Sizing:
             found = self._plan.probe.element(case)
             self._elements[key] = found or basix.ufl.element("DG", case.recipe.cell, case.degree)
         return self._elements[key]
+
+
+def _on_partition(recipe: Recipe, element: Element, pieces: int) -> tuple[int, float, float]:
+    """The true cells' unknowns and matrix entries, and the bytes for the matrix on their pieces."""
+    dim, extra = DIMENSIONS[recipe.cell], None
+    if recipe.extra_degree:  # by a coarse mesh's share of each degree
+        counts = tuple(min(count, 8) for count in recipe.counts)
+        extra = replace(recipe, n=min(recipe.n, 8), counts=counts, refine=0).build().extra
+    tensor = not (CELLS[recipe.cell].simplex or recipe.total_degree or pieces > recipe.cells)
+
+    def size(more: int, tensor: bool) -> int:
+        parts = element.sub_elements if element.is_mixed else [element]
+        degrees = [
+            (math.prod(e.reference_value_shape), e.embedded_superdegree + more) for e in parts
+        ]
+        return sum(n * ((p + 1) ** dim if tensor else math.comb(p + dim, p)) for n, p in degrees)
+
+    added, shares = np.unique([0] if extra is None else extra, return_counts=True)
+    sizes = np.array([size(int(more), tensor) for more in added])
+    cells = recipe.cells * shares / shares.sum()
+    neighbours = 2 * dim if pieces == recipe.cells else (2, 6, 14)[dim - 1]
+    on_piece = size(int(added[-1]), not CELLS[recipe.cell].simplex)
+    return round(cells @ sizes), cells @ sizes**2 * (1 + neighbours), 120.0 * pieces * on_piece**2
 
 
 def obstacle_to(size: Size, memory: float, ranks: int) -> str:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from itertools import product
 
 from dgstudy import limits
@@ -58,6 +59,23 @@ def check_extra_degrees(cases: list[Case]) -> None:
             raise StudyError(
                 f"mesh.extra_degree raises the degree {highest[recipe]} of some cells to {total}, "
                 f"which is past the limit of {limits.DEGREE}. Lower one of them."
+            )
+
+
+def check_partitions(cases: list[Case], usable: Mapping[str, Method], probe: Probe) -> None:
+    def works(method: Method, case: Case) -> bool:
+        degrees = method.degrees_on(case.recipe.cell)
+        arguments = {key: method.fixed.get(key, axis.default) for key, axis in method.axes.items()}
+        other = replace(case, method=method, degree=degrees[0], arguments=arguments)
+        return case.recipe.cell in method.cells and not probe.why_not_on_partitions(other)
+
+    chosen = {(c.method, c.degree, c.structure): c for c in cases if c.recipe.partitioned}
+    for case in chosen.values():
+        if reason := probe.why_not_on_partitions(case):
+            known = ", ".join(m.name for m in usable.values() if works(m, case)) or "none"
+            raise StudyError(
+                f"sweep.method: {case.method.name} cannot run on a mesh with hanging nodes, "
+                f"polygons or a degree for each cell, because {reason}. Methods that can: {known}."
             )
 
 

@@ -152,6 +152,7 @@ def make_plan(
     coherence.check_numbers(problem, parameters, cases)
     coherence.check_equation(cases, probe, equation)
     _check_problem(cases, probe)
+    coherence.check_partitions(cases, usable, probe)
     coherence.check_measure(problem, measure, cases)
     coherence.check_columns(cases, probe, measure, catalogue.measures, [*parameters, *chosen_axes])
     if measure.estimator:

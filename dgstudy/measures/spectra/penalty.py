@@ -99,7 +99,9 @@ def _split(
             base, step = at(0.0, keep), 1 / _OVERWHELMING
             penalty = combine(keep, (step, at(_OVERWHELMING, briefly)), (-step, base))
             defect = combine(briefly, (1.0, at(3.0, briefly)), (-1.0, base), (-3.0, penalty))
-            if size_of(defect) > 1e-10 * (size_of(base) + size_of(penalty)):
+            if size_of(defect) > 1e-10 * free.subspace.round_off * (
+                size_of(base) + size_of(penalty)
+            ):
                 raise CaseError("the form is not affine in σ, so one eigenproblem cannot give it")
     finally:
         sigma.value = original
