@@ -1,67 +1,20 @@
 """The polynomials on a partition's true cells, within the broken space on their pieces.
 
 A matrix P with a block for each true cell takes their coefficients to the pieces' unknowns, and
-the system is PᵀAP. The basis is orthonormal in L2 on each cell.
+the system is PᵀAP.
 """
 
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from itertools import product
+from collections.abc import Callable
+from functools import cached_property
 
-import basix
 import numpy as np
 from dolfinx import fem
-from dolfinx.mesh import Mesh
 from petsc4py import PETSc
 
+from dgstudy.discrete.cell_bases import bases, thinness
 from dgstudy.discrete.interpolation import cell_unknowns, part_of
-from dgstudy.fenicsx.mesh import coordinate_map, facets_per_cell, is_simplex
 from dgstudy.meshes.sizes import PARTITIONS
-from dgstudy.problems.sampling import Points, cells_of, in_cells, on_side
-
-
-@dataclass(frozen=True, eq=False)
-class _Basis:
-    """On some true cells with as many pieces and one degree."""
-
-    pieces: np.ndarray  # a row for each cell
-    values: np.ndarray  # by cell, piece, the element's node, and function
-    moments: np.ndarray  # the same times the pieces' mass matrices
-
-
-def _bases(mesh: Mesh, element: basix.finite_element.FiniteElement) -> Iterator[_Basis]:
-    """For a discontinuous Lagrange element, whose degree the highest cells have."""
-    partition, straight = PARTITIONS[mesh], coordinate_map(mesh).degree == 1
-    volumes = in_cells(mesh, 1 if straight and is_simplex(mesh) else 4).weights.sum(axis=1)
-    roots = np.sqrt(volumes / basix.cell.volume(mesh.basix_cell()))
-    to_modes = element.coefficient_matrix.T  # which are orthonormal on the reference cell
-    for pieces in partition.groups():
-        degree = element.degree - partition.spread + int(partition.extra[pieces[0, 0]])
-        if partition.total_degree and not (pieces.shape[1] == 1 and is_simplex(mesh)):
-            x = Points(mesh, pieces.ravel(), element.points).x
-            at_points = _legendre(x.reshape(len(pieces), -1, x.shape[-1]), degree)
-            at_points = at_points.reshape(*pieces.shape, len(element.points), -1)
-        else:
-            kind = basix.PolynomialType.legendre
-            table = basix.tabulate_polynomials(kind, mesh.basix_cell(), degree, element.points).T
-            at_points = np.broadcast_to(table, (*pieces.shape, *table.shape))
-        values, root = element.interpolation_matrix @ at_points, roots[pieces][..., None, None]
-        weighted = (root * (to_modes @ values)).reshape(len(pieces), -1, values.shape[-1])
-        values = values @ np.linalg.inv(np.linalg.qr(weighted, mode="r"))[:, None]
-        yield _Basis(pieces, values, root**2 * (to_modes.T @ to_modes @ values))
-
-
-def _legendre(x: np.ndarray, degree: int) -> np.ndarray:
-    """Products up to the total degree, on a box along each cell's own axes. Stays well scaled."""
-    centred = x - x.mean(axis=1, keepdims=True)
-    along = centred @ np.linalg.eigh(centred.transpose(0, 2, 1) @ centred)[1]
-    low, high = along.min(axis=1, keepdims=True), along.max(axis=1, keepdims=True)
-    scaled = (2 * along - low - high) / np.where(high > low, high - low, 1)
-    factors = np.polynomial.legendre.legvander(scaled, degree)
-    powers = [p for p in product(range(degree + 1), repeat=x.shape[-1]) if sum(p) <= degree]
-    chosen = np.array(sorted(powers, key=sum)).T
-    return np.prod([factors[:, :, axis][..., own] for axis, own in enumerate(chosen)], axis=0)
 
 
 class Subspace:
@@ -71,11 +24,15 @@ class Subspace:
     """
 
     whole = True
-    round_off = 1.0  # of assembly, as a multiple of that on well-shaped cells
 
     def __init__(self, space: fem.FunctionSpace) -> None:
         index_map, block = space.dofmap.index_map, space.dofmap.index_map_bs
         self.size, self.total = index_map.size_local * block, index_map.size_global * block
+
+    @cached_property
+    def round_off(self) -> float:
+        """That of assembly, as a multiple of that on well-shaped cells."""
+        return 1.0
 
     def expanded(self, x: np.ndarray) -> np.ndarray:
         """The space's owned unknowns for the function with these."""
@@ -111,7 +68,7 @@ class TrueCells(Subspace):
         for part in range(len(element.sub_elements) if element.is_mixed else 1):
             view = part_of(space, part)
             unknowns = cell_unknowns(view)
-            for basis in _bases(space.mesh, view.ufl_element().basix_element):
+            for basis in bases(space.mesh, view.ufl_element().basix_element):
                 cells, _, _, functions = basis.values.shape
                 shape = (cells, 1, 1, unknowns.shape[2], functions)
                 columns = size + np.arange(math.prod(shape), dtype=np.int32).reshape(shape)
@@ -125,7 +82,10 @@ class TrueCells(Subspace):
         self.size, self.total = size, space.mesh.comm.allreduce(size)
         self._P = csr_array((values, (rows, columns)), shape=(self._owned, size))
         self._moments = csr_array((moments, (rows, columns)), shape=(self._owned, size))
-        self.round_off = _thinness(space.mesh)
+
+    @cached_property
+    def round_off(self) -> float:
+        return thinness(self._mesh)
 
     def expanded(self, x: np.ndarray) -> np.ndarray:
         return self._P @ x
@@ -196,14 +156,3 @@ def _is_symmetric(matrix: PETSc.Mat) -> bool:
     x.destroy()
     y.destroy()
     return not matrix.comm.tompi4py().allreduce(bool((gaps > 1e-12 * sizes).any()))
-
-
-def _thinness(mesh: Mesh) -> float:
-    """How much larger the pieces' stiffness is than their true cells', in the mean square."""
-    partition, dim, cells = PARTITIONS[mesh], mesh.topology.dim, cells_of(mesh)
-    sides = range(facets_per_cell(mesh))
-    areas = np.max([on_side(mesh, 1, cells, i).weights.sum(axis=1) for i in sides], axis=0)
-    stiffness = areas**2 / in_cells(mesh, 1).weights.sum(axis=1) / partition.diameters ** (dim - 2)
-    own = len(np.unique(partition.parents[: len(cells)]))
-    total, count = mesh.comm.allreduce(np.array([stiffness @ stiffness, own]))
-    return max(1.0, math.sqrt(total / count) / 2)

@@ -76,7 +76,9 @@ def _true_sizes(terms: Terms, partition: Partition, kind: FacetSize) -> np.ndarr
     if kind == "cell-diameter" or (kind == "facet-diameter" and mesh.topology.dim == 1):
         return np.column_stack([partition.diameters] * len(sides))
     rules = [on_side(mesh, 1 if terms.domain.affine else 6, cells, i) for i in range(len(sides))]
-    middles = [on_side(mesh, 1, cells, i) for i in range(len(sides))]
+    middles = (
+        rules if terms.domain.affine else [on_side(mesh, 1, cells, i) for i in range(len(sides))]
+    )
     normals, x = (
         np.stack([getattr(m, name)[:, 0] for m in middles], 1) for name in ("normal", "x")
     )
@@ -113,7 +115,6 @@ def with_ghosts(terms: Terms, owned: np.ndarray) -> fem.Function:
 
 
 def _row_labels(rows: np.ndarray) -> np.ndarray:
-    order = np.lexsort(rows.T)
-    labels = np.zeros(len(rows), int)
-    labels[order[1:]] = np.cumsum(np.diff(rows[order], axis=0).any(axis=1))
-    return labels
+    """The same number for equal rows of integers, by a 64-bit hash."""
+    factors = np.random.default_rng(0).integers(0, 2**63, rows.shape[1]) | 1
+    return np.unique(rows @ factors, return_inverse=True)[1]
