@@ -41,4 +41,6 @@ def placed() -> Iterator[None]:
     try:
         yield
     except (CaseError, StudyError) as error:
+        if hasattr(error, "shared_by"):  # another rank's, which has its own line
+            raise
         raise type(error)(f"{str(error).rstrip('.')}{place_of(error)}") from None

@@ -37,7 +37,7 @@ class Team:
             yield
             self.checkpoint()
         except FAULTS as error:
-            if getattr(error, "shared_by", None) == id(self):
+            if self._has_shared(error):
                 raise
             if isinstance(error, CaseError | StudyError):
                 own = error
@@ -46,6 +46,13 @@ class Team:
                 own.__cause__ = error
             now = time.monotonic()
             self._meet(own, now + rendezvous.PATIENCE + 2 * (now - start))
+
+    def _has_shared(self, error: BaseException) -> bool:
+        """Whether the ranks have met over it, or over an earlier one that it puts in more words."""
+        if getattr(error, "shared_by", None) == id(self):
+            return True
+        earlier = error.__context__
+        return earlier is not None and str(earlier) in str(error) and self._has_shared(earlier)
 
     def _meet(self, error: Exception | None, deadline: float) -> None:
         if self._channel:
