@@ -146,8 +146,8 @@ def test_a_form_with_a_null_space_has_coercivity_zero_on_every_mesh():
 
 
 def test_a_constant_is_computed_again_only_if_its_form_changes(monkeypatch):
-    calls, real = [], stability.penalty.sigma_min
-    monkeypatch.setattr(stability.penalty, "sigma_min", lambda *a: calls.append(a) or real(*a))
+    calls, real = [], stability.penalty.threshold
+    monkeypatch.setattr(stability.penalty, "threshold", lambda *a: calls.append(a) or real(*a))
     measured(
         ["sigma_min"],
         {"exact": "k*x"},

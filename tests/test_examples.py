@@ -27,6 +27,15 @@ def cook(rows):
     assert tips["cg"] < 6
 
 
+def eigenvalues(rows):
+    last = finest(rows, "method")
+    assert last.rate_eigenvalue_1[last.degree == 2].to_numpy() == pytest.approx(4 / 3, abs=0.05)
+    assert last.rate_eigenvalue_3.tolist() == pytest.approx((2 * last.degree).tolist(), abs=0.1)
+    assert last.expected_eigenvalue_1.to_numpy() == pytest.approx(4 / 3)
+    assert set(last.filter(like="verdict_").stack()) <= PASSING
+    assert last.limit_eigenvalue_4.to_numpy() == pytest.approx(29.5215, rel=1e-3)
+
+
 def inf_sup(rows):
     assert finest(rows, "method").verdict_inf_sup.tolist() == ["stable"] * 3 + ["unstable"] * 2
 

@@ -124,13 +124,13 @@ def _require_traces_on_facets(form: Form, layout: Layout) -> None:
                 )
 
 
-def checked_rates(forms: Forms, columns: Collection[str]) -> dict[str, float]:
+def checked_rates(forms: Forms, columns: Collection[str] | None) -> dict[str, float]:
     """`Forms.rates` at the current Constants. A misspelt norm would go unchecked."""
     rates = forms.rates() if callable(forms.rates) else forms.rates
     if not isinstance(rates, Mapping):
         raise CaseError(f'Forms.rates must be by norm, as in {{"u_L2": 2}}, not {rates!r}')
     for norm, rate in rates.items():
-        if norm not in columns:
+        if columns is not None and norm not in columns:
             raise CaseError(f'Forms.rates: "{norm}" is not a norm. {suggest(str(norm), columns)}')
         if not isinstance(rate, Real) or not math.isfinite(rate):
             raise CaseError(f"Forms.rates: the rate of {norm} must be a number, not {rate!r}")

@@ -71,6 +71,11 @@ class Axis:
     choices: tuple[str, ...] = ()
     auto: bool = False  # the method says what `auto` is
 
+    @property
+    def has_threshold(self) -> bool:
+        """Whether NAME_min may be asked for."""
+        return self.kind == "constant" and self.name != "epsilon"
+
 
 @dataclass(frozen=True, eq=False)
 class Method(Declared[Forms]):

@@ -3,6 +3,7 @@
 import csv
 import io
 from collections.abc import Collection, Container, Iterable, Sequence
+import re
 from typing import Any
 
 from dgstudy.results.format1 import METHODS, NORMS
@@ -15,6 +16,7 @@ CONSTANTS = (
 )
 SIZES = ("global_dofs", "matrix_entries")  # of the system that was solved
 RUN = ("h", "dt", "dofs", *SIZES, "ranks", "solver", "iterations", "residual", "seconds")
+EIGENVALUE = "eigenvalue_"  # and its number
 OUTCOME = ("status", "note", "estimated")
 PREFIXES = ("error_", "rate_", "decay_", "expected_", "verdict_", "trend_")
 LIMITS = ("limit_", "order_", "uncertainty_")
@@ -48,15 +50,24 @@ def scalars_in(row: Row, axes: Collection[str]) -> list[str]:
     ]
 
 
+def constants_of(axes: Sequence[str], asked: Sequence[str]) -> list[str]:
+    """All that there are, with the thresholds that were asked for of other axes than σ."""
+    return list(dict.fromkeys([*CONSTANTS, *(f"{a}_min" for a in axes if f"{a}_min" in asked)]))
+
+
 def columns_of(axes: Sequence[str], rows: Sequence[Row], asked: Sequence[str]) -> list[str]:
-    """`asked` holds the norms and constants that get columns even if no case has a value."""
+    """`asked` holds the norms and scalars that get columns even if no case has a value."""
     present = dict.fromkeys(name for row in rows for name in row)
     if all(row.get("method") in METHODS for row in rows) and not any(map(_condensed, rows)):
         present = {name: None for name in present if name not in SIZES}
     scalars = dict.fromkeys(name for row in rows for name in scalars_in(row, axes))
     wanted = {*present, *_ALWAYS}
     norms = [n.removeprefix("error_") for n in present if n.startswith("error_")]
-    norms += [name for name in asked if name not in CONSTANTS]
+    fixed = [
+        *constants_of(axes, asked),
+        *(n for n in asked if re.fullmatch(EIGENVALUE + r"\d+", n)),
+    ]
+    norms += [name for name in asked if name not in fixed]
     ordered = [*RUN, *OUTCOME]
     for norm in dict.fromkeys([*NORMS, *norms]):
         if norm in norms and norm not in scalars:
@@ -64,14 +75,14 @@ def columns_of(axes: Sequence[str], rows: Sequence[Row], asked: Sequence[str]) -
             wanted |= {prefix + norm for prefix in ("error_", "rate_", "expected_", "verdict_")}
     if "estimator" in present:
         ordered += [*(prefix + "estimator" for prefix in ("", *PREFIXES)), "effectivity"]
-    for name in dict.fromkeys([*CONSTANTS, *present]):
+    for name in dict.fromkeys([*fixed, *present]):
         if name == "inf_sup":
             ordered += [name, f"rate_{name}", f"trend_{name}", "spurious_modes"]
-        if name in CONSTANTS or name in scalars:
+        if name in fixed or name in scalars:
             ordered += [prefix + name for prefix in ("", *PREFIXES, *LIMITS)]
         elif name.partition("_")[2] not in scalars:
             ordered.append(name)
-    wanted |= {*(n for n in asked if n in CONSTANTS), *["spurious_modes"] * ("inf_sup" in asked)}
+    wanted |= {*(n for n in asked if n in fixed), *["spurious_modes"] * ("inf_sup" in asked)}
     return list(dict.fromkeys([*axes, *(name for name in ordered if name in wanted), *present]))
 
 

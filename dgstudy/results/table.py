@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from dgstudy.results import store
-from dgstudy.results.columns import CONSTANTS, columns_of, to_csv
+from dgstudy.results.columns import columns_of, constants_of, to_csv
 from dgstudy.results.evidence import Evidence
 from dgstudy.results.series import Entry, Reference, series_of
 
@@ -26,7 +26,7 @@ class Table:
             if (record := run["records"].get(case["key"]))
         ]
         self._missing = len(run["cases"]) - len(self._entries)
-        self._series = series_of(self._entries, CONSTANTS)
+        self._series = series_of(self._entries, constants_of(run["axes"], run.get("measures", ())))
         self._rows = [entry.row for entry in self._entries]
         self._columns = columns_of(run["axes"], self._rows, run.get("measures", ()))
 

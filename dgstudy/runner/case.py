@@ -82,6 +82,7 @@ class Workshop:
         constants = yield from self._measuring.constants(case, system)
         evidence = diagnosis.explained(system, values | constants, common, case.scheme)
         yield evidence
+        evidence = yield from self._measuring.eigenvalues(system, evidence)
 
         solving = self.cache.get(
             Solving, (system,), lambda: Solving(system, self.plan.solver_for(case.method), peers)
@@ -158,15 +159,17 @@ class Workshop:
         d = self.system(case).d
         names = case.names | {"h": d.problem.terms.domain.h}
         values = {name: float(knob) for name, knob in d.knobs.items()}
-        for name in sorted(values, key=lambda name: name == "sigma"):
+        for name in sorted(values, key=lambda name: (bool(case.thresholds(name)), name == "sigma")):
             given = case.arguments[name]
             if isinstance(given, Formula):
                 names["epsilon"] = values.get("epsilon", -1.0)
                 if "auto" in given.names:
                     own = case.method.auto.get(name)
                     names["auto"] = own(d.setting) if own else d.trace.auto(names["epsilon"])
-                if "sigma_min" in given.names:
-                    names |= self._measuring.constant("sigma_min", self.system(case, values))
+                for least in case.thresholds(name):
+                    names |= self._measuring.constant(least, self.system(case, values))
+                    if least not in names:
+                        raise DataError(f"{given}: {least} has no meaning for {case.method.name}")
                 values[name] = given.value(names)
                 if not math.isfinite(values[name]) or (name == "sigma" and values[name] < 0):
                     raise DataError(f"{given} gives {values[name]:g}, which {name} cannot be")

@@ -45,7 +45,7 @@ class Ledger:
             "identity": plan.identity,
             "inputs": {"meshes": {}, "methods": {}},
             "axes": plan.axes,
-            "measures": [*norms, *plan.measure.constants],
+            "measures": [*norms, *plan.measure.constants, *plan.measure.eigenvalue_columns],
             "cases": [_listed(plan, case) for case in plan.cases],
             "summaries": {f"the {d.noun} {d.name}": d.summary for d in used if d.summary},
             "records": {},

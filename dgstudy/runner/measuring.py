@@ -78,8 +78,7 @@ class Measuring:
     def constants(self, case: Case, system: System) -> Generator[Piece, None, Numbers]:
         """Those that need no solution. One that fails does not keep the case from being solved."""
         asked = [name for name in self.plan.measure.constants if name != "cea_ratio"]
-        if "sigma_min" in getattr(case.arguments.get("sigma"), "names", ()):
-            asked.append("sigma_min")
+        asked += [name for axis in case.arguments for name in case.thresholds(axis)]
         found: Numbers = {}
         for name in asked:
             yield (piece := self._attempted(name, system))
@@ -94,6 +93,28 @@ class Measuring:
             return stability.measure(name, system)
         except CaseError as error:
             raise CaseError(f"{name} could not be measured: {error}") from None
+
+    def eigenvalues(self, system: System, evidence: Evidence) -> Generator[Piece, None, Evidence]:
+        """It returns the evidence with their round-off. A failure does not stop the solve."""
+        if not (table := self.plan.measure).eigenvalues:
+            return evidence
+        from dgstudy.measures.eigenvalues import guaranteed_rate, spectrum  # which need SLEPc
+
+        try:
+            with self.cache.team.guard():
+                found = spectrum(system, table.eigenvalues, table.above)
+        except CaseError as error:
+            yield CaseError(f"the eigenvalues could not be measured: {error}")
+            return evidence
+        names = dict(enumerate(table.eigenvalue_columns, 1))
+        yield {names[number]: value for number, value in found.values.items()}
+        yield from found.notes
+        claimed = checked_rates(system.d.forms, None)
+        if rate := guaranteed_rate(system.d, claimed, found.symmetric):
+            yield {f"expected_{names[number]}": rate for number in found.values}
+        floors = {names[number]: floor for number, floor in found.floors.items()}
+        yield (evidence := replace(evidence, floors={**evidence.floors, **floors}))
+        return evidence
 
     def solution(
         self, case: Case, values: Mapping[str, float], solution: Solution, evidence: Evidence
@@ -116,7 +137,7 @@ class Measuring:
             rates = self._rates(d, [scalar.name for scalar in scalars])
             judged = [name for name in (*errors, *(s.name for s in scalars)) if name in rates]
             yield {f"expected_{name}": rates[name] for name in judged}
-        yield (evidence := replace(evidence, floors=floors))
+        yield (evidence := replace(evidence, floors={**evidence.floors, **floors}))
         if norms and (case.steps or evidence.causes or evidence.doubts):
             name, needs = norms.names[0], (norms, case.parameters, case.steps)
             if size := self.cache.get(_Size, needs, lambda: _Size(norms.sizes()[name])).value:

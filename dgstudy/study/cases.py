@@ -42,6 +42,12 @@ class Case:
         }
         return {**self.parameters, **levels, "p": self.degree, "degree": self.degree}
 
+    def thresholds(self, axis: str) -> list[str]:
+        """Those that an axis's formula needs, such as `sigma_min`."""
+        used = getattr(self.arguments[axis], "names", ())
+        own = dict.fromkeys(["sigma_min", f"{axis}_min"])
+        return [name for name in own if name in used and name not in self.parameters]
+
     @property
     def variant(self) -> tuple[str, ...]:
         """What [problem] is read anew for, as meshes may name and number their parts apart."""

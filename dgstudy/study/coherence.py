@@ -11,6 +11,7 @@ from dgstudy.fenicsx.faults import FAULTS, describe_exception
 from dgstudy.measures.columns import possible
 from dgstudy.measures.interface import Measure
 from dgstudy.measures.scalars import flux_columns, suffixes
+from dgstudy.measures.stability_norms import conforming_flux
 from dgstudy.methods.interface import Method
 from dgstudy.problems.data import ProblemTable
 from dgstudy.problems.interface import Equation
@@ -99,10 +100,10 @@ def check_measure(problem: ProblemTable, measure: MeasureTable, cases: list[Case
         "exact" not in problem.data or "final_time" in problem.numbers
     ):
         raise StudyError("measure.constants: cea_ratio needs a steady problem with problem.exact.")
-    if not problem.loaded and not measure.constants:
+    if not (problem.loaded or measure.constants or measure.eigenvalues):
         raise StudyError(
             "problem.exact is missing, and there is no other data, so the solution is zero. "
-            "Give exact, source or boundary values, or ask for measure.constants."
+            "Give exact, source or boundary values, or ask for measure.constants or eigenvalues."
         )
     # Against a box. Other meshes are asked once they are built.
     places = {(case.recipe.bounds, *case.parameters.values()): case for case in cases}
@@ -114,6 +115,28 @@ def check_measure(problem: ProblemTable, measure: MeasureTable, cases: list[Case
                     f"measure.points.{name}: the point {values} is outside the mesh. "
                     "Give one inside it or on its boundary."
                 )
+
+
+def check_spectra(
+    problem: ProblemTable, measure: MeasureTable, cases: list[Case], probe: Probe
+) -> None:
+    equation = problem.equation
+    if "inf_sup" in measure.constants and "inf_sup" not in equation.constants:
+        layouts = map(probe.layout, {(c.method, c.structure): c for c in cases}.values())
+        if not any(layout and conforming_flux(layout) for layout in layouts):
+            raise StudyError(
+                "measure.constants: inf_sup has no meaning for this equation, unless a method has "
+                f"its flux in H(div). Choose from: {', '.join(equation.constants)}."
+            )
+    taken = {name for case in cases for name in case.axes}
+    for name in taken.intersection([*measure.constants, *measure.eigenvalue_columns]):
+        raise StudyError(f"[measure] would overwrite the column {name}. Rename your {name}.")
+    if not measure.eigenvalues:
+        return
+    if "final_time" in problem.numbers:
+        raise StudyError("measure.eigenvalues needs a steady problem. Remove problem.final_time.")
+    if (tried := probe.problem(cases[0])).nonlinear or tried.model.lower_bound is not None:
+        raise StudyError("measure.eigenvalues needs a linear problem, and this is none. Remove it.")
 
 
 def check_equation(cases: list[Case], probe: Probe, equation: Equation) -> None:
@@ -177,7 +200,7 @@ def check_columns(
         raise StudyError(f"measure.{scalars[name]} would overwrite the column {name}. Rename one.")
     added = ["energy", "contact_area"] * (problem.model.lower_bound is not None)
     for name, formula in table.references.items():
-        if name not in (columns := [*scalars, *table.constants, *added]):
+        if name not in (columns := [*scalars, *table.constants, *table.eigenvalue_columns, *added]):
             raise StudyError(
                 f"measure.references.{name} is no scalar column. {suggest(name, columns)}"
             )

@@ -1,22 +1,25 @@
 """The [measure] table."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
 
+from dgstudy import limits
 from dgstudy.errors import StudyError
 from dgstudy.formulas.parser import Formula
 from dgstudy.measures.interface import Measure
 from dgstudy.problems.interface import Equation
-from dgstudy.results.columns import CONSTANTS, PREFIXES
+from dgstudy.results.columns import CONSTANTS, EIGENVALUE, PREFIXES
 from dgstudy.results.series import Reference
 from dgstudy.study.values import (
     listed,
     read_choice,
     read_flag,
     read_formula,
+    read_integer,
     read_mapping,
+    read_number,
     read_table,
     shown,
 )
@@ -31,6 +34,7 @@ _KEYS = (
     "fluxes",
     "references",
     "estimator",
+    "eigenvalues",
 )
 
 
@@ -45,14 +49,23 @@ class MeasureTable:
     fluxes: tuple[str, ...]
     references: dict[str, Formula]
     estimator: bool = False
+    eigenvalues: int = 0
+    above: float | None = None  # the eigenvalues up to this are passed over
+
+    @property
+    def eigenvalue_columns(self) -> list[str]:
+        return [f"{EIGENVALUE}{number + 1}" for number in range(self.eigenvalues)]
 
     def computed(self) -> dict[str, object]:
         """What a case's row depends on. Keys that are not in use leave its hash as it was."""
         points = {name: list(map(_plain, point)) for name, point in self.points.items()}
-        first = {"constants": list(self.constants), "points": points}
+        first: dict[str, object] = {"constants": list(self.constants), "points": points}
         later = {"norms": self.norms, "functionals": self.functionals, "fluxes": self.fluxes}
         flags = {"errors": self.errors, "paraview": self.paraview}
         flags |= {"estimator": True} if self.estimator else {}
+        if self.eigenvalues:
+            table = {"count": self.eigenvalues, "above": self.above}
+            first["eigenvalues"] = self.eigenvalues if self.above is None else table
         return first | flags | {key: list(names) for key, names in later.items() if names}
 
     def resolved(self) -> dict[str, object]:
@@ -75,18 +88,26 @@ def _rounding(formula: Formula) -> float:
 
 
 def read_measure(
-    value: object, equation: Equation, dimensions: set[int], parameters: list[str]
+    value: object,
+    equation: Equation,
+    dimensions: set[int],
+    parameters: list[str],
+    axes: Collection[str] = (),
 ) -> MeasureTable:
+    """`axes` are those of the methods that may have a threshold."""
     table = read_table(value, _KEYS, "measure")
-    asked = {read_choice(n, CONSTANTS, "measure.constants") for n in listed(table.get("constants"))}
-    for name in asked - set(equation.constants):
+    known = dict.fromkeys([*CONSTANTS, *(f"{axis}_min" for axis in axes)])
+    asked = {read_choice(n, known, "measure.constants") for n in listed(table.get("constants"))}
+    # Whether inf_sup has one depends on the methods too.
+    for name in asked.intersection(CONSTANTS) - {*equation.constants, "inf_sup"}:
         raise StudyError(
             f"measure.constants: {name} has no meaning for this equation. "
             f"Choose from: {', '.join(equation.constants)}."
         )
     references = read_mapping(table.get("references"), "measure.references")
+    count, above = _read_eigenvalues(table.get("eigenvalues", 0))
     return MeasureTable(
-        tuple(name for name in CONSTANTS if name in asked),
+        tuple(name for name in known if name in asked),
         _read_points(table.get("points"), dimensions, parameters),
         read_flag(table.get("errors", True), "measure.errors"),
         read_flag(table.get("paraview", False), "measure.paraview"),
@@ -98,7 +119,20 @@ def read_measure(
             for name, entry in references.items()
         },
         estimator=read_flag(table.get("estimator", False), "measure.estimator"),
+        eigenvalues=count,
+        above=above,
     )
+
+
+def _read_eigenvalues(value: object) -> tuple[int, float | None]:
+    place, above = "measure.eigenvalues", None
+    if isinstance(value, Mapping):
+        table = read_table(value, ("count", "above"), place)
+        if "count" not in table:
+            raise StudyError(f"{place}.count is missing. Say how many are wanted.")
+        value = table["count"]
+        above = read_number(table["above"], f"{place}.above") if "above" in table else None
+    return read_integer(value, place, 0, limits.EIGENVALUES), above
 
 
 def _read_names(value: object, equation: Equation, key: str) -> tuple[str, ...]:

@@ -145,7 +145,8 @@ def make_plan(
     }
     problem, probe = problems[cases[0].variant], Probe(problems)
     dimensions = {grid.dim for grid in grids.values()}
-    measure = read_measure(tables.get("measure"), equation, dimensions, list(parameters))
+    knobs = [n for c in choices for n, axis in c.method.axes.items() if axis.has_threshold]
+    measure = read_measure(tables.get("measure"), equation, dimensions, list(parameters), knobs)
     solver = read_solver(tables.get("solver"))
     coherence.check_methods(cases, usable, equation)
     coherence.check_extra_degrees(cases)
@@ -154,6 +155,7 @@ def make_plan(
     _check_problem(cases, probe)
     coherence.check_partitions(cases, usable, probe)
     coherence.check_measure(problem, measure, cases)
+    coherence.check_spectra(problem, measure, cases, probe)
     coherence.check_columns(cases, probe, measure, catalogue.measures, [*parameters, *chosen_axes])
     if measure.estimator:
         require_estimator(cases, probe, "measure.estimator")

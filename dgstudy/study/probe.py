@@ -47,16 +47,20 @@ class Probe:
         return Problem(Terms(domain, self.tables[case.variant], case.parameters))
 
     def element(self, case: Case) -> Element | None:
+        layout = self.layout(case)
+        return layout.element if layout else None
+
+    def layout(self, case: Case) -> Layout | None:
         """That of the method's space, unless the method fails."""
 
         def stop(layout: Layout | None) -> None:
             if layout:
-                raise _Found(layout.element)
+                raise _Found(layout)
 
         try:
             with suppress(*FAULTS):
                 setting = Setting(self.problem(case), case.degree, stop)
-                return call(case.method, setting, case.arguments)[2].element
+                return call(case.method, setting, case.arguments)[2]
         except _Found as found:
             return found.args[0]
         return None

@@ -166,9 +166,11 @@ def _read_value(value: object, axis: Axis, names: list[str], place: str) -> Valu
     if type(value) is float and 0 <= value < math.inf:  # a long range need not be parsed
         return value + 0.0
     if axis.name == "sigma":
-        names = [*names, "auto", "sigma_min", "epsilon"]
+        names = [*names, "auto", "epsilon"]
     elif axis.auto:
         names = [*names, "auto"]
+    if axis.has_threshold and axis.name != "steps":
+        names = [*names, "sigma_min", f"{axis.name}_min"]
     formula = read_formula("auto" if folded(value) == "auto" else value, names, place)
     if formula.names:
         return formula

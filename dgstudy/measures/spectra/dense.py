@@ -11,6 +11,7 @@ from dgstudy.measures.spectra.matrices import Array, communicator
 from dgstudy.measures.spectra.pencil import Inertia, Pencil, RitzPair
 
 _DOUBTFUL = 1e-12
+_ACCURATE = 1e-6  # an eigenvalue of the inverse, as a share of the largest
 
 
 class DenseEigensolver:
@@ -26,8 +27,24 @@ class DenseEigensolver:
 
     def dominant(self, shift: float, metric: PETSc.Mat) -> RitzPair:
         shifted = self._left - shift * self._right
-        value, vector = self._on_one_rank(partial(_dominant, shifted, self._right, _gather(metric)))
-        return RitzPair(value, 0.0, vector[slice(*metric.getOwnershipRange())])
+        values, vectors = self._on_one_rank(partial(_pairs, shifted, self._right, _gather(metric)))
+        return RitzPair(float(values[0]), 0.0, vectors[0, slice(*metric.getOwnershipRange())])
+
+    def nearest_above(self, shift: float, count: int) -> list[Array]:
+        shifted = self._left - shift * self._right
+        values, vectors = self._on_one_rank(partial(_pairs, shifted, self._right, self._right))
+        accurate = values > _ACCURATE * np.abs(values).max()
+        return list(vectors[accurate][:count, slice(*self.pencil.left.getOwnershipRange())])
+
+    def around(self, shift: float) -> np.ndarray:
+        """The eigenvalues of (L − shift R)⁻¹ R, where L need not be symmetric."""
+
+        def compute() -> np.ndarray:
+            seen = self._right.any(axis=0)
+            images = np.linalg.solve(self._left - shift * self._right, self._right[:, seen])
+            return np.linalg.eigvals(images[seen])
+
+        return self._on_one_rank(compute)
 
     def _on_one_rank[T](self, compute: Callable[[], T]) -> T:
         result = failure = None
@@ -71,11 +88,12 @@ def _eigenvalues(matrix: Array) -> Array:
     return values
 
 
-def _dominant(shifted: Array, right: Array, metric: Array) -> tuple[float, Array]:
+def _pairs(shifted: Array, right: Array, metric: Array) -> tuple[Array, Array]:
+    """Those of the inverse, the greatest first, with a vector in each row."""
     seen = np.diag(metric) > 0
     factor = np.linalg.cholesky(metric[np.ix_(seen, seen)])
     # The operator's action on a basis that is orthonormal in the metric.
     images = np.linalg.solve(shifted, np.linalg.solve(factor, right[seen]).T)
     operator = factor.T @ images[seen]
     values, vectors = np.linalg.eigh((operator + operator.T) / 2)
-    return float(values[-1]), images @ vectors[:, -1]
+    return values[::-1], (images @ vectors).T[::-1]

@@ -1,7 +1,7 @@
 """The penalty above which a form is coercive."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import ufl
@@ -12,8 +12,10 @@ from dgstudy.errors import CaseError, StudyError
 from dgstudy.fenicsx.compiling import compile_form
 from dgstudy.measures.spectra import slicing
 from dgstudy.measures.spectra.matrices import (
+    Array,
     Keep,
     combine,
+    communicator,
     rescale,
     row_sums,
     scope,
@@ -22,7 +24,6 @@ from dgstudy.measures.spectra.matrices import (
 )
 from dgstudy.measures.spectra.pencil import Eigensolver, Pencil
 from dgstudy.measures.spectra.unknowns import (
-    Unknowns,
     annihilates,
     assemble,
     common_space,
@@ -53,17 +54,31 @@ def sigma_min(
     if not isinstance(sigma, fem.Constant) or sigma.ufl_shape:
         raise StudyError("sigma is not a scalar fem.Constant. Pass the one that the form holds.")
     unknowns = free_unknowns(common_space(a=a), bcs, kernel)
+    form = compile_form(a)
+    return threshold(
+        lambda keep: assemble(keep, form, "a", unknowns, unknowns), sigma, unknowns.kernel, safe
+    )
+
+
+def threshold(
+    matrix_of: Callable[[Keep], PETSc.Mat],
+    sigma: fem.Constant,
+    kernel: list[Array],
+    safe: float | None,
+    noise: float = 1,
+) -> float:
+    """The same for a matrix. `noise` is the error of an entry, in units of round-off."""
     with scope() as keep:
-        base, penalty = _split(keep, a, sigma, unknowns)
-        if unknowns.kernel:
+        base, penalty = _split(keep, matrix_of, sigma)
+        if kernel:
             for matrix in base, penalty:
-                require_kernel(matrix, unknowns.kernel, "a")
-            if not annihilates(symmetric_part(keep, base)[0], unknowns.kernel):
+                require_kernel(matrix, kernel, "a")
+            if not annihilates(symmetric_part(keep, base)[0], kernel):
                 raise CaseError(
                     "no σ makes the form positive definite: its symmetric part does not vanish "
                     "on the kernel"
                 )
-            remains = complement(unknowns.comm, unknowns.kernel, int(unknowns.free.sum()))
+            remains = complement(communicator(base), kernel, len(kernel[0]))
             base, penalty = (submatrix(keep, m, remains, remains) for m in (base, penalty))
         sizes = size_of(base), size_of(penalty)
         balanced = sizes[0] / sizes[1] if all(sizes) else 1.0
@@ -73,6 +88,11 @@ def sigma_min(
             rescale(matrix, factors, factors)
         base, base_sums = symmetric_part(keep, base)
         penalty, penalty_sums = symmetric_part(keep, penalty)
+        if noise > 1:  # products leave round-off in rows that should vanish, too
+            base_sums, penalty_sums = (
+                noise * (s + size_of(m) / 100)
+                for s, m in ((base_sums, base), (penalty_sums, penalty))
+            )
 
         # The threshold is minus the least eigenvalue of base x = λ penalty x. Shifting by a safe
         # σ₀ and inverting makes that σ₀ − 1/λ_max(P, A); nothing cancels once σ₀ has closed in.
@@ -85,14 +105,14 @@ def sigma_min(
 
 
 def _split(
-    keep: Keep, a: ufl.Form, sigma: fem.Constant, free: Unknowns
+    keep: Keep, matrix_of: Callable[[Keep], PETSc.Mat], sigma: fem.Constant
 ) -> tuple[PETSc.Mat, PETSc.Mat]:
-    """The matrices A and P for which that of `a` is A + σP."""
-    form, original = compile_form(a), sigma.value.copy()
+    """The matrices A and P for which the matrix is A + σP."""
+    original = sigma.value.copy()
 
     def at(value: float, keep: Keep) -> PETSc.Mat:
         sigma.value = value
-        return assemble(keep, form, "a", free, free)
+        return matrix_of(keep)
 
     try:
         with scope() as briefly:

@@ -50,3 +50,6 @@ class Eigensolver(Protocol):
 
     def dominant(self, shift: float, metric: PETSc.Mat) -> RitzPair:
         """`metric`, the inner product, is R or a positive definite combination of L and R."""
+
+    def nearest_above(self, shift: float, count: int) -> list[Array]:
+        """Accurate eigenvectors of up to `count` eigenvalues. Some may be overlooked."""

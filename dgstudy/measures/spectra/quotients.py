@@ -12,6 +12,7 @@ from dgstudy.fenicsx.compiling import compile_form
 from dgstudy.measures.spectra import slicing
 from dgstudy.measures.spectra.matrices import (
     EPSILON,
+    Array,
     Keep,
     blocks,
     combine,
@@ -40,27 +41,37 @@ from dgstudy.measures.spectra.unknowns import (
 def coercivity(a: ufl.Form, norm: ufl.Form, bcs: Sequence[fem.DirichletBC] = ()) -> float:
     """min a(v, v) / norm(v, v), which may be negative. It is 0.0 if zero to round-off."""
     with scope() as keep:
-        matrix, gram = _form_and_norm(keep, a, norm, bcs)
-        even, sums = symmetric_part(keep, matrix)
-        solver = slicing.eigensolver(keep, Pencil(even, gram, sums, row_sums(gram)))
-        if slicing.is_clearly_definite(solver):
-            found = slicing.next_above(solver, 0.0, 0, gram)
-        elif slicing.is_semidefinite(solver, 0.0):
-            return 0.0
-        else:
-            found = slicing.least(solver, size_of(even))
-        return found.resolved("the coercivity constant")
+        return coercivity_of(keep, *_form_and_norm(keep, a, norm, bcs))
+
+
+def coercivity_of(keep: Keep, matrix: PETSc.Mat, gram: PETSc.Mat, noise: float = 1) -> float:
+    """It changes the matrices. `noise` is the error of an entry, in units of round-off."""
+    _normalise_both(matrix, gram)
+    even, sums = symmetric_part(keep, matrix)
+    solver = slicing.eigensolver(keep, Pencil(even, gram, noise * sums, row_sums(gram)))
+    if slicing.is_clearly_definite(solver):
+        found = slicing.next_above(solver, 0.0, 0, gram)
+    elif slicing.is_semidefinite(solver, 0.0):
+        return 0.0
+    else:
+        found = slicing.least(solver, size_of(even))
+    return found.resolved("the coercivity constant")
 
 
 def continuity(a: ufl.Form, norm: ufl.Form, bcs: Sequence[fem.DirichletBC] = ()) -> float:
     """max a(u, v) / (‖u‖ ‖v‖), where ‖v‖² = norm(v, v). `a` may be unsymmetric or indefinite."""
     with scope() as keep:
-        matrix, gram = _form_and_norm(keep, a, norm, bcs)
-        if not (size := size_of(matrix)):
-            return 0.0
-        pencil = pencil_of(doubled(keep, matrix), blocks(keep, [[gram, None], [None, gram]]))
-        found = slicing.least(slicing.eigensolver(keep, pencil), size)
-        return -found.resolved("the continuity constant")
+        return continuity_of(keep, *_form_and_norm(keep, a, norm, bcs))
+
+
+def continuity_of(keep: Keep, matrix: PETSc.Mat, gram: PETSc.Mat) -> float:
+    """It changes the matrices."""
+    _normalise_both(matrix, gram)
+    if not (size := size_of(matrix)):
+        return 0.0
+    pencil = pencil_of(doubled(keep, matrix), blocks(keep, [[gram, None], [None, gram]]))
+    found = slicing.least(slicing.eigensolver(keep, pencil), size)
+    return -found.resolved("the continuity constant")
 
 
 def condition(
@@ -73,23 +84,28 @@ def condition(
     unknowns = free_unknowns(common_space(a=a), bcs, kernel)
     with scope() as keep:
         matrix = assemble(keep, compile_form(a), "a", unknowns, unknowns)
-        require_kernel(matrix, unknowns.kernel, "a")
-        if len(unknowns.kernel) == matrix.getSize()[0]:
-            raise CaseError("the kernel leaves no free unknown")
-        if not (size := size_of(matrix)):
-            return math.inf
-        matrix.scale(1 / size)
-        both = doubled(keep, matrix)
-        unit = identity(keep, both)
-        solver = slicing.eigensolver(keep, pencil_of(both, unit))
-        greatest = -slicing.least(solver, 1.0).value
-        # Each singular value is an eigenvalue with either sign, so a zero one counts twice.
-        negative = matrix.getSize()[0] + len(unknowns.kernel)
-        floor = 8 * EPSILON * greatest
-        shift = slicing.descend(solver, greatest / slicing.STRIDE**2, floor, negative)
-        if shift is None:
-            return math.inf
-        return max(greatest / slicing.next_above(solver, shift, negative, unit).value, 1.0)
+        return condition_of(keep, matrix, unknowns.kernel)
+
+
+def condition_of(keep: Keep, matrix: PETSc.Mat, kernel: list[Array]) -> float:
+    """It changes the matrix."""
+    require_kernel(matrix, kernel, "a")
+    if len(kernel) == matrix.getSize()[0]:
+        raise CaseError("the kernel leaves no free unknown")
+    if not (size := size_of(matrix)):
+        return math.inf
+    matrix.scale(1 / size)
+    both = doubled(keep, matrix)
+    unit = identity(keep, both)
+    solver = slicing.eigensolver(keep, pencil_of(both, unit))
+    greatest = -slicing.least(solver, 1.0).value
+    # Each singular value is an eigenvalue with either sign, so a zero one counts twice.
+    negative = matrix.getSize()[0] + len(kernel)
+    floor = 8 * EPSILON * greatest
+    shift = slicing.descend(solver, greatest / slicing.STRIDE**2, floor, negative)
+    if shift is None:
+        return math.inf
+    return max(greatest / slicing.next_above(solver, shift, negative, unit).value, 1.0)
 
 
 def largest_ratio(
@@ -136,7 +152,9 @@ def _form_and_norm(
 ) -> tuple[PETSc.Mat, PETSc.Mat]:
     free = free_unknowns(common_space(a=a, norm=norm), bcs)
     matrix = assemble(keep, compile_form(a), "a", free, free)
-    gram = assemble(keep, compile_form(norm), "the norm", free, free)
+    return matrix, assemble(keep, compile_form(norm), "the norm", free, free)
+
+
+def _normalise_both(matrix: PETSc.Mat, gram: PETSc.Mat) -> None:
     factors = normalise(gram, "the norm")
     rescale(matrix, factors, factors)
-    return matrix, gram

@@ -12,18 +12,24 @@ from petsc4py import PETSc
 from dgstudy.errors import CaseError, StudyError
 from dgstudy.fenicsx.compiling import compile_form
 from dgstudy.measures.spectra import slicing
+from dgstudy.measures.spectra.lowest import lowest
 from dgstudy.measures.spectra.matrices import (
+    Array,
     Keep,
     blocks,
     combine,
+    communicator,
     identity,
     rescale,
+    row_sums,
     scope,
     size_of,
+    symmetric_part,
     transpose,
 )
 from dgstudy.measures.spectra.norms import normalise
 from dgstudy.measures.spectra.pencil import pencil_of
+from dgstudy.measures.spectra.quotients import coercivity_of
 from dgstudy.measures.spectra.unknowns import (
     annihilates,
     assemble,
@@ -49,6 +55,17 @@ class InfSup:
 
     value: float
     spurious_modes: int
+
+
+@dataclass(frozen=True)
+class Pair:
+    """The matrices of b and of the two norms, over the free unknowns."""
+
+    divergence: PETSc.Mat
+    stiffness: PETSc.Mat
+    mass: PETSc.Mat
+    kernel: list[Array]  # of the velocity's seminorm
+    constants: list[Array]  # the pressures that an enclosed flow does not see
 
 
 def inf_sup(
@@ -84,34 +101,75 @@ def inf_sup(
             divergence = assemble(keep, compile_form(b), "b", q, v)
         else:
             divergence = transpose(keep, assemble(keep, compile_form(b), "b", v, q))
-        gradient = transpose(keep, divergence)
-        enclosed = sum(annihilates(gradient, [one], 1e-8) for one in pressures.kernel)
-        if velocities.kernel:
-            require_kernel(stiffness, velocities.kernel, "the velocity norm")
-            require_kernel(divergence, velocities.kernel, "b")
-            remains = complement(velocities.comm, velocities.kernel, int(v.free.sum()))
-            stiffness = submatrix(keep, stiffness, remains, remains)
-            divergence = submatrix(keep, divergence, np.ones(q.free.sum(), dtype=bool), remains)
-        factors = normalise(mass, "the pressure norm"), normalise(stiffness, "the velocity norm")
-        rescale(divergence, *factors)
-        value, zeros = _least_nonzero(keep, stiffness, divergence, mass, enclosed)
-        return InfSup(value, zeros - enclosed)
+        return inf_sup_of(
+            keep, Pair(divergence, stiffness, mass, velocities.kernel, pressures.kernel)
+        )
+
+
+def inf_sup_of(keep: Keep, pair: Pair, stabilisation: PETSc.Mat | None = None) -> InfSup:
+    """`stabilisation` is a symmetric form of the pressure, and adds to β². It changes them all."""
+    divergence, stiffness, mass = pair.divergence, pair.stiffness, pair.mass
+    gradient = transpose(keep, divergence)
+    seeing = [gradient] if stabilisation is None else [gradient, stabilisation]
+    enclosed = sum(all(annihilates(m, [one], 1e-8) for m in seeing) for one in pair.constants)
+    if pair.kernel:
+        require_kernel(stiffness, pair.kernel, "the velocity norm")
+        require_kernel(divergence, pair.kernel, "b")
+        remains = complement(communicator(mass), pair.kernel, len(pair.kernel[0]))
+        stiffness = submatrix(keep, stiffness, remains, remains)
+        divergence = submatrix(keep, divergence, np.ones(mass.getLocalSize()[0], bool), remains)
+    factors = normalise(mass, "the pressure norm"), normalise(stiffness, "the velocity norm")
+    rescale(divergence, *factors)
+    if stabilisation is not None:
+        rescale(stabilisation, factors[0], factors[0])
+    value, zeros = _least_nonzero(keep, stiffness, divergence, mass, stabilisation, enclosed)
+    return InfSup(value, zeros - enclosed)
+
+
+def coercivity_on_kernel(keep: Keep, matrix: PETSc.Mat, pair: Pair) -> float | None:
+    """Brezzi's: min a(v, v)/‖v‖² over the v that b does not see. None if only 0 is such a v."""
+    divergence, gram, comm = pair.divergence, pair.stiffness, communicator(matrix)
+    gradient = transpose(keep, divergence)
+    unseen = [one for one in pair.constants if annihilates(gradient, [one], 1e-8)]
+    pressures, velocities = divergence.getLocalSize()
+    if len(unseen) == divergence.getSize()[0]:
+        return coercivity_of(keep, matrix, gram)
+    remains = complement(comm, unseen, pressures)
+    divergence = submatrix(keep, divergence, remains, np.ones(velocities, bool))
+    if divergence.getSize()[0] >= gram.getSize()[0]:
+        return None
+    factors = normalise(gram, "the norm")
+    rescale(matrix, factors, factors)
+    rescale(divergence, np.ones(remains.sum()), factors)
+    sums, size = row_sums(divergence), size_of(matrix)
+    rescale(divergence, size / np.where(sums > 0, sums, 1), np.ones(velocities))
+    zero = identity(keep, submatrix(keep, pair.mass, remains, remains), 0.0)
+    rows = [[symmetric_part(keep, matrix)[0], transpose(keep, divergence)], [divergence, zero]]
+    right = blocks(keep, [[gram, None], [None, zero]])
+    found = lowest(slicing.eigensolver(keep, pencil_of(blocks(keep, rows), right)), 1, size)
+    return found[0].resolved("the coercivity constant") if found else None
 
 
 def _least_nonzero(
-    keep: Keep, stiffness: PETSc.Mat, divergence: PETSc.Mat, mass: PETSc.Mat, known_zeros: int
+    keep: Keep,
+    stiffness: PETSc.Mat,
+    divergence: PETSc.Mat,
+    mass: PETSc.Mat,
+    stabilisation: PETSc.Mat | None,
+    known_zeros: int,
 ) -> tuple[float, int]:
-    """β and the number of zero modes in B A⁻¹ Bᵀ q = β² M q.
+    """β and the number of zero modes in (B A⁻¹ Bᵀ + C) q = β² M q.
 
-    The Schur complement is dense, but [[−A, Bᵀ], [B, −shift M]] is sparse, and has one negative
-    pivot for each velocity and one for each β² below the shift.
+    The Schur complement is dense, but [[−A, Bᵀ], [B, C − shift M]] is sparse, and has one
+    negative pivot for each velocity and one for each β² below the shift.
     """
     pressures, velocities = divergence.getSize()
     all_zero = "b vanishes for every pressure, so there is no nonzero inf-sup constant"
     if not (size := size_of(divergence)) or known_zeros == pressures:
         raise CaseError(all_zero)
     divergence.scale(1 / size)
-    left = [[combine(keep, (-1.0, stiffness)), transpose(keep, divergence)], [divergence, None]]
+    corner = None if stabilisation is None else combine(keep, (size**-2, stabilisation))
+    left = [[combine(keep, (-1.0, stiffness)), transpose(keep, divergence)], [divergence, corner]]
     right = blocks(keep, [[identity(keep, stiffness, 0.0), None], [None, mass]])
     solver = slicing.eigensolver(keep, pencil_of(blocks(keep, left), right))
     negative = velocities + known_zeros

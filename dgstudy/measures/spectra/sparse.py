@@ -8,11 +8,14 @@ from slepc4py import SLEPc
 
 from dgstudy.errors import CaseError
 from dgstudy.measures.spectra.matrices import (
+    Array,
     Keep,
     combine,
     communicator,
     diagonal,
+    dot,
     identity,
+    multiply,
     scope,
 )
 from dgstudy.measures.spectra.pencil import Inertia, Pencil, RitzPair
@@ -27,6 +30,8 @@ _FACTOR_PREFIX = "dgstudy_eps_"
 _TOLERANCE = 2e-3
 _BASIS = 16
 _RESTARTS = 100
+# For several eigenvalues at one shift. Their errors are the square of the true residual.
+_TIGHT, _RESIDUAL, _FEW_RESTARTS = 1e-9, 1e-6, 20
 
 _MUMPS = CENTRAL_LOAD | {
     "mat_mumps_icntl_13": 1,  # ScaLAPACK at the root would leave its pivots out of the inertia
@@ -47,7 +52,7 @@ class SparseEigensolver:
     """Holds one factorisation at a time. All shifts share a pattern, and so its analysis."""
 
     def __init__(self, keep: Keep, pencil: Pencil) -> None:
-        _refuse_users_options()
+        refuse_users_options()
         self.pencil = pencil
         self._keep = keep
         terms = pencil.left, pencil.right, identity(keep, pencil.left)
@@ -65,39 +70,63 @@ class SparseEigensolver:
             return Inertia(negative, zero)
 
     def dominant(self, shift: float, metric: PETSc.Mat) -> RitzPair:
-        self._factor(shift, 0.0)
-        comm, right = communicator(metric), self.pencil.right
-        rank = comm.allreduce(int(np.count_nonzero(diagonal(metric))))
         with scope() as keep:
-            # For the pair (R, W) SLEPc iterates with W⁻¹R in the inner product of W. Our
-            # factors take the place of W⁻¹, which frees the inner product from the shift.
-            eps = keep(SLEPc.EPS().create(metric.comm))
-            eps.setOptionsPrefix(PREFIX)
-            eps.setOperators(right, metric)
-            eps.setProblemType(SLEPc.EPS.ProblemType.GHEP)
-            eps.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_REAL)
-            eps.setDimensions(1, max(2, min(_BASIS, rank)))
-            eps.setTolerances(_TOLERANCE, _RESTARTS)
-            eps.setPurify(False)
-            ksp = keep(keep(eps.getST()).getKSP())
-            ksp.setType("preonly")
-            inverse = keep(ksp.getPC())
-            inverse.setType("python")
-            inverse.setPythonContext(_Inverse(self._factors))
-            eps.setFromOptions()
-            eps.solve()
+            eps = self._lanczos(keep, shift, metric, 1, _TOLERANCE, _RESTARTS)
             if eps.getConvergedReason() <= 0 or eps.getConverged() < 1:
                 raise CaseError(
                     f"the eigensolver did not converge: {reason_of(eps)} "
                     f"after {eps.getIterationNumber()} restarts"
                 )
-            vector, load = map(keep, right.createVecs())
-            value = eps.getEigenpair(0, vector).real
-            # One more application removes what a semidefinite inner product cannot see.
-            right.mult(vector, load)
+            value, _, image = self._pair(eps, 0)
+            value, estimate = communicator(metric).bcast((value, eps.getErrorEstimate(0)))
+            return RitzPair(value, estimate, image)
+
+    def nearest_above(self, shift: float, count: int) -> list[Array]:
+        right, comm, found = self.pencil.right, communicator(self.pencil.right), []
+        with scope() as keep:
+            eps = self._lanczos(keep, shift, right, count, _TIGHT, _FEW_RESTARTS)
+            for index in range(min(eps.getConverged(), count)):
+                value, vector, image = self._pair(eps, index)
+                gap, size = (
+                    dot(comm, x, multiply(right, x)) for x in (image - value * vector, image)
+                )
+                if comm.bcast(value > 0 and gap < _RESIDUAL**2 * size):
+                    found.append(image)
+        return found
+
+    def _lanczos(
+        self, keep: Keep, shift: float, metric: PETSc.Mat, count: int, tolerance: float, most: int
+    ) -> SLEPc.EPS:
+        self._factor(shift, 0.0)
+        rank = communicator(metric).allreduce(int(np.count_nonzero(diagonal(metric))))
+        # For the pair (R, W) SLEPc iterates with W⁻¹R in the inner product of W. Our
+        # factors take the place of W⁻¹, which frees the inner product from the shift.
+        eps = keep(SLEPc.EPS().create(metric.comm))
+        eps.setOptionsPrefix(PREFIX)
+        eps.setOperators(self.pencil.right, metric)
+        eps.setProblemType(SLEPc.EPS.ProblemType.GHEP)
+        eps.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_REAL)
+        basis = max(2, min(_BASIS + 2 * (count - 1), rank))
+        eps.setDimensions(min(count, basis - 1), basis)
+        eps.setTolerances(tolerance, most)
+        eps.setPurify(False)
+        ksp = keep(keep(eps.getST()).getKSP())
+        ksp.setType("preonly")
+        inverse = keep(ksp.getPC())
+        inverse.setType("python")
+        inverse.setPythonContext(_Inverse(self._factors))
+        eps.setFromOptions()
+        eps.solve()
+        return eps
+
+    def _pair(self, eps: SLEPc.EPS, index: int) -> tuple[float, Array, Array]:
+        """With the vector's image, which lacks what a semidefinite inner product cannot see."""
+        with scope() as keep:
+            vector, load = map(keep, self.pencil.right.createVecs())
+            value, before = eps.getEigenpair(index, vector).real, vector.array_r.copy()
+            self.pencil.right.mult(vector, load)
             self._factors.apply(load, vector)
-            value, estimate = comm.bcast((value, eps.getErrorEstimate(0)))
-            return RitzPair(value, estimate, vector.array_r.copy())
+            return value, before, vector.array_r.copy()
 
     def _factor(self, shift: float, margin: float) -> None:
         if self._factored_at == (shift, margin):
@@ -157,7 +186,7 @@ class _Inverse:
         self.factors.apply(load, solution)
 
 
-def _refuse_users_options() -> None:
+def refuse_users_options() -> None:
     """No residual would show that an option has changed the inertia or the operator."""
     found = departures(_FACTOR_PREFIX, _HARMLESS, _MUMPS)
     for part in "st_", "bv_", "ds_", "rg_":  # SLEPc's objects within an eigensolver

@@ -115,7 +115,10 @@ def assemble(keep: Keep, form: fem.Form, name: str, rows: Unknowns, columns: Unk
         whole.assemble()
         if not rows.subspace.whole:
             whole = briefly(rows.subspace.reduced(whole, columns.subspace))
-        matrix = submatrix(keep, whole, rows.free, columns.free)
+        return finite(submatrix(keep, whole, rows.free, columns.free), name)
+
+
+def finite(matrix: PETSc.Mat, name: str) -> PETSc.Mat:
     if communicator(matrix).allreduce(not np.isfinite(matrix.getValuesCSR()[2]).all()):
         raise CaseError(f"the matrix of {name} has NaN or infinite entries")
     return matrix
