@@ -9,7 +9,7 @@ from petsc4py import PETSc
 from dgstudy.discrete.interpolation import cell_unknowns, interpolated, part_of
 from dgstudy.discrete.system import System
 from dgstudy.errors import CaseError
-from dgstudy.fenicsx.blocks import block_diagonal, nonzero
+from dgstudy.fenicsx.blocks import nonzero
 from dgstudy.fenicsx.types import Expr, Form
 from dgstudy.measures.spectra.matrices import (
     Array,
@@ -20,7 +20,7 @@ from dgstudy.measures.spectra.matrices import (
     multiply,
     scope,
 )
-from dgstudy.measures.spectra.unknowns import Mask, assemble, complement, finite, submatrix
+from dgstudy.measures.spectra.unknowns import Mask, complement, finite, submatrix
 from dgstudy.solvers.options import require_whole_storage
 
 
