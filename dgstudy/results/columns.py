@@ -2,8 +2,8 @@
 
 import csv
 import io
-from collections.abc import Collection, Container, Iterable, Sequence
 import re
+from collections.abc import Collection, Container, Iterable, Sequence
 from typing import Any
 
 from dgstudy.results.format1 import METHODS, NORMS
