@@ -29,7 +29,8 @@ def cook(rows):
 
 def eigenvalues(rows):
     last = finest(rows, "method")
-    assert last.rate_eigenvalue_1[last.degree == 2].to_numpy() == pytest.approx(4 / 3, abs=0.05)
+    assert last.rate_eigenvalue_1["cg"].iloc[-1] == pytest.approx(4 / 3, abs=0.01)
+    assert last.rate_eigenvalue_1.between(1.3, 1.8).all()  # on the way down from 2p
     assert last.rate_eigenvalue_3.tolist() == pytest.approx((2 * last.degree).tolist(), abs=0.1)
     assert last.expected_eigenvalue_1.to_numpy() == pytest.approx(4 / 3)
     assert set(last.filter(like="verdict_").stack()) <= PASSING

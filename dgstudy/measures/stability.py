@@ -56,7 +56,7 @@ class Stability:
         self._primal = all(u.essential for u in further if u.on_facets) and all(
             len(u.elements) == 1 and u.elements[0].discontinuous for u in inside
         )
-        self._noise = _PRODUCTS if inside or d.lifted else 1
+        self._noise = _PRODUCTS if inside or d.lifted else d.subspace.round_off
         self._forms = [d.a, *(d.lifted.forms if d.lifted else ())]
         self._known: dict[object, Columns | CaseError] = {}
 
@@ -121,7 +121,7 @@ class Stability:
     def _rows(self, multipliers: bool) -> list[Form]:
         """Forms with all the Constants of the multipliers' equations, or of the others."""
         d, layout = self._d, self._d.layout
-        if not d.mixed or self._noise > 1:
+        if not d.mixed or self._noise == _PRODUCTS:
             return self._forms
         names = (
             u.names for u, own in layout.parts() if (own[0] in layout.constraining) == multipliers

@@ -69,7 +69,7 @@ def threshold(
 ) -> float:
     """The same for a matrix. `noise` is the error of an entry, in units of round-off."""
     with scope() as keep:
-        base, penalty = _split(keep, matrix_of, sigma)
+        base, penalty = _split(keep, matrix_of, sigma, noise)
         if kernel:
             for matrix in base, penalty:
                 require_kernel(matrix, kernel, "a")
@@ -105,7 +105,7 @@ def threshold(
 
 
 def _split(
-    keep: Keep, matrix_of: Callable[[Keep], PETSc.Mat], sigma: fem.Constant
+    keep: Keep, matrix_of: Callable[[Keep], PETSc.Mat], sigma: fem.Constant, noise: float
 ) -> tuple[PETSc.Mat, PETSc.Mat]:
     """The matrices A and P for which the matrix is A + σP."""
     original = sigma.value.copy()
@@ -119,9 +119,7 @@ def _split(
             base, step = at(0.0, keep), 1 / _OVERWHELMING
             penalty = combine(keep, (step, at(_OVERWHELMING, briefly)), (-step, base))
             defect = combine(briefly, (1.0, at(3.0, briefly)), (-1.0, base), (-3.0, penalty))
-            if size_of(defect) > 1e-10 * free.subspace.round_off * (
-                size_of(base) + size_of(penalty)
-            ):
+            if size_of(defect) > 1e-10 * noise * (size_of(base) + size_of(penalty)):
                 raise CaseError("the form is not affine in σ, so one eigenproblem cannot give it")
     finally:
         sigma.value = original
