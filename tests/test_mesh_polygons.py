@@ -176,7 +176,7 @@ def test_agglomerates_of_a_regular_mesh_are_its_blocks(cell, size):
 def test_agglomerates_stay_within_regions(name):
     for grid in built({"file": FILES / f"{name}.msh"}, refine=1, agglomerate=[5, 10**6]):
         assert_sound(grid)
-    assert count(grid) == 2
+    assert count(grid) == (2 if grid.dim == 2 else 1)  # the plate has two regions
 
 
 def test_extra_degree_is_taken_at_the_true_cells_centroids(tmp_path):

@@ -15,7 +15,8 @@ from dgstudy.meshes.partitions.outlines import following
 from dgstudy.meshes.partitions.triangulation import cross, triangulate
 from dgstudy.meshes.shapes import SIDES, Bounds
 
-_SMOOTHINGS = 3  # steps of Lloyd's iteration
+_SMOOTHINGS = 5  # steps of Lloyd's iteration
+_SAMPLES = 5  # along each side of a cell, for its centroid
 _SHORT = 0.03  # of a cell's size: a shorter edge would give a sliver, and becomes a point
 _BAND = 3  # in cells: only seeds this near to a side can have a cell that reaches it
 
@@ -57,15 +58,11 @@ def _unit(counts: Sequence[int], seed: int) -> tuple[np.ndarray, np.ndarray, np.
     random = ((np.random.PCG64(seed).random_raw((len(rows), 2)) >> np.uint64(12)) + 0.5) / 2.0**52
     # One seed in each brick of a wall: smoothing would take long to fill the voids of free ones.
     x = (columns + random[:, 0] + rows % 2 / 2) * size[0] / (size[0] + 0.5)
-    seeds = np.column_stack([x, rows + random[:, 1]])
+    seeds = first = np.column_stack([x, rows + random[:, 1]])
     for _ in range(_SMOOTHINGS):
-        points, nodes, owners = _diagram(seeds, size)
-        start = points[nodes] - seeds[owners]
-        end = start[following(owners)]
-        areas = cross(start, end)
-        moments = [np.bincount(owners, areas * column) for column in (start + end).T]
-        seeds = seeds + np.column_stack(moments) / (3 * np.bincount(owners, areas))[:, None]
-    points, nodes, owners = _diagram(seeds, size)
+        seeds = _smoothed(seeds, counts)
+    # Means of samples are rational, and four on one circle would leave a choice to round-off.
+    points, nodes, owners = _diagram(0.98 * seeds + 0.02 * first, size)
 
     # The vertex on the most sides comes first, and so stands for those that merge with it.
     order = np.argsort(-((points == 0) | (points == size)).sum(axis=1), kind="stable")
@@ -76,6 +73,26 @@ def _unit(counts: Sequence[int], seed: int) -> tuple[np.ndarray, np.ndarray, np.
     kept = edges[:, 0] != edges[:, 1]
     used, nodes = np.unique(edges[kept, 0], return_inverse=True)
     return points[used] / size, *triangulate(points[used], nodes, owners[kept])
+
+
+def _smoothed(seeds: np.ndarray, counts: Sequence[int]) -> np.ndarray:
+    """Each seed at the mean of the samples nearest to it, which costs far less than its cell."""
+    nx, ny = counts
+    steps = (np.arange(_SAMPLES)[:, None, None] + 0.5) / _SAMPLES
+    x, y = steps + np.arange(nx), (steps + np.arange(ny)[:, None])[:, None]
+    around = np.pad(seeds.T.reshape(2, ny, nx), ((0, 0), (1, 1), (1, 1)), constant_values=np.inf)
+    least = np.full((_SAMPLES, _SAMPLES, ny, nx), np.inf, np.float32)
+    nearest = np.zeros(least.shape, np.int8)
+    for k in range(9):  # the seeds of a sample's own square and of the eight round it
+        a, b = around[:, k // 3 : k // 3 + ny, k % 3 : k % 3 + nx]
+        squares = ((x - a) ** 2).astype(np.float32) + ((y - b) ** 2).astype(np.float32)
+        np.maximum(nearest, (squares < least) * np.int8(k), out=nearest)
+        np.minimum(least, squares, out=least)
+    shifts = (np.arange(9) // 3 - 1) * nx + np.arange(9) % 3 - 1
+    owners = (shifts[nearest] + np.arange(nx * ny).reshape(ny, nx)).ravel()
+    found = np.bincount(owners, minlength=len(seeds))[:, None]
+    sums = [np.bincount(owners, np.broadcast_to(v, least.shape).ravel(), len(seeds)) for v in (x, y)]
+    return np.where(found > 0, np.column_stack(sums) / np.maximum(found, 1), seeds)
 
 
 def _diagram(seeds: np.ndarray, size: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
