@@ -28,12 +28,18 @@ MESHES = ROOT / "tests" / "meshes"
 ENDINGS = ("msh", "xdmf", "h5", "vtu", "vtk", "inp", "mesh", "vol")
 TARGETS = (*ENDINGS, "tags", "study", "formula")
 STUDIES = sorted((ROOT / "dgstudy" / "examples").glob("*.toml"))
+PARTITIONS = b"""
+problem = { equation = "elliptic", source = 1 }
+mesh = { cell = ["polygon", "hexahedron"], seed = 1, extra_degree = "where(x < 0.5, 2, 0)" }
+sweep = { method = "sipg", n = [2, 4], agglomerate = [1, 3], space = "P" }
+"""
 NUMBERS = [b"0", b"1", b"2", b"3", b"7", b"-1", b"0.5", b"1e308", b"1e-320", b"nan", b"9" * 19]
 
 
 def samples(target: str) -> Iterator[bytes]:
     if target == "study":
         yield from (path.read_bytes() for path in STUDIES)
+        yield PARTITIONS
     elif target == "formula":
         for path in STUDIES:
             yield from (text.encode() for text in strings(tomllib.loads(path.read_text("utf-8"))))
@@ -56,8 +62,9 @@ def attempt(target: str, data: bytes, folder: Path) -> None:
     """Give the input to dgstudy, in a folder that holds the files that it may name."""
     from dgstudy import Study
     from dgstudy.formulas.parser import parse
-    from dgstudy.meshes.contacts import contacts
     from dgstudy.meshes.files import read
+    from dgstudy.meshes.partitions.refining import refine
+    from dgstudy.study.mesh_sources import accepted
 
     if target == "formula":
         values = {"x": 0.7, "y": -1.3, "z": 0.0, "t": 2.0, "nu": 0.25}
@@ -70,7 +77,10 @@ def attempt(target: str, data: bytes, folder: Path) -> None:
     elif target == "tags":
         read(folder / "meshio.xdmf", path)
     else:
-        contacts(read(folder / "meshio.xdmf" if target == "h5" else path))
+        grid = read(folder / "meshio.xdmf" if target == "h5" else path)
+        grid = accepted(grid, name, ("", "cut", "join")[len(data) % 3])
+        if grid.parents is not None:
+            refine(grid)
 
 
 def fuzz(target: str, seconds: int, folder: Path, findings: Path) -> None:

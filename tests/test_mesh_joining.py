@@ -37,7 +37,7 @@ def turned(grid):
 
 
 @pytest.mark.parametrize("cell", SOLID)
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, *(pytest.param(s, marks=pytest.mark.long) for s in (1, 2, 3))])
 def test_locally_refined_meshes_keep_their_cells_and_names(cell, seed):
     given = turned(adapted(cell, seed, 3 if CELLS[cell].dim == 2 else 2 - (cell == "tetrahedron")))
     coarse, fine = built(given, refine=[0, 1])
@@ -58,7 +58,7 @@ def test_refinement_gives_the_cells_that_the_mesh_would_have_without_its_hanging
 
 
 @pytest.mark.parametrize("cell", SOLID)
-@pytest.mark.parametrize("sizes", [(1, 2), (2, 3), (3, 4)])
+@pytest.mark.parametrize("sizes", [(1, 2), (2, 3), pytest.param((3, 4), marks=pytest.mark.long)])
 @pytest.mark.parametrize("shared", [True, False])
 def test_sides_that_do_not_match_are_joined(cell, sizes, shared):
     given = union(block(cell, sizes[0]), block(cell, sizes[1], (1, 2)))
@@ -98,6 +98,29 @@ def test_tetrahedra_that_cut_a_common_square_differently_are_joined():
         assert_sound(grid, 2, 10)
 
 
+@pytest.mark.parametrize(
+    "seed", [0, *(pytest.param(s, marks=pytest.mark.long) for s in range(1, 6))]
+)
+def test_unrelated_meshes_of_tetrahedra_are_joined(seed):
+    def half(n, end):
+        grid = perturb(block("tetrahedron", [2, n, n], (0, 2)), 0.24, seed)
+        grid.points[:, 0] = grid.points[:, 0].round()
+        return only(grid, (grid.points[grid.cells, 0] == end).any(axis=1))
+
+    given = welded(union(half(3, 0), half(4, 2)))
+    for grid in built(turned(given), refine=[0, 1]):
+        assert_sound(grid, 2, 10)
+
+
+def test_a_file_of_hexahedra_with_hanging_nodes_keeps_its_names():
+    for grid in built({"file": FILES / "hanging-3d.msh"}, refine=[0, 2]):
+        assert_sound(grid, 2, 10)
+        assert (sides(grid), regions(grid)) == (
+            pytest.approx({"3": 1}),
+            pytest.approx({"1": 1, "2": 1}),
+        )
+
+
 def test_cells_need_no_point_inside_where_their_vertices_do():
     (grid,) = built({"file": FILES / "hanging.msh"})
     assert (len(grid.points), np.bincount(grid.parents).tolist()) == (8, [3, 2, 2])
@@ -126,7 +149,7 @@ def test_a_cut_stays_open_beside_hanging_nodes():
 
 def test_a_named_side_that_is_joined_becomes_an_interface():
     left = block("triangle", 2)
-    given = replace(welded(union(left, block("triangle", 3, (1, 2)))))
+    given = welded(union(left, block("triangle", 3, (1, 2))))
     facets = given.facet_points(given.exterior)
     middle = (given.points[facets, 0] == 1).all(axis=1)
     (grid,) = built(replace(given, boundaries={"seam": facets[middle], "rim": facets[~middle]}))

@@ -8,12 +8,14 @@ from dgstudy.meshes.grid import Grid
 from dgstudy.meshes.partitions import true_cells
 from dgstudy.meshes.topology import components
 
+_SMOOTHINGS = 4
+
 
 def agglomerate(grid: Grid, size: int) -> Grid:
     """The grid whose true cells are about `size` of the present ones each.
 
     Each connected part of a region is bisected again and again. Where that tears a cell apart,
-    the small fragments go to neighbours.
+    the small fragments go to neighbours, and so do the teeth that a straight cut leaves.
     """
     centres = true_cells.volumes_and_centroids(grid)[1]
     links = np.column_stack(true_cells.across(grid))
@@ -24,6 +26,8 @@ def agglomerate(grid: Grid, size: int) -> Grid:
     labels = _bisected(centres, _connected(links, len(centres)), size)
     labels = _connected(_within(links, labels), len(centres))
     labels = _without_fragments(labels, links, centres, size)
+    for _ in range(_SMOOTHINGS):
+        labels = _without_teeth(labels, links, size)
     return replace(grid, parents=labels[true_cells.parents_of(grid)], original=None)
 
 
@@ -81,3 +85,33 @@ def _without_fragments(
         np.minimum.at(best, pairs.ravel(), np.arange(len(pairs)).repeat(2))
         mutual = (best[pairs] == np.arange(len(pairs))[:, None]).all(axis=1)
         labels = _connected(pairs[mutual], len(sizes))[labels]
+
+
+def _without_teeth(labels: np.ndarray, links: np.ndarray, size: int) -> np.ndarray:
+    """A cell that hangs on its group by one facet moves to a group with which it shares more."""
+    count, sizes = len(labels), np.bincount(labels)
+    cells, others = np.concatenate([links, links[:, ::-1]]).T
+    inner = labels[cells] == labels[others]
+    loose = ~inner & (np.bincount(cells[inner], minlength=count) == 1)[cells]
+    keys, shared = np.unique(cells[loose] * count + labels[others[loose]], return_counts=True)
+    teeth, groups = np.divmod(keys[shared > 1], count)
+    teeth, first = np.unique(teeth, return_index=True)
+    groups, moving = groups[first], np.zeros(count, bool)
+    moving[teeth] = True
+    # The neighbours of a cell that moves stay, so both groups remain connected.
+    moving[links[moving[links].all(axis=1), 1]] = False
+    teeth, groups = teeth[moving[teeth]], groups[moving[teeth]]
+    allowed = (2 * (sizes[labels[teeth]] - _turns(labels[teeth])) > size) & (
+        2 * (sizes[groups] + _turns(groups)) <= 3 * size
+    )
+    labels = labels.copy()
+    labels[teeth[allowed]] = groups[allowed]
+    return labels
+
+
+def _turns(values: np.ndarray) -> np.ndarray:
+    """For each entry, how often its value has come up to there."""
+    order = np.argsort(values, kind="stable")
+    return (np.arange(len(order)) + 1 - np.searchsorted(values[order], values[order]))[
+        np.argsort(order)
+    ]

@@ -91,7 +91,9 @@ def _smoothed(seeds: np.ndarray, counts: Sequence[int]) -> np.ndarray:
     shifts = (np.arange(9) // 3 - 1) * nx + np.arange(9) % 3 - 1
     owners = (shifts[nearest] + np.arange(nx * ny).reshape(ny, nx)).ravel()
     found = np.bincount(owners, minlength=len(seeds))[:, None]
-    sums = [np.bincount(owners, np.broadcast_to(v, least.shape).ravel(), len(seeds)) for v in (x, y)]
+    sums = [
+        np.bincount(owners, np.broadcast_to(v, least.shape).ravel(), len(seeds)) for v in (x, y)
+    ]
     return np.where(found > 0, np.column_stack(sums) / np.maximum(found, 1), seeds)
 
 
