@@ -18,7 +18,7 @@ unexport PYTHONPATH PYTHONHOME
 
 .NOTPARALLEL:
 .PHONY: help setup demo test test-long test-stacks fuzz lint experiments bench bench-peers bench-constants \
-	bench-scaling browser-check latex-check container-check pins clean
+	bench-scaling bench-newton browser-check latex-check container-check pins clean
 
 help: ## list the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-16s %s\n", $$1, $$2 }' Makefile
@@ -76,6 +76,9 @@ bench-partitions: setup ## time Voronoi cells against triangles
 
 bench-scaling: setup ## time the iterative solvers on growing problems
 	$(BIN)/python benchmarks/scaling.py
+
+bench-newton: setup ## time a Newton step against a linear solve
+	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/newton.py
 
 browser-check: setup ## open a report in headless Chromium
 	@bash scripts/require.sh "chromium chromium-browser google-chrome" chromium

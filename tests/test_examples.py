@@ -21,6 +21,34 @@ def boundary_layer(rows):
     assert verdicts(last.drop((0.0002, 1))) <= PASSING
 
 
+def bratu(rows):
+    meets_theory(rows)
+    last = finest(rows, "method", "lambda")
+    assert last.middle_u["cg", 3] == pytest.approx(0.640146696, rel=1e-5)
+    assert last.iterations["cg", 3.5] > last.iterations["cg", 1]
+
+
+def kovasznay(rows):
+    meets_theory(rows)
+    last = finest(rows, "method")
+    assert (last.rate_u_L2 > 2.85).all() and (last.rate_pressure_L2 > 1.85).all()
+    assert last.error_div_L2["hdiv"] < 1e-11
+
+
+def point_source(rows):
+    meets_theory(rows)
+    assert finest(rows, "method").rate_u_L2.tolist() == pytest.approx([1] * 4, abs=0.05)
+
+
+def rotation(rows):
+    assert rows.probe_ux.tolist() == pytest.approx([-0.25] * 4)
+    assert rows.probe_pressure.abs().max() < 1e-9
+
+
+def two_materials(rows):
+    assert rows.left_u.tolist() == pytest.approx([0.2] * 2)
+
+
 def cook(rows):
     tips = finest(rows, "method").tip_uy
     assert tips["taylor-hood"] == pytest.approx(8.07, abs=0.02)

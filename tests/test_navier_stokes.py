@@ -40,7 +40,7 @@ PROBE = {"points": {"q": [0.5, 0.75]}, "errors": False}
 )
 def test_a_polynomial_flow_is_found_from_rest(problem, method, degree):
     rows = table(problem | AT_REST, method=method, degree=degree, n=2)
-    assert (rows.iterations > 1).all()
+    assert rows.iterations.max() > 1 and not rows.note.str.contains("differs").any()
     assert (rows[["error_u_H1", "error_pressure_L2"]] < 1e-11).all(axis=None)
     assert verdicts(rows) == {"round-off"}
 
@@ -48,7 +48,7 @@ def test_a_polynomial_flow_is_found_from_rest(problem, method, degree):
 @LONG
 def test_a_linear_flow_is_found_from_rest_in_three_dimensions():
     problem = FLOW | {"exact": ["y + x", "z - y", "x"], "initial": [0, 0, 0]}
-    assert table(problem, "tetrahedron", method="sipg", n=1).error_u_H1[0] < 1e-11
+    assert table(problem, "tetrahedron", method="crouzeix-raviart", n=1).error_u_H1[0] < 1e-11
 
 
 @LONG

@@ -50,5 +50,8 @@ def hdg(s: Setting, sigma: Expr, epsilon: Expr, facet_size: FacetSize = "volume"
         L += (
             sigma / W.h * viscous.weight(W, given, normal) + inner(W.data - given, v_hat)
         ) * W.measure
+        # The constraint takes the data itself, so that its rows add up to the net flux.
+        a += q_hat * dot(u_hat, W.n) * W.measure
+        L += q_hat * dot(W.data, W.n) * W.measure
     terms = Penalised(viscous, facet_size, hybrid=True)
     return Forms(a, L, lambda: s.rates(float(epsilon) == -1), penalty, penalised=terms)

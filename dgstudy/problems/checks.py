@@ -79,7 +79,7 @@ def compare_with_exact(problem: Problem, findings: Findings) -> None:
         return
     terms, mesh, faults, equation = problem.terms, problem.mesh, [], problem.equation
     inside, u = [in_cells(mesh, 2)], problem.u(problem.exact)
-    pairs = []
+    pairs, starting = [], problem.in_time and not terms.values["t"]
     for name in equation.primal:
         key = equation.key("source", name)
         if key in terms.table.data and problem.model.lower_bound is None:
@@ -87,7 +87,7 @@ def compare_with_exact(problem: Problem, findings: Findings) -> None:
                 problem.named(f)[name] for f in (problem.source, problem.derived_source())
             )
             pairs.append((f"problem.{key}", given, derived, inside))
-        if (key := equation.key("initial", name)) in terms.table.data and not terms.values["t"]:
+        if (key := equation.key("initial", name)) in terms.table.data and starting:
             given = problem.named(problem.initial)[name]
             pairs.append((f"problem.{key}", given, problem.exact[name], inside))
     for b in problem.boundaries:

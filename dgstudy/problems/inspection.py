@@ -29,7 +29,9 @@ def inspect(problem: Problem, element: Element, mixed: bool) -> Findings:
         try:
             findings = _of_coefficients(problem, problem.frozen, element, mixed)
         except CaseError as error:
-            raise type(error)(f"{error}{guess}") from None
+            keys = filter(terms.table.holds_solution, terms.table.data)
+            guessed = any(f"problem.{key}" in str(error) for key in keys)
+            raise type(error)(f"{error}{guess * guessed}") from None
         walls.require_periodic(problem)
         checks.compare_with_exact(problem.frozen, findings)
         notes = findings.notes or notes

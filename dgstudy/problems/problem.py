@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -22,20 +21,8 @@ from dgstudy.problems.expressions import (
 )
 from dgstudy.problems.interface import Fields, Model, Operator
 from dgstudy.problems.operators import Principal, principal
+from dgstudy.problems.reading import Boundary, Reader
 from dgstudy.problems.terms import Part, Terms
-
-
-@dataclass(frozen=True, eq=False)
-class Boundary:
-    part: Part
-    kind: str
-    value: Expr
-    alpha: Expr | None = None
-
-    @property
-    def given(self) -> bool:
-        """Whether the user wrote the value, so that it may disagree with the other data."""
-        return self.part.condition.value is not None
 
 
 class Problem:
@@ -47,7 +34,6 @@ class Problem:
 
     def __init__(self, terms: Terms, frozen_at: Expr | None = None) -> None:
         """`frozen_at` takes the solution's place in the study's formulas."""
-        self._frozen_at = frozen_at
         self.terms, self.mesh, self.x, self.n, self.t = terms, terms.mesh, terms.x, terms.n, terms.t
         self.equation = equation = terms.table.equation
         self.dimension: int = self.mesh.geometry.dim
@@ -57,11 +43,8 @@ class Problem:
         self._multipliers = {
             name: symbol(self.mesh, self.shapes[name]) for name in equation.multipliers
         }
-        coefficients = {name: self._coefficient(key) for key, name in equation.coefficients.items()}
-        coefficients |= {
-            key: terms.table.choices.get(key, equation.parameters[key].default)
-            for key in equation.choices
-        }
+        read = Reader(self, frozen_at)
+        coefficients = read.arguments()
         self._attributes: dict[str, object] = {**coefficients}
         self.symbols = self.named(self.state) | self._multipliers
         self.model = equation(self, **self.symbols, **coefficients)
@@ -73,20 +56,22 @@ class Problem:
         if isinstance(strong, Sequence) and len(strong) == len(equation.fields):
             self.constraints = dict(zip(equation.multipliers, strong[count:], strict=True))
             strong = strong[:count]
-        self._strong = self._read(strong, "strong")
-        self._flux = None if self.model.flux is None else self._read(self.model.flux, "flux", 1)
-        self._conditions = {kind: self._condition(kind) for kind in equation.boundaries}
+        self._strong = read.expression(strong, "strong")
+        self._flux = (
+            None if self.model.flux is None else read.expression(self.model.flux, "flux", 1)
+        )
+        self._conditions = {kind: read.condition(kind, self._flux) for kind in equation.boundaries}
         for kind in self.model.boundary.keys() - equation.boundaries.keys():
             raise DataError(
                 f'{equation.label}: "{kind}" is not among its boundaries. '
                 f"{suggest(kind, equation.boundaries).rstrip('.')}"
             )
-        self.exact = self._read_exact()
+        self.exact = read.exact()
         zeros = terms.zeros(self.shape)
-        self.capacities = self._read_capacities()
+        self.capacities = read.capacities()
         # The zeros keep a source that vanishes from taking its integral, and v, out of a form.
         derived = self.derived_source() + zeros if self.exact else zeros
-        self.source = self._given("source", derived)
+        self.source = read.given("source", derived)
         # A source in the solution is part of the equation, and is completed for the exact one.
         self.remainders = {
             name: self.at(self.named(derived - self.source)[name], self.exact)
@@ -99,8 +84,8 @@ class Problem:
         self.impulse = self._scalars() if terms.table.point_sources else []
         if self.impulse:
             self.source += self._vector(self.impulse)
-        self.initial = self._given("initial", self.u(self.exact) if self.exact else zeros)
-        self.boundaries = [self._boundary(part) for part in terms.parts]
+        self.initial = read.given("initial", self.u(self.exact) if self.exact else zeros)
+        self.boundaries = [read.boundary(part) for part in terms.parts]
 
     def __getattr__(self, name: str) -> Any:
         attributes = vars(self).get("_attributes", {})
@@ -176,9 +161,9 @@ class Problem:
     @cached_property
     def slip(self) -> list[Boundary]:
         """The walls whose data hold u's normal component and the tangential natural data."""
-        return [b for b in self.boundaries if self._is_slip(b.kind)]
+        return [b for b in self.boundaries if self.is_slip(b.kind)]
 
-    def _is_slip(self, kind: str) -> bool:
+    def is_slip(self, kind: str) -> bool:
         return kind == "slip" and kind not in self.model.boundary
 
     @property
@@ -315,101 +300,3 @@ class Problem:
 
     def _vector(self, scalars: list[Scalar]) -> Expr:
         return ufl.as_vector(scalars) if self.shape else scalars[0]
-
-    def _datum(self, key: str) -> Expr | None:
-        datum = self.terms.get(key, None)
-        if datum is None or self._frozen_at is None:
-            return datum
-        return replaced(datum, {self.state: self._frozen_at})
-
-    def _read_capacities(self) -> Fields:
-        """Of the fields that have one, from the equation and from the study."""
-        own, primal, found = self.model.capacity, self.equation.primal, {}
-        if own is not None:
-            parts = list(map(ufl.as_ufl, own if isinstance(own, Sequence) else [own] * len(primal)))
-            if len(parts) != len(primal) or any(part.ufl_shape for part in parts):
-                raise DataError(f"{self.equation.label}: capacity needs one scalar for each field")
-            found = dict(zip(primal, parts, strict=True))
-        for name, key in self.equation.capacities.items():
-            if (given := self._datum(key)) is not None:
-                found[name] = found.get(name, 1) * given
-        return found
-
-    def _coefficient(self, key: str) -> Expr | None:
-        default = self.equation.parameters[self.equation.coefficients[key]].default
-        if key in self.terms.table.data or default is None:
-            return self._datum(key)
-        if np.ndim(default):
-            return ufl.as_tensor(np.asarray(default, float).tolist())
-        if self.equation.shapes.get(key) == "vector":
-            return ufl.as_vector([Scalar(self.mesh, default)] * self.dimension)
-        return self.terms.one if default == 1 else Scalar(self.mesh, default)
-
-    def _read(self, value: Expr | Sequence[Expr], name: str, rank: int = 0) -> Expr:
-        """One of the model's expressions, or one for each primal field, stacked."""
-        primal, label = self.equation.primal, f"{self.equation.label}: {name}"
-        parts = list(value) if isinstance(value, Sequence) else [value]
-        if not all(isinstance(part, ufl.core.expr.Expr) for part in parts):
-            raise DataError(f"{label} must be a UFL expression, with no measure such as dx")
-        if len(parts) != len(primal):
-            raise DataError(f"{label} needs one expression for each of {', '.join(primal)}")
-        for field, part in zip(primal, parts, strict=True):
-            if part.ufl_shape != (wanted := self.shapes[field] + (self.dimension,) * rank):
-                raise DataError(
-                    f"{label} has the shape {part.ufl_shape}, but {field} needs {wanted}"
-                )
-        return stacked(parts, rank)
-
-    def _condition(self, kind: str) -> Expr | None:
-        if kind in self.model.boundary:
-            value = self.model.boundary[kind]
-            if self.equation.boundaries[kind] == "solution":
-                return self._read(value, f'boundary["{kind}"]')
-            return ufl.as_tensor(value)
-        if kind in self.equation.essential:
-            return self.state
-        if self._flux is None:
-            return None
-        natural = ufl.dot(self._flux, self.n)
-        if self._is_slip(kind) and self.shape != (self.dimension,):
-            raise DataError(f"{self.equation.label}: slip needs one vector field")
-        return (
-            natural + ufl.dot(self.state - natural, self.n) * self.n
-            if self._is_slip(kind)
-            else natural
-        )
-
-    def _read_exact(self) -> Fields | None:
-        terms, equation = self.terms, self.equation
-        if "exact" not in terms.table.data:
-            return None
-        exact = {
-            name: terms.get(equation.key("exact", name), terms.zeros(shape))
-            for name, shape in self.shapes.items()
-        }
-        for name, default in self.model.exact.items():
-            exact[name] = terms.get(equation.key("exact", name), self.at(default, exact))
-        return exact
-
-    def _given(self, kind: str, default: Expr) -> Expr:
-        """The source or the initial value, of each field that has one in the study."""
-        given = {n: self._datum(self.equation.key(kind, n)) for n in self.equation.primal}
-        return self.u(self.named(default) | {n: v for n, v in given.items() if v is not None})
-
-    def _boundary(self, part: Part) -> Boundary:
-        terms, condition, kind = self.terms, part.condition, part.condition.kind
-        alpha, shape = None, self.equation.boundaries[kind]
-        if kind == "robin" and kind not in self.model.boundary:
-            alpha = terms.one if condition.alpha is None else terms.expression(condition.alpha)
-        if condition.value is not None:
-            value = terms.expression(condition.value)
-        elif self.exact:
-            value = self.boundary_value(kind, self.exact, alpha)
-        else:
-            value = terms.zeros(
-                {"vector": (self.dimension,), "solution": self.shape}.get(shape, ())
-            )
-        if shape == "pair" and not value.ufl_shape:  # u gives both
-            value = self.boundary_value(kind, self.named(value))
-        # A datum that UFL knows to vanish would drop its integral, and might leave a form empty.
-        return Boundary(part, kind, value + terms.zeros((2,)) if shape == "pair" else value, alpha)

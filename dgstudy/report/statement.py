@@ -30,8 +30,9 @@ def _explained(sweep: Sweep, name: str, text: str) -> tuple[str, str]:
     stated = _summary(sweep, "equation", text) or format1.EQUATIONS.get(text)
     if name != "equation" or not stated:
         return name, text
-    evolves = sweep.run["study"].get("problem", {}).get("final_time") is not None
-    return name, f"{text}: {'∂u/∂t ' * (evolves and stated[0] == '−')}{stated}"
+    problem = sweep.run["study"].get("problem", {})
+    evolves = problem.get("final_time") is not None and stated[0] == "−"
+    return name, f"{text}: {('capacity ' * ('capacity' in problem) + '∂u/∂t ') * evolves}{stated}"
 
 
 def _summary(sweep: Sweep, noun: str, name: str) -> str:

@@ -1,0 +1,151 @@
+"""From a study's table and an equation's model to a problem's expressions."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import ufl
+
+from dgstudy.errors import DataError
+from dgstudy.fenicsx.scalar import Scalar
+from dgstudy.fenicsx.types import Expr
+from dgstudy.problems.expressions import replaced, stacked
+from dgstudy.problems.interface import Fields
+from dgstudy.problems.terms import Part
+
+if TYPE_CHECKING:
+    from dgstudy.problems.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Boundary:
+    part: Part
+    kind: str
+    value: Expr
+    alpha: Expr | None = None
+
+    @property
+    def given(self) -> bool:
+        """Whether the user wrote the value, so that it may disagree with the other data."""
+        return self.part.condition.value is not None
+
+
+class Reader:
+    """Serves a problem while that is being built."""
+
+    def __init__(self, problem: Problem, frozen_at: Expr | None) -> None:
+        self._problem, self._frozen_at = problem, frozen_at
+        self._terms, self._equation = problem.terms, problem.equation
+
+    def _datum(self, key: str) -> Expr | None:
+        p = self._problem
+        datum = self._terms.get(key, None)
+        if datum is None or self._frozen_at is None:
+            return datum
+        return replaced(datum, {p.state: self._frozen_at})
+
+    def capacities(self) -> Fields:
+        """Of the fields that have one, from the equation and from the study."""
+        p = self._problem
+        own, primal, found = p.model.capacity, self._equation.primal, {}
+        if own is not None:
+            parts = list(map(ufl.as_ufl, own if isinstance(own, Sequence) else [own] * len(primal)))
+            if len(parts) != len(primal) or any(part.ufl_shape for part in parts):
+                raise DataError(f"{self._equation.label}: capacity needs one scalar for each field")
+            found = dict(zip(primal, parts, strict=True))
+        for name, key in self._equation.capacities.items():
+            if (given := self._datum(key)) is not None:
+                found[name] = found.get(name, 1) * given
+        return found
+
+    def arguments(self) -> dict[str, object]:
+        """Those of the equation's function, beside the fields."""
+        equation, chosen = self._equation, self._terms.table.choices
+        choices = {
+            key: chosen.get(key, equation.parameters[key].default) for key in equation.choices
+        }
+        return choices | {
+            name: self._coefficient(key) for key, name in equation.coefficients.items()
+        }
+
+    def _coefficient(self, key: str) -> Expr | None:
+        p = self._problem
+        default = self._equation.parameters[self._equation.coefficients[key]].default
+        if key in self._terms.table.data or default is None:
+            return self._datum(key)
+        if np.ndim(default):
+            return ufl.as_tensor(np.asarray(default, float).tolist())
+        if self._equation.shapes.get(key) == "vector":
+            return ufl.as_vector([Scalar(p.mesh, default)] * p.dimension)
+        return self._terms.one if default == 1 else Scalar(p.mesh, default)
+
+    def expression(self, value: Expr | Sequence[Expr], name: str, rank: int = 0) -> Expr:
+        """One of the model's expressions, or one for each primal field, stacked."""
+        p = self._problem
+        primal, label = self._equation.primal, f"{self._equation.label}: {name}"
+        parts = list(value) if isinstance(value, Sequence) else [value]
+        if not all(isinstance(part, ufl.core.expr.Expr) for part in parts):
+            raise DataError(f"{label} must be a UFL expression, with no measure such as dx")
+        if len(parts) != len(primal):
+            raise DataError(f"{label} needs one expression for each of {', '.join(primal)}")
+        for field, part in zip(primal, parts, strict=True):
+            if part.ufl_shape != (wanted := p.shapes[field] + (p.dimension,) * rank):
+                raise DataError(
+                    f"{label} has the shape {part.ufl_shape}, but {field} needs {wanted}"
+                )
+        return stacked(parts, rank)
+
+    def condition(self, kind: str, flux: Expr | None) -> Expr | None:
+        p = self._problem
+        if kind in p.model.boundary:
+            value = p.model.boundary[kind]
+            if self._equation.boundaries[kind] == "solution":
+                return self.expression(value, f'boundary["{kind}"]')
+            return ufl.as_tensor(value)
+        if kind in self._equation.essential:
+            return p.state
+        if flux is None:
+            return None
+        natural = ufl.dot(flux, p.n)
+        if p.is_slip(kind) and p.shape != (p.dimension,):
+            raise DataError(f"{self._equation.label}: slip needs one vector field")
+        return natural + ufl.dot(p.state - natural, p.n) * p.n if p.is_slip(kind) else natural
+
+    def exact(self) -> Fields | None:
+        p = self._problem
+        terms, equation = self._terms, self._equation
+        if "exact" not in terms.table.data:
+            return None
+        exact = {
+            name: terms.get(equation.key("exact", name), terms.zeros(shape))
+            for name, shape in p.shapes.items()
+        }
+        for name, default in p.model.exact.items():
+            exact[name] = terms.get(equation.key("exact", name), p.at(default, exact))
+        return exact
+
+    def given(self, kind: str, default: Expr) -> Expr:
+        """The source or the initial value, of each field that has one in the study."""
+        p = self._problem
+        given = {n: self._datum(self._equation.key(kind, n)) for n in self._equation.primal}
+        return p.u(p.named(default) | {n: v for n, v in given.items() if v is not None})
+
+    def boundary(self, part: Part) -> Boundary:
+        p = self._problem
+        terms, condition, kind = self._terms, part.condition, part.condition.kind
+        alpha, shape = None, self._equation.boundaries[kind]
+        if kind == "robin" and kind not in p.model.boundary:
+            alpha = terms.one if condition.alpha is None else terms.expression(condition.alpha)
+        if condition.value is not None:
+            value = terms.expression(condition.value)
+        elif p.exact:
+            value = p.boundary_value(kind, p.exact, alpha)
+        else:
+            value = terms.zeros({"vector": (p.dimension,), "solution": p.shape}.get(shape, ()))
+        if shape == "pair" and not value.ufl_shape:  # u gives both
+            value = p.boundary_value(kind, p.named(value))
+        # A datum that UFL knows to vanish would drop its integral, and might leave a form empty.
+        return Boundary(part, kind, value + terms.zeros((2,)) if shape == "pair" else value, alpha)
