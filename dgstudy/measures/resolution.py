@@ -31,6 +31,8 @@ def resolution(problem: Problem, degree: int) -> Resolution | None:
     cells = problem.terms.domain.pieces
     if problem.exact is None or cells * len(points.reference) > _MOST_POINTS:
         return None
+    if problem.impulse:  # no mesh resolves that singularity, and the guaranteed rates know so
+        return None
     sampler = Sampler(problem.u(problem.exact))
     corners = Points(mesh, points.cells, basix.geometry(mesh.basix_cell()))
     inside, at_corners = (
