@@ -2,6 +2,7 @@
 
 import os
 import re
+import resource
 import shutil
 import subprocess
 import sys
@@ -12,6 +13,7 @@ from pathlib import Path
 from dgstudy.stack import THREADS
 
 MPIRUN = shutil.which("mpirun", path=f"{Path(sys.executable).parent}:{os.environ['PATH']}")
+PEERS_PYTHON = Path(__file__).parent.parent / ".venv-peers" / "bin" / "python"
 # Each rank reports its own peak as it ends.
 _REPORTER = """
 import atexit, os, resource, runpy, sys
@@ -26,6 +28,7 @@ run(sys.argv[0], run_name="__main__")
 class Cost:
     seconds: float
     gigabytes: float  # the sum of the ranks' peaks
+    cpu: float  # seconds, over all ranks
 
 
 def measure(
@@ -35,14 +38,19 @@ def measure(
     launcher = [MPIRUN, "-n", ranks] if ranks > 1 else []
     command = [str(word) for word in (*launcher, python, "-c", _REPORTER, *arguments)]
     environment = os.environ | dict.fromkeys(THREADS, "1") | env
-    start = time.perf_counter()
+    start, before = time.perf_counter(), _cpu()
     done = subprocess.run(command, capture_output=True, text=True, env=environment)
     seconds = time.perf_counter() - start
     if done.returncode:
         sys.exit(f"{arguments} failed:\n{done.stdout}{done.stderr}")
     peaks = re.findall(r"peak\s*(\d+)", done.stderr)
     unit = 1 if sys.platform == "darwin" else 1024  # of ru_maxrss, in bytes
-    return Cost(seconds, sum(map(int, peaks)) * unit / 1e9)
+    return Cost(seconds, sum(map(int, peaks)) * unit / 1e9, _cpu() - before)
+
+
+def _cpu() -> float:
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return usage.ru_utime + usage.ru_stime
 
 
 def dgstudy(study: Path, out: Path, ranks: int = 2, **env: str) -> Cost:

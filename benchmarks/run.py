@@ -1,4 +1,4 @@
-"""dgstudy against hand-written loops: run.py [sweep] [scan] [large]
+"""dgstudy against hand-written loops: run.py [sweep] [scan] [large] [hdg]
 
 Whole processes on 2 ranks with a warm form cache. docs/performance.md has the method and figures.
 """
@@ -8,12 +8,12 @@ import sys
 import tempfile
 from pathlib import Path
 
+import condensation
 import numpy as np
 import pandas as pd
-from processes import dgstudy, measure
+from processes import PEERS_PYTHON, dgstudy, measure
 
 HERE = Path(__file__).parent
-PEERS_PYTHON = HERE.parent / ".venv-peers" / "bin" / "python"
 AXES = ["n", "degree", "sigma", "epsilon"]
 NORMS = ["u_L2", "u_H1", "u_energy"]
 
@@ -67,5 +67,8 @@ def benchmark(name: str, scratch: Path) -> None:
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
-        for workload in sys.argv[1:] or ["sweep", "scan", "large"]:
-            benchmark(workload, Path(folder))
+        for workload in sys.argv[1:] or ["sweep", "scan", "large", "hdg"]:
+            if workload == "hdg":
+                condensation.benchmark(Path(folder))
+            else:
+                benchmark(workload, Path(folder))

@@ -65,6 +65,17 @@ def eigenvalues(rows):
     assert last.limit_eigenvalue_4.to_numpy() == pytest.approx(29.5215, rel=1e-3)
 
 
+def flux_methods(rows):
+    last = finest(rows, "method")
+    assert last.rate_u_L2.tolist() == pytest.approx([4] * 7, abs=0.1)
+    assert last.rate_flux_L2[-3:].tolist() == pytest.approx([4, 4, 5], abs=0.1)
+    assert last.rate_post_L2[-3:].tolist() == pytest.approx([5, 5, 6], abs=0.1)
+    dg = last.loc[["sipg", "br2", "ldg", "hdg"]]
+    assert dg.global_dofs[:3].nunique() == 1
+    assert (dg.matrix_entries.idxmax(), dg.matrix_entries.idxmin()) == ("ldg", "hdg")
+    assert dg.dofs.idxmax() == "hdg"
+
+
 def inf_sup(rows):
     assert finest(rows, "method").verdict_inf_sup.tolist() == ["stable"] * 3 + ["unstable"] * 2
 

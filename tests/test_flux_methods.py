@@ -68,15 +68,14 @@ def test_a_robin_condition_without_alpha_is_a_neumann_condition():
         table({"exact": "x^3 + x*y", "boundary": {"xmax": kind}}, method="bdm", n=2, degree=0)
         for kind in kinds
     ]
-    np.testing.assert_allclose(*map(errors, both), rtol=1e-8)
+    np.testing.assert_allclose(*map(errors, both), rtol=1e-3)  # the stabilisation there is 1e-4
 
 
 @long
 def test_a_solution_linear_in_time_is_exact_with_each_scheme():
     problem = {"exact": "(1 + t)*(1 + 2*x + 3*y)", "final_time": 1}
     schemes = ["euler", "bdf2", "crank-nicolson"]
-    rows = table(problem, method=METHODS, n=2, degree=1, scheme=schemes, steps=3)
-    assert errors(rows).max() < 1e-7
+    assert_exact(table(problem, method=METHODS, n=2, degree=1, scheme=schemes, steps=3))
 
 
 @long
@@ -117,6 +116,16 @@ def test_br2_on_periodic_squares_is_sipg_with_a_known_penalty(degree):
     sigma = 5 * (degree + 1) ** 2 / 2
     rows = table(problem, mesh, method=["br2", "sipg"], n=5, degree=degree, sigma=sigma)
     np.testing.assert_allclose(*errors(rows), rtol=1e-9)
+
+
+def test_paraview_gets_the_flux_and_the_post_processed_solution(tmp_path):
+    measure = {"paraview": True}
+    study(everything(2), measure=measure, method=WITH_POST, n=2, degree=1).run(
+        tmp_path, report=False
+    )
+    files = [path.read_text() for path in tmp_path.glob("paraview/*.vtu")]
+    assert len(files) == 3
+    assert all('Name="flux"' in text and 'Name="post"' in text for text in files)
 
 
 def test_a_parameter_called_beta_stays_the_users():

@@ -5,7 +5,7 @@ the residual gains Rᵀ M⁻ᵀ W r and the matrix Rᵀ M⁻ᵀ W M⁻¹ R, once
 """
 
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 
 import numpy as np
 import ufl
@@ -61,9 +61,7 @@ class Lifted:
     def residual(self, facets: np.ndarray | None = None, homogeneous: bool = False) -> np.ndarray:
         """Of the jumps on these facets, or on all. `homogeneous` takes it at u = 0."""
         total = fem.Function(self._solution.function_space).x
-        values = self._solution.x.array.copy()
-        self._solution.x.array[:] *= not homogeneous
-        try:
+        with self._holding(0 if homogeneous else self._solution.x.array):
             inverses, rows = self._local.inverses(self._compiled), self._local.rows
             for side, _, action in self._actions():
                 self._weighted.x.array[rows] = (action[:, None] @ inverses)[:, 0]
@@ -71,14 +69,12 @@ class Lifted:
                 if facets is not None:
                     set_cellwise(self._chosen, side * np.isin(self._facets, facets))
                 fem.assemble_vector(total.array, self._compiled(self._transposed))
-        finally:
-            self._solution.x.array[:] = values
         total.scatter_reverse(la.InsertMode.add)
         return total.array[: total.index_map.size_local * total.block_size]
 
-    def energies(self, data: bool = True) -> np.ndarray:
-        """The term of the solution with itself, on each owned cell."""
-        return sum(np.einsum("ci,ci->c", r, action) for _, r, action in self._actions(data))
+    def energies(self, data: bool = True, settled: fem.Function | None = None) -> np.ndarray:
+        """The term of the solution with itself on each owned cell, weighted at `settled`."""
+        return sum(np.einsum("ci,ci->c", r, Wr) for _, r, Wr in self._actions(data, settled))
 
     def add_to(self, mat: PETSc.Mat) -> None:
         inverses, rows = self._local.inverses(self._compiled), self._local.rows
@@ -116,14 +112,26 @@ class Lifted:
         self._local.solve(self._compiled, inverses)
         return self._local.function.x.array[self._local.rows]
 
-    def _actions(self, data: bool = True) -> Iterator[tuple[np.ndarray, ...]]:
+    def _actions(
+        self, data: bool = True, settled: fem.Function | None = None
+    ) -> Iterator[tuple[np.ndarray, ...]]:
         """Each side, with r and W r by cell."""
         inverses, rows = self._local.inverses(self._compiled), self._local.rows
         for side in self._sides():
             r = self._lift(inverses)
             if not data:
-                values = self._solution.x.array.copy()
-                self._solution.x.array[:] = 0
-                r -= self._lift(inverses)
-                self._solution.x.array[:], self._local.function.x.array[rows] = values, r
-            yield side, r, fem.assemble_vector(self._compiled(self._action)).array[rows]
+                with self._holding(0):
+                    r -= self._lift(inverses)
+                self._local.function.x.array[rows] = r
+            with self._holding((self._solution if settled is None else settled).x.array):
+                action = fem.assemble_vector(self._compiled(self._action)).array[rows]
+            yield side, r, action
+
+    @contextmanager
+    def _holding(self, values: np.ndarray | float) -> Iterator[None]:
+        array = self._solution.x.array
+        kept, array[:] = array.copy(), values
+        try:
+            yield
+        finally:
+            array[:] = kept

@@ -35,6 +35,8 @@ class Solving:
     def __init__(self, system: System, settings: Solver, peers: Sequence[Values]) -> None:
         self._system, d = system, system.d
         system = condensing(system, settings)
+        if settings.condense and system.unknowns.interior and not settings.options:
+            settings = replace(settings, kind="direct")
         self._way: Steady | Stepping | Contact | Newton
         if d.problem.in_time:
             self._way = Stepping(system, settings)

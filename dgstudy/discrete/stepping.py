@@ -104,9 +104,11 @@ class Stepping:
         if not follows and sum(map(unknowns.norm, gaps)) <= 1e-13 * unknowns.norm(x):
             return x
         d.inertia.set(shift)
-        solved = self._step.solve(x, x, 0 * x)
+        x = self._step.solve(x, x, 0 * x).x
+        if not d.layout.plain:  # a second instant shows how far the first has moved it in time
+            x = 2 * x - self._step.solve(x, x, 0 * x).x
         self.close()
-        return solved.x * ~unknowns.multiplier
+        return x * ~unknowns.multiplier
 
 
 class _LinearStep:

@@ -92,7 +92,8 @@ class ErrorNorms:
         nodes = self._space.dofmap.list[cells_of(self._space.mesh), 0]
         cells = self._vector.array.reshape(-1, len(self.names))[nodes]
         if self._d.lifted and self.energy is not None:  # the exact solution's lifting is zero
-            cells[:, self.energy] += self._d.lifted.energies(data=bool(self._switch))
+            settled = self._d.settled if self._d.nonlinear else None
+            cells[:, self.energy] += self._d.lifted.energies(bool(self._switch), settled)
         return cells
 
     def _norms(self) -> np.ndarray:

@@ -1,17 +1,19 @@
 """Mixed methods with a flux in H(div) and a discontinuous u."""
 
+import numpy as np
 import ufl
 from ufl import dot
 
 from dgstudy import limits
 from dgstudy.fenicsx.mesh import is_simplex
+from dgstudy.fenicsx.scalar import Scalar
 from dgstudy.methods import flux
 from dgstudy.methods.interface import Forms, method
 from dgstudy.methods.setting import Setting
 from dgstudy.methods.upwinding import upwinding
 
 _DEGREES = range(limits.DEGREE + 1)
-_LEAST_ALPHA = 1e-15  # times κ/h: a Robin condition divides by α, and this is Neumann's to rounding
+_LEAST_ALPHA = 1e-4  # times κ over the domain's diameter
 
 
 @method("elliptic", name="raviart-thomas", degrees=_DEGREES)
@@ -41,12 +43,16 @@ def _mixed(s: Setting, family: str) -> Forms:
     for F in s.boundary("dirichlet"):
         L += F.data * dot(r, F.n) * F.measure
         natural.append((F, -flux.inflow(s, F) * (u - F.data)))
-    for F in s.boundary("robin"):  # û = (g + q·n)/α
+    for F in s.boundary("robin"):
+        # û = (data + q·n)/α would drown in round-off as α vanishes. There q̂·n = q·n + γ(u − û).
         assert F.alpha is not None
-        least = _LEAST_ALPHA * flux.kappa(s) / F.h
-        alpha = ufl.conditional(ufl.gt(abs(F.alpha), least), F.alpha, least)
-        a -= dot(q, F.n) / alpha * dot(r, F.n) * F.measure
-        L += F.data / alpha * dot(r, F.n) * F.measure
+        diameter = Scalar(s.mesh, np.ptp(s.problem.terms.domain.bounds, axis=0).max())
+        least = _LEAST_ALPHA * flux.kappa(s) / diameter
+        gamma = ufl.conditional(ufl.lt(abs(F.alpha), least), least - F.alpha, 0)
+        trial, test = dot(q, F.n) + gamma * u, dot(r, F.n) + gamma * v
+        a += (gamma * u * v - trial * test / (F.alpha + gamma)) * F.measure
+        L += F.data * test / (F.alpha + gamma) * F.measure
+        natural.append((F, gamma * ((F.data + trial) / (F.alpha + gamma) - u)))
 
     return Forms(
         a,

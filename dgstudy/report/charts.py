@@ -12,6 +12,12 @@ from dgstudy.results.columns import CONSTANTS
 from dgstudy.results.series import Entry
 
 _SIZES = {"n": "h", "refine": "h", "file": "h", "steps": "dt"}
+_COSTS = {
+    "dofs": "unknowns",
+    "global_dofs": "global unknowns",
+    "matrix_entries": "matrix entries",
+    "seconds": "time (s)",
+}
 _MOST_PANELS = 6
 
 
@@ -122,8 +128,12 @@ def _cost(sweep: Sweep, column: str) -> Iterator[Chart]:
     held = [name for name in _SIZES if name != sweep.axis]
     layout = arrange(sweep, sweep.entries, sweep.axis, held, 1)
     costs = ["seconds"] if sweep.against == "dt" else ["dofs", "seconds"]
+    solved = [entry.row for entry in sweep.entries if "global_dofs" in entry.row]
+    if condensed := len(costs) > 1 and any(row["global_dofs"] < row["dofs"] for row in solved):
+        costs = ["global_dofs", "matrix_entries", "seconds"]
     panels = [_panel(sweep, layout, *layout.panels[0], x, column) for x in costs]
     opening = f"{_sentence(_y_name(sweep, column))} against cost."
+    opening += " Unknowns and entries are those left after static condensation." * condensed
     if any("seconds" in entry.row for entry in sweep.entries):
         opening += " Work that cases share is charged to the first one that needs it."
     yield _chart(opening, f"{column} vs cost", layout, panels, [column])
@@ -143,7 +153,7 @@ def _panel(
     sweep: Sweep, layout: Arrangement, title: str, lines: list[list[Entry]], x: str, column: str
 ) -> Panel:
     is_error = column not in sweep.quantities
-    x_scale = {"degree": "whole", **dict.fromkeys(("h", "dt", "dofs", "seconds"), "log")}
+    x_scale = {"degree": "whole", **dict.fromkeys(("h", "dt", *_COSTS), "log")}
     curves = [_curve(sweep, layout, line, x, column, x_scale.get(x) == "log") for line in lines]
     estimated = (
         is_error
@@ -155,7 +165,7 @@ def _panel(
         y_scale = "log" if is_error or x != "degree" else "auto"
     return Panel(
         title,
-        {"seconds": "time (s)", "dofs": "unknowns"}.get(x, sweep.name(x)),
+        _COSTS.get(x, sweep.name(x)),
         "estimated " * estimated + _y_name(sweep, column),
         x_scale.get(x, "auto"),
         y_scale,
@@ -168,7 +178,7 @@ def _curve(
 ) -> Curve:
     is_error = column not in sweep.quantities
     placed = [e for e in line if is_finite(e.row.get(x)) and (e.row[x] > 0 or not positive)]
-    if x not in ("dofs", "seconds"):
+    if x not in _COSTS:
         placed.sort(key=lambda entry: entry.row[x])
     y = [e.row[column] if _is_drawn(e, column, is_error) else math.nan for e in placed]
     slope = threshold = None

@@ -17,7 +17,7 @@ GREEK = dict(
 )
 SYMBOLS = {**GREEK, "degree": "p", "dt": "Δt", "dofs": "DoFs"}
 SYMBOLS |= {"inf_sup": "inf-sup", "spurious_modes": "spurious modes", "cea_ratio": "Céa ratio"}
-ACRONYMS = ("cg", "ip", "sipg", "iipg", "nipg", "c0ip", "mini", "ldg", "hdg")
+ACRONYMS = ("cg", "ip", "sipg", "iipg", "nipg", "c0ip", "mini", "ldg", "hdg", "br2", "bdm")
 _IN_ASCII = {
     **{letter: name for name, letter in GREEK.items()},
     **{"−": "-", "–": "-", "—": "--", "…": "..", "─": "-", "·": "*", "×": "x", "≥": ">="},

@@ -58,6 +58,7 @@ class CellMatrix(Matrix):
         return getattr(self._whole, name)
 
     def close(self) -> None:
+        self.blocks = self.blocks[:0].copy()  # a solution's `noise` may keep this object for long
         if "_whole" in vars(self):
             self._whole.close()
 

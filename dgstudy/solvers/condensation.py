@@ -61,3 +61,4 @@ class Condensed:
     def close(self) -> None:
         self.reduced.close()
         self._schur.close()
+        del self._elimination  # which is large
