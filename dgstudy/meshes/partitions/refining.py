@@ -1,4 +1,4 @@
-"""Uniform refinement of a partition's true cells.
+"""Refinement of a partition's true cells.
 
 A triangle gives four triangles, and any other convex polygon a quadrilateral at each corner.
 Hanging nodes are no corners. A polygon that is not convex is first cut into its triangles.
@@ -24,12 +24,22 @@ def refine(grid: Grid) -> Grid:
         return refinement.refine(grid)
     if grid.original is not None:
         return solids.stitch(refinement.refine(grid.original))
-    polygons = outlines.of(grid)
-    hollow = np.isin(grid.parents, polygons.owners[_turns(polygons) < -_STRAIGHT])
+    return divide(grid, np.ones(true_cells.count(grid), bool))[0]
+
+
+def divide(grid: Grid, marked: np.ndarray) -> tuple[Grid, np.ndarray]:
+    """In 2D, the partition with these true cells refined, and the cell that each comes from."""
+    parents, polygons = true_cells.parents_of(grid), outlines.of(grid)
+    hollow = marked[parents] & np.isin(parents, polygons.owners[_turns(polygons) < -_STRAIGHT])
     if hollow.any():
-        labels = np.where(hollow, -1 - np.arange(len(hollow)), grid.parents)
+        labels = np.where(hollow, -1 - np.arange(len(hollow)), parents)
         grid = replace(grid, parents=np.unique(labels, return_inverse=True)[1])
         polygons = outlines.of(grid)
+    firsts = true_cells.first_pieces(grid)
+    marked = marked[parents[firsts]]
+    kept = polygons.take(np.flatnonzero(~marked[polygons.owners]))
+    polygons = polygons.take(np.flatnonzero(marked[polygons.owners]))
+    polygons = replace(polygons, owners=(np.cumsum(marked) - 1)[polygons.owners])
     corner = _turns(polygons) > _STRAIGHT
     corner |= (np.bincount(polygons.owners, corner) < 3)[polygons.owners]  # a needle
     order = polygons.starting_at(corner)
@@ -39,13 +49,21 @@ def refine(grid: Grid) -> Grid:
     sizes = np.bincount(owners)
     centres = np.column_stack([np.bincount(owners, column) for column in x.T]) / sizes[:, None]
     if (sizes > 4).any():
-        centres[sizes > 4] = true_cells.volumes_and_centroids(grid)[1][sizes > 4]
-    polygons, middles = _with_middles(polygons, corner)
+        centres[sizes > 4] = true_cells.volumes_and_centroids(grid)[1][marked][sizes > 4]
+    points, middles, added = _middles(polygons, corner)
+    polygons, kept = (replace(part, points=points).split(*added) for part in (polygons, kept))
     stride = len(polygons.points)
     middle = np.isin(polygons.owners * stride + polygons.nodes, owners * stride + middles)
     order = polygons.starting_at(middle)
-    children, parents = _children(polygons.take(order), middle[order], centres)
-    return children.pieces(grid, true_cells.first_pieces(grid)[parents])
+    children, mothers = _children(polygons.take(order), middle[order], centres)
+    whole = Outlines(
+        children.points,
+        np.append(children.nodes, kept.nodes),
+        np.append(children.owners, len(mothers) + (np.cumsum(~marked) - 1)[kept.owners]),
+        np.append(children.sources, kept.sources),
+    )
+    origins = np.append(firsts[marked][mothers], firsts[~marked])
+    return whole.pieces(grid, origins), parents[origins]
 
 
 def _turns(polygons: Outlines) -> np.ndarray:
@@ -57,8 +75,10 @@ def _turns(polygons: Outlines) -> np.ndarray:
     return turns
 
 
-def _with_middles(polygons: Outlines, corner: np.ndarray) -> tuple[Outlines, np.ndarray]:
-    """The outlines with a node in the middle of each side, and those nodes."""
+def _middles(
+    polygons: Outlines, corner: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, tuple[np.ndarray, np.ndarray]]:
+    """The points with new ones, the node in the middle of each side, and edges with new nodes."""
     points, side = polygons.points, np.cumsum(corner) - 1
     origins = points[polygons.nodes[corner]]
     sides = origins[outlines.following(polygons.owners[corner])] - origins
@@ -79,8 +99,7 @@ def _with_middles(polygons: Outlines, corner: np.ndarray) -> tuple[Outlines, np.
     distinct = np.ones(len(new), bool)
     distinct[1:] = (np.diff(key) != 0) | ((np.diff(x, axis=0) ** 2).sum(axis=1) > reach)
     middles[new] = len(points) + np.cumsum(distinct) - 1
-    polygons = replace(polygons, points=np.concatenate([points, x[distinct]]))
-    return polygons.split(edges[new], middles[new]), middles
+    return np.concatenate([points, x[distinct]]), middles, (edges[new], middles[new])
 
 
 def _children(

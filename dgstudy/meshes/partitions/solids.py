@@ -21,7 +21,7 @@ from dgstudy.meshes.partitions.triangulation import triangulate
 from dgstudy.meshes.surface import DEPTH, ROUND_OFF, Surface
 from dgstudy.meshes.validity import defect, position
 
-_SEAMS = "\0seams"  # the boundary of `Grid.original` that holds the faces to be joined
+SEAMS = "\0seams"  # the boundary of `Grid.original` that holds the faces to be joined
 # Points this near, as a share of the faces' size, are one. What is near to within the tolerance
 # itself may be judged in two ways, so a result that does not conform is tried with the next.
 _TOLERANCES = (1e-7, 1e-4, 1e-9, 1e-3)
@@ -38,7 +38,7 @@ def with_seams(grid: Grid, slots: np.ndarray) -> Grid:
                 f"{position(grid.points[common[0]])}, which is not supported in 3D. Make the "
                 'mesh conforming there, or close the cut with touching = "join".'
             )
-    return replace(grid, boundaries=grid.boundaries | {_SEAMS: seams})
+    return replace(grid, boundaries=grid.boundaries | {SEAMS: seams})
 
 
 def require_flat(grid: Grid) -> None:
@@ -57,7 +57,7 @@ def require_flat(grid: Grid) -> None:
 
 def stitch(original: Grid) -> Grid:
     """The partition whose true cells are those of a grid `with_seams`."""
-    seams = original.slots(_SEAMS)
+    seams = original.slots(SEAMS)
     faults = []
     for tolerance in _TOLERANCES:
         try:
@@ -114,7 +114,7 @@ def _stitched(original: Grid, seams: np.ndarray, tolerance: float) -> Grid:
     if len(slivers := x[areas < DEPTH * (np.ptp(x, axis=1) ** 2).sum(axis=1)]):
         raise StudyError(f"they leave a gap at {position(slivers[0].mean(axis=0))}")
     assert grid.parents is not None
-    named = {name: rows for name, rows in original.boundaries.items() if name != _SEAMS}
+    named = {name: rows for name, rows in original.boundaries.items() if name != SEAMS}
     old = replace(original, boundaries=named)
     return names.inherit(grid, old, grid.parents, triangles[~shared], sides[~shared, 0])
 

@@ -1,0 +1,116 @@
+"""Local refinement with hanging nodes: of quadrilaterals, hexahedra and 2D partitions.
+
+Neighbours stay within one refinement of each other, and across periodic sides they stay alike.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dgstudy.meshes import periodic, topology
+from dgstudy.meshes.adaptive.midpoints import Midpoints
+from dgstudy.meshes.cells import CELLS
+from dgstudy.meshes.grid import Grid
+from dgstudy.meshes.partitions import outlines, refining, solids, true_cells
+
+
+@dataclass(frozen=True, eq=False)
+class Polygons:
+    grid: Grid
+    levels: np.ndarray  # how often each true cell has been refined
+
+    @classmethod
+    def of(cls, grid: Grid) -> "Polygons":
+        """In triangles from the start, so that all cycles share their compiled forms."""
+        apart = replace(grid, same=None, extra=None)
+        pieces = outlines.of(apart).pieces(apart, true_cells.first_pieces(grid))
+        return cls(periodic.joined(pieces), np.zeros(true_cells.count(grid), int))
+
+    def refined(self, marked: np.ndarray) -> tuple["Polygons", np.ndarray]:
+        """With the cell that each comes from."""
+        marked = _balanced(self.grid, self.levels, marked)
+        grid, origins = refining.divide(replace(self.grid, same=None), marked)
+        return Polygons(periodic.joined(grid), (self.levels + marked)[origins]), origins
+
+
+@dataclass(frozen=True, eq=False)
+class Hexahedra:
+    grid: Grid
+    first: Grid
+    points: np.ndarray
+    cells: np.ndarray
+    sources: np.ndarray  # for each face of each cell, the first grid's slot that holds it, or −1
+    roots: np.ndarray  # in the first grid
+    levels: np.ndarray
+    centres: Midpoints  # of edges, faces and cells, by the diagonal from their lowest vertex
+
+    @classmethod
+    def of(cls, grid: Grid) -> "Hexahedra":
+        roots, slots = np.arange(len(grid.cells)), np.arange(len(grid.twins)).reshape(-1, 6)
+        whole = replace(grid, parents=roots, extra=None)
+        return cls(whole, grid, grid.points, grid.cells, slots, roots, 0 * roots, Midpoints())
+
+    def refined(self, marked: np.ndarray) -> tuple["Hexahedra", np.ndarray]:
+        """With the cell that each comes from."""
+        marked = _balanced(self.grid, self.levels, marked)
+        parents, points, centres = self.cells[marked], self.points, self.centres
+        # Corner b of the child at corner a is the centre of the entity that a and b span.
+        children = np.zeros((len(parents), 8, 8), np.int64)
+        for a in range(8):
+            children[:, a, a] = parents[:, a]
+            for b in range(a):
+                entity = parents[
+                    :, [v for v in range(8) if v & a & b == a & b and v | a | b == a | b]
+                ]
+                rows, lowest = np.arange(len(entity)), entity.argmin(axis=1)
+                diagonals = np.column_stack([entity[rows, lowest], entity[rows, -1 - lowest]])
+                new = centres.lacking(diagonals)
+                centres = centres.adding(diagonals[new], len(points) + np.arange(len(new)))
+                x = points[entity[new]]
+                while x.shape[1] > 1:  # halving keeps a point exactly on a side x = constant
+                    x = (x[:, ::2] + x[:, 1::2]) / 2
+                points = np.concatenate([points, x[:, 0]])
+                children[:, a, b] = children[:, b, a] = centres.of(diagonals)
+
+        origins = np.arange(len(marked)).repeat(np.where(marked, 8, 1))
+        cells, sources, young = self.cells[origins], self.sources[origins], marked[origins]
+        outer = [[a in face for face in CELLS["hexahedron"].facets] for a in range(8)]
+        cells[young] = children.reshape(-1, 8)
+        sources[young] = np.where(outer, self.sources[marked, None], -1).reshape(-1, 6)
+        roots, levels = self.roots[origins], (self.levels + marked)[origins]
+        grid = _stitched(self.first, points, cells, sources.ravel(), roots)
+        return Hexahedra(grid, self.first, points, cells, sources, roots, levels, centres), origins
+
+
+def _stitched(
+    first: Grid, points: np.ndarray, cells: np.ndarray, sources: np.ndarray, roots: np.ndarray
+) -> Grid:
+    def within(slots: np.ndarray) -> np.ndarray:
+        return topology.facet_points(first.cell, cells, np.flatnonzero(np.isin(sources, slots)))
+
+    grid = replace(
+        first,
+        points=points,
+        cells=cells,
+        boundaries={name: within(first.slots(name)) for name in first.boundaries},
+        regions={name: np.flatnonzero(np.isin(roots, c)) for name, c in first.regions.items()},
+        parents=None,
+        extra=None,
+    )
+    seams = grid.exterior[~np.isin(sources[grid.exterior], first.exterior)]
+    if not len(seams):
+        return replace(grid, parents=np.arange(len(cells)))
+    named = grid.boundaries | {solids.SEAMS: grid.facet_points(seams)}
+    return solids.stitch(replace(grid, boundaries=named))
+
+
+def _balanced(grid: Grid, levels: np.ndarray, marked: np.ndarray) -> np.ndarray:
+    """The marked cells, and those that must be refined with them."""
+    own, other = true_cells.across(grid)
+    follows = (other >= 0) & (levels[other] < levels[own])
+    if grid.same is not None:
+        follows |= (other >= 0) & (topology.twins(grid.cell, grid.cells) < 0)
+    own, other, marked = own[follows], other[follows], marked.copy()
+    while len(more := other[marked[own] & ~marked[other]]):
+        marked[more] = True
+    return marked
