@@ -18,7 +18,7 @@ unexport PYTHONPATH PYTHONHOME
 
 .NOTPARALLEL:
 .PHONY: help setup demo test test-long test-stacks fuzz lint experiments bench bench-peers bench-constants \
-	bench-scaling bench-newton browser-check latex-check container-check pins clean
+	bench-adaptivity bench-scaling bench-newton browser-check latex-check container-check pins clean
 
 help: ## list the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-16s %s\n", $$1, $$2 }' Makefile
@@ -73,6 +73,9 @@ bench-constants: setup ## time the stability constants
 
 bench-partitions: setup ## time Voronoi cells against triangles
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/partitions.py
+
+bench-adaptivity: setup ## time estimating, marking and refining against the solve
+	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/adaptivity.py
 
 bench-scaling: setup ## time the iterative solvers on growing problems
 	$(BIN)/python benchmarks/scaling.py

@@ -140,17 +140,24 @@ class Study:
         from mpi4py import MPI
 
         from dgstudy.discrete.functions import Functions
+        from dgstudy.runner.adapting import Chains
         from dgstudy.runner.cache import Cache
         from dgstudy.runner.case import Workshop
         from dgstudy.runner.outputs import Outputs
         from dgstudy.runner.run import jobs_for, refuse_oversized
         from dgstudy.runner.team import Team
+        from dgstudy.solvers.memory import available_memory
 
         case, comm = self._case(axes), comm or MPI.COMM_WORLD
-        plan = replace(self._plan, cases=[case])
-        refuse_oversized(jobs_for(plan, [case], comm))
+        plan = replace(
+            self._plan,
+            cases=self._plan.chain_of(case)[: case.cycle.number + 1] if case.cycle else [case],
+        )
+        refuse_oversized(jobs_for(plan, plan.cases, comm))
         with closing(Team(comm)) as team, closing(Cache(team)) as cache:
             workshop = Workshop(plan, cache, Outputs(plan, None))
+            if case.cycle:
+                workshop = Chains(workshop, available_memory(comm)).leading_to(case)
             ((_, record),) = workshop.records([case])
             if record.failure:
                 raise CaseError(f"{case.label}: {record.row['note']}") from record.failure

@@ -13,7 +13,16 @@ import dgstudy
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-RUNNABLE = ["tutorial", "own-methods", "constants", "python", "parallel", "study-file", "measures"]
+RUNNABLE = [
+    "tutorial",
+    "own-methods",
+    "constants",
+    "python",
+    "parallel",
+    "study-file",
+    "measures",
+    "adaptivity",
+]
 BLOCK = re.compile(r"(?:<!-- file: (\S+) -->\n)?```(\w+)\n(.*?)```", re.DOTALL)
 QUOTED = re.compile(r"<!-- from: (\S+) -->\n```\w+\n(.*?)```", re.DOTALL)
 CALL_TESTS = "\nfor name in [n for n in globals() if n.startswith('test_')]: globals()[name]()\n"

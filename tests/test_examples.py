@@ -15,6 +15,21 @@ NAMES = sorted(path.stem for path in FOLDER.glob("*.toml"))
 PASSING = {"ok", "better", "round-off"}
 
 
+def adaptive(rows):
+    for (_, degree), series in rows.groupby(["method", "degree"]):
+        last, effectivity = series.iloc[-1], series.effectivity[-7:]
+        assert last.rate_u_H1 == pytest.approx(degree, abs=0.2)
+        assert last.verdict_u_H1 == last.verdict_u_energy == last.verdict_estimator == "ok"
+        assert 1 < effectivity.min() <= effectivity.max() < min(10, 1.5 * effectivity.min())
+
+
+def hp(rows):
+    both, split = (rows[rows.strategy == strategy] for strategy in ("hp", "h"))
+    assert both.dofs[both.error_u_H1 < 1e-4].min() < 20_000
+    assert both.verdict_u_H1.iloc[-1] == "ok" and "exponential" in both.note.iloc[-1]
+    assert split.error_u_H1[split.dofs <= both.dofs.max()].min() > 3 * both.error_u_H1.min()
+
+
 def boundary_layer(rows):
     last = finest(rows, "nu", "grading", "method").sort_index()
     assert verdicts(last.loc[0.0002, 1]) == {"slow"}

@@ -114,7 +114,8 @@ def _differences(stored: Results, again: Results, tolerance: float) -> Iterator[
             continue
         # A column that a later release has added is no difference.
         for name in entry.row:
-            partial = stored._missing and name.startswith(("verdict_", "trend_", "expected_"))
+            unfinished = stored._missing or stored._skipped
+            partial = unfinished and name.startswith(("verdict_", "trend_", "expected_"))
             extrapolated = name.startswith(LIMITS) and name.partition("_")[2] in entry.row
             if name in _NOT_COMPARED or name.startswith(_DERIVED) or partial or extrapolated:
                 continue

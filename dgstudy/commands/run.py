@@ -97,6 +97,10 @@ def _dry_run(study: Study, comm: "MPI.Comm") -> int:
         print(f"{'unknowns':>15}  {'memory':>12}  case")
         for case in plan.cases:
             size, obstacle = sizes[case]
+            if case.cycle and case.cycle.number:
+                if case is plan.chain_of(case)[-1]:
+                    print(f"{'?':>15}  {'?':>12}  {case.label}  (sized as it is reached)")
+                continue
             memory = (
                 f"{size.memory / 1e9:,.1f} GB"
                 if size.memory > 1e9

@@ -35,6 +35,7 @@ class Domain:
     seams: np.ndarray  # the interior facets that these sides have become
     pieces: int  # the cells of `mesh`, of which a true cell may have several
     partition: Partition | None
+    numbers: np.ndarray  # of the owned cells of `mesh` in the grid
 
     def facets(self, name: str) -> np.ndarray:
         """The exterior facets of a named boundary."""
@@ -108,6 +109,7 @@ def distribute(grid: Grid, comm: MPI.Comm) -> Domain:
         seams=local_facets(seams),
         pieces=len(grid.cells),
         partition=partition,
+        numbers=owned,
     )
 
 

@@ -29,6 +29,7 @@ class Curve:
     y: list[float]  # NaN leaves a gap
     slope: float | None = None  # the guaranteed rate, for a triangle
     threshold: float | None = None  # sigma_min
+    beside: tuple[tuple[float, float], ...] = ()  # points of uniform refinement, to compare with
 
 
 @dataclass(frozen=True)
@@ -101,11 +102,11 @@ def _responding(sweep: Sweep, axis: str) -> list[str]:
 def _against(
     sweep: Sweep, axis: str, columns: Sequence[str], kind: str, main: bool
 ) -> Iterator[Chart]:
-    x = _SIZES.get(axis, axis)
+    x = "dofs" if axis == sweep.axis and sweep.against == "dofs" else _SIZES.get(axis, axis)
     entries = [entry for entry in sweep.entries if axis in entry.axes]
     if not columns or not any(column in entry.row for entry in entries for column in columns):
         return
-    held = [name for name in _SIZES if name != axis]
+    held = [name for name in (*_SIZES, sweep.axis) if name != axis and name != "degree"]
     layout = arrange(sweep, entries, axis, held, _MOST_PANELS if main or kind == "errors" else 1)
     if len(layout.panels) == 1:
         sets = [columns[i : i + _MOST_PANELS] for i in range(0, len(columns), _MOST_PANELS)]
@@ -185,11 +186,16 @@ def _curve(
     if is_error and x == sweep.against and x != "degree":
         verdict = sweep.series_of[line[0].key].verdicts.get(column.removeprefix("error_"))
         slope = verdict.expected if verdict and verdict.name != "round-off" else None
+        if slope and (adapted := line[0].adapted):
+            slope = None if adapted.strategy == "hp" else -slope / adapted.dim
     if x == "sigma":
         measured = [e.row["sigma_min"] for e in line if _is_drawn(e, "sigma_min", False)]
         threshold = max(measured, default=0) or None
     label = layout.label(line[0])
-    return Curve(label, layout.labels.index(label), [e.row[x] for e in placed], y, slope, threshold)
+    rows = sweep.uniform(line[0]) if x == sweep.against else []
+    beside = tuple((row[x], row[column]) for row in rows if 1e-150 < row.get(column, 0) < 1e150)
+    xs = [entry.row[x] for entry in placed]
+    return Curve(label, layout.labels.index(label), xs, y, slope, threshold, beside)
 
 
 def _is_drawn(entry: Entry, column: str, is_error: bool) -> bool:
@@ -218,6 +224,7 @@ def _chart(
     )
     remarks = {
         "Triangles show the guaranteed rates.": any(curve.slope for curve in curves),
+        "Pale lines show uniform refinement.": any(len(curve.beside) > 1 for curve in curves),
         "Vertical lines mark the measured sigma_min.": any(c.threshold for c in curves),
         f"Errors are {ESTIMATED}.": errors and any(e.row.get("estimated") for e in entries),
         f"At round-off: {count(at_round_off, 'point')}.": at_round_off,

@@ -4,6 +4,7 @@ import zipfile
 import zlib
 from pathlib import Path
 
+from dgstudy.report import meshes
 from dgstudy.report.canvas import Drawing, house_style, saved
 from dgstudy.report.charts import charts
 from dgstudy.report.findings import ESTIMATED
@@ -29,6 +30,15 @@ def drawings(sweep: Sweep, pictures: Path) -> tuple[list[Drawing], list[str]]:
         drawn = [saved(plot(chart), chart.name, chart.caption) for chart in planned[:_MOST_CHARTS]]
         if plane := penalty_map(sweep):
             drawn.append(saved(*plane))
+        for series in meshes.chosen(sweep, pictures):
+            label = sweep.label(series.fixed, sweep.values)
+            try:
+                figure, caption = meshes.meshes(series, pictures)
+            except _DAMAGED:
+                remarks.append(f"The stored meshes for {label} cannot be read.")
+                continue
+            name = f"meshes {sweep.label(series.fixed)}"
+            drawn.append(saved(figure, name, f"Adapted meshes for {label}. {caption}"))
         for entry in sampled[:_MOST_PICTURES]:
             label = sweep.label(entry.axes, sweep.values)
             try:

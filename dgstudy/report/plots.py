@@ -34,7 +34,7 @@ type Points = np.ndarray  # (count, 2), as placed on the axes
 
 @dataclass(frozen=True)
 class _Triangle:
-    """Its hypotenuse rises from (left, foot). The right angle lies below it, or else above."""
+    """Its hypotenuse starts at (left, foot). The right angle lies below it, or else above."""
 
     left: float
     width: float
@@ -43,9 +43,14 @@ class _Triangle:
     below: bool
 
     @property
+    def rightwards(self) -> bool:
+        """Whether its upright side is on the right."""
+        return self.below == (self.slope > 0)
+
+    @property
     def corners(self) -> Points:
         right, top = self.left + self.width, self.foot + self.slope * self.width
-        corner = (right, self.foot) if self.below else (self.left, top)
+        corner = (right, self.foot) if self.rightwards else (self.left, top)
         return np.array([(self.left, self.foot), (right, top), corner, (self.left, self.foot)])
 
 
@@ -56,6 +61,7 @@ class _Frame:
     x: Scale
     y: Scale
     lines: list[Points]
+    beside: list[Points]
     triangles: list[_Triangle]
     x_limits: tuple[float, float]
     y_limits: tuple[float, float]
@@ -100,17 +106,23 @@ def _look(style: int) -> dict[str, Any]:
 def _frame(panel: Panel) -> _Frame:
     marks = [curve.threshold for curve in panel.curves if curve.threshold]
     xs = [x for curve in panel.curves for x in curve.x] + marks
-    x = scale_for(panel.x_scale, xs)
-    y = scale_for(panel.y_scale, [v for c in panel.curves for v in c.y if math.isfinite(v)])
+    ys = [v for c in panel.curves for v in c.y if math.isfinite(v)]
+    xs += [u for curve in panel.curves for u, _ in curve.beside]
+    ys += [v for curve in panel.curves for _, v in curve.beside]
+    x, y = scale_for(panel.x_scale, xs), scale_for(panel.y_scale, ys)
+    beside = [
+        np.array([(x.place(u), y.place(v)) for u, v in curve.beside]).reshape(-1, 2)
+        for curve in panel.curves
+    ]
     lines = [
         np.array([(x.place(u), y.place(v)) for u, v in zip(curve.x, curve.y, strict=True)])
         for curve in panel.curves
     ]
     drawn = [line[np.isfinite(line[:, 1])] for line in lines]
     triangles = _triangles(panel.curves, drawn) if x.kind == y.kind == "log" else []
-    heights = np.concatenate([*drawn, *(triangle.corners for triangle in triangles)])[:, 1]
+    heights = np.concatenate([*drawn, *beside, *(triangle.corners for triangle in triangles)])[:, 1]
     x_limits = x.limits([x.place(value) for value in xs])
-    return _Frame(x, y, lines, triangles, x_limits, y.limits(heights.tolist()))
+    return _Frame(x, y, lines, beside, triangles, x_limits, y.limits(heights.tolist()))
 
 
 def _triangles(curves: Sequence[Curve], lines: Sequence[Points]) -> list[_Triangle]:
@@ -121,7 +133,7 @@ def _triangles(curves: Sequence[Curve], lines: Sequence[Points]) -> list[_Triang
     placed = []
     for slope in sorted({curve.slope for curve in curves if curve.slope}, reverse=True):
         own = [line for c, line in zip(curves, lines, strict=True) if c.slope == slope]
-        size = max(height, 0.2 * width * slope, 0.7)
+        size = max(height, 0.2 * width * abs(slope), 0.7)
         options = list(_candidates([line for line in own if len(line) > 1], slope, width, size))
         if options and width > 0:
             taken = np.concatenate(obstacles)
@@ -155,9 +167,8 @@ def _overlap(triangle: _Triangle, points: Points, height: float) -> int:
     low, high = triangle.corners.min(axis=0), triangle.corners.max(axis=0)
     side, pad = (1 if triangle.below else -1), 0.025 * height
     x, y = points.T
-    beside = (
-        np.abs(x - (low[0] + high[0]) / 2 - 0.25 * side * triangle.width) < 0.8 * triangle.width
-    )
+    shift = (0.25 if triangle.rightwards else -0.25) * triangle.width
+    beside = np.abs(x - (low[0] + high[0]) / 2 - shift) < 0.8 * triangle.width
     slanted = triangle.foot + triangle.slope * (x - triangle.left)
     return int(
         np.sum(beside & (y > low[1] - pad) & (y < high[1] + pad) & (side * (y - slanted) < pad))
@@ -166,8 +177,10 @@ def _overlap(triangle: _Triangle, points: Points, height: float) -> int:
 
 def _draw(axes: Axes, panel: Panel, frame: _Frame) -> None:
     axes.grid(True)
-    for curve, line in zip(panel.curves, frame.lines, strict=True):
+    for curve, line, beside in zip(panel.curves, frame.lines, frame.beside, strict=True):
         look = _look(curve.style)
+        if len(beside) > 1:
+            axes.plot(*beside.T, **look, alpha=0.35)
         # A long scan gets few markers, staggered so that lines which coincide all show.
         step = math.ceil(len(line) / 12) if len(line) > 16 else 1
         gaps = np.isnan(np.concatenate([[np.nan], line[:, 1], [np.nan]]))
@@ -184,11 +197,11 @@ def _draw(axes: Axes, panel: Panel, frame: _Frame) -> None:
         corners = triangle.corners
         axes.plot(*corners.T, color="0.25", linewidth=0.6)
         axes.annotate(
-            f"{triangle.slope:.3g}",
+            f"{triangle.slope:.3g}".replace("-", "−"),
             (corners[2, 0], (corners[0, 1] + corners[1, 1]) / 2),
-            xytext=(2 if triangle.below else -2, -0.5),
+            xytext=(2 if triangle.rightwards else -2, -0.5),
             textcoords="offset points",
-            ha="left" if triangle.below else "right",
+            ha="left" if triangle.rightwards else "right",
             va="center",
             size=7,
         )

@@ -8,6 +8,7 @@ from typing import Any
 
 from dgstudy.report.streams import columns_of, open_terminal, terminal_of
 from dgstudy.report.wording import count, printable, writable
+from dgstudy.results.columns import SKIPPED
 
 type Advance = Callable[[str, dict[str, Any]], None]
 
@@ -37,6 +38,8 @@ class _Troubles:
         status = row.get("status", "ok")
         if status == "ok":
             return None
+        if status == SKIPPED:
+            return printable(f"{label}: {row['note']}") if row.get("note") else None
         seen = self._counts[status] = self._counts.get(status, 0) + 1
         if seen > _TROUBLES:
             return (

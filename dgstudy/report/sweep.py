@@ -1,7 +1,7 @@
 """What a study varies and what it measures, and short names for sets of its cases."""
 
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from itertools import groupby
 from typing import Any
 
@@ -103,7 +103,11 @@ class Sweep:
 
     def own_note(self, entry: Entry) -> str:
         """The note of the case itself, without those that its series' verdicts added."""
-        return self.run["records"][entry.key]["row"].get("note") or ""
+        return entry.ending or self.run["records"][entry.key]["row"].get("note") or ""
+
+    def uniform(self, entry: Entry) -> list[Mapping[str, float]]:
+        """The rows of uniform refinement that were stored with a series of cycles."""
+        return self.series_of[entry.key].uniform
 
     def describe(self, cases: Iterable[Axes]) -> list[str]:
         """A set of cases, exactly, as a few products such as `sipg, degree = 1, 2, sigma = 4`."""

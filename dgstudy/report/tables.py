@@ -88,6 +88,8 @@ def rate_table(sweep: Sweep, series: Sequence[Series], said: Sequence[str] = ())
     notes = _estimate_note([entry for one in series for entry in one.entries])
     if law == "decay":
         notes += ("The decay is b in error = C exp(−b p), from one degree to the next.",)
+    if sweep.against == "dofs":
+        notes += ("Rates are against DoFs^(−1/dim), each fitted over the cycles before it.",)
     caption = _caption(sweep, f"Errors against {sweep.name(sweep.against)}", series, said)
     return Table(_name("rates", sweep, series, said), caption, header, len(keys), blocks, notes)
 

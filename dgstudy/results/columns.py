@@ -17,6 +17,7 @@ CONSTANTS = (
 SIZES = ("global_dofs", "matrix_entries")  # of the system that was solved
 RUN = ("h", "dt", "dofs", *SIZES, "ranks", "solver", "iterations", "residual", "seconds")
 EIGENVALUE = "eigenvalue_"  # and its number
+SKIPPED = "skipped"  # the status of a cycle after the end of its series, which gets no row
 OUTCOME = ("status", "note", "estimated")
 PREFIXES = ("error_", "rate_", "decay_", "expected_", "verdict_", "trend_")
 LIMITS = ("limit_", "order_", "uncertainty_")

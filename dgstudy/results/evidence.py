@@ -27,6 +27,8 @@ class Evidence:
     doubts: tuple[str, ...] = ()  # conditions that void the guarantee but often do no harm
     delays: tuple[str, ...] = ()  # conditions that put the asymptotic rate off to finer meshes
     floors: Mapping[str, float] = field(default_factory=dict)  # round-off levels, by column
+    marks: str = ""  # what a cycle of adaptive refinement does with each cell, packed
+    uniform: Mapping[str, float] = field(default_factory=dict)  # a row to compare the cycle with
 
     @classmethod
     def from_json(cls, stored: Mapping[str, object]) -> "Evidence":

@@ -3,11 +3,12 @@
 import json
 import math
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import astuple, dataclass, field, replace
 from itertools import pairwise
 from typing import NamedTuple
 
+from dgstudy.results import adaptive
 from dgstudy.results.columns import LIMITS, Row, error_column, norms_in, scalars_in
 from dgstudy.results.decay import judge_decay
 from dgstudy.results.evidence import Evidence
@@ -24,6 +25,14 @@ class Reference(NamedTuple):
     rounding: float  # half a unit of its last digit
 
 
+class Adapted(NamedTuple):
+    """Of a cycle of adaptive refinement."""
+
+    dim: int
+    strategy: str
+    shown: bool  # or else it only leads to later ones, and counts in their rates
+
+
 @dataclass(frozen=True)
 class Entry:
     """A finished case."""
@@ -33,6 +42,8 @@ class Entry:
     row: Row  # its line of results.csv, less the empty cells
     evidence: Evidence
     references: dict[str, Reference] = field(default_factory=dict)  # by column
+    adapted: Adapted | None = None
+    ending: str = ""  # its note, if that tells why no more cycles follow
 
 
 @dataclass(frozen=True)
@@ -40,13 +51,14 @@ class Series:
     """The cases that differ in one axis alone, from coarse to fine."""
 
     axis: str
-    against: str  # the column that rates are taken against: h, dt or degree
+    against: str  # the column that rates are taken against: h, dt, degree or dofs
     fixed: Row
     entries: list[Entry]
     verdicts: dict[str, Verdict] = field(default_factory=dict)  # by norm
     trends: dict[str, Verdict] = field(default_factory=dict)  # by constant
     stability: Verdict | None = None
     limits: dict[str, Limit] = field(default_factory=dict)  # by scalar
+    uniform: list[Mapping[str, float]] = field(default_factory=list)  # to compare cycles with
 
     @property
     def label(self) -> str:
@@ -69,6 +81,8 @@ def series_of(entries: Sequence[Entry], constants: Sequence[str]) -> list[Series
     """Sort entries into series, and write the rates and verdicts into their rows."""
     axis = _refined_axis(entries)
     against = _REFINED_AGAINST.get(axis, "degree")
+    if any(entry.adapted for entry in entries):
+        axis, against = "adapt", "dofs"
     members = defaultdict(list)
     for entry in entries:
         fixed = {name: value for name, value in entry.axes.items() if name != axis}
@@ -124,7 +138,15 @@ def _judged(series: Series, constants: Sequence[str]) -> Series:
     limits = {
         name: found for name in scalars if name not in norms and (found := _limit(series, name))
     }
-    return replace(series, verdicts=verdicts, trends=trends, stability=stability, limits=limits)
+    uniform = [entry.evidence.uniform for entry in series.entries if entry.evidence.uniform]
+    return replace(
+        series,
+        uniform=uniform,
+        verdicts=verdicts,
+        trends=trends,
+        stability=stability,
+        limits=limits,
+    )
 
 
 def _claimed(
@@ -146,7 +168,7 @@ def _limit(series: Series, name: str) -> Limit | None:
     """It is written into the last row, except over a column of the user's."""
     entries = [entry for entry in series.entries if name in entry.row]
     last = series.entries[-1]
-    if series.against == "degree" or entries[-1] is not last:
+    if series.against in ("degree", "dofs") or entries[-1] is not last:
         return None
     by_cells = series.against == "h" and all(entry.evidence.mean_size for entry in entries)
     sizes = [e.evidence.mean_size or 0.0 if by_cells else e.row[series.against] for e in entries]
@@ -183,6 +205,8 @@ def _verdict(series: Series, norm: str, measured: tuple[str, ...]) -> Verdict:
     solved = [entry for entry in series.entries if error_column(norm, entry.row) in entry.row]
     samples = [_sample(entry, norm, series.against) for entry in solved]
     context = _context(series, solved, norm, measured)
+    if series.against == "dofs":
+        return _of_cycles(series, solved, norm, samples, context)
     in_degree = series.against == "degree"
     for entry, pair in zip(solved[1:], pairwise(samples), strict=True):
         law, column = (decay, "decay") if in_degree else (rate, "rate")
@@ -201,6 +225,31 @@ def _verdict(series: Series, norm: str, measured: tuple[str, ...]) -> Verdict:
     if last.evidence.unstable:
         spoilt = norm.removesuffix("_L2") in last.evidence.multipliers
         return _without_guarantee(verdict, spoilt, context)
+    return verdict
+
+
+def _of_cycles(
+    series: Series, solved: list[Entry], norm: str, samples: list[Sample], context: Context
+) -> Verdict:
+    last = series.entries[-1]
+    assert last.adapted
+    dim, hp = last.adapted.dim, last.adapted.strategy == "hp"
+    samples = [replace(sample, size=sample.size ** (-1 / dim)) for sample in samples]
+    for count, entry in enumerate(solved[1:], 2):
+        entry.row[f"rate_{norm}"] = adaptive.fitted(samples[:count], dim)
+    if last is not solved[-1]:
+        return Verdict("unknown", "the last cycle has no error", None, context.expected)
+    verdict = adaptive.judge_cycles(samples, context, dim, hp)
+    if last.evidence.unstable:
+        spoilt = norm.removesuffix("_L2") in last.evidence.multipliers
+        return _without_guarantee(verdict, spoilt, context)
+    # Refinement aims at the energy norm, and a norm of higher rate need not follow.
+    aim = last.row.get("expected_estimator")
+    if verdict.name in ("slow", "pre-asymptotic") and aim and (context.expected or 0) > aim:
+        lower = adaptive.judge_cycles(samples, replace(context, expected=aim), dim, hp)
+        if lower.name == "ok":
+            note = f"adapted meshes guarantee only the energy norm's rate {aim:g}, which is met"
+            return replace(verdict, name="ok" if hp else "unknown", note=lower.note or note)
     return verdict
 
 

@@ -1,11 +1,12 @@
 """A study's finished cases, with their rates and verdicts."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from dgstudy.results import store
-from dgstudy.results.columns import columns_of, constants_of, to_csv
+from dgstudy.results.columns import SKIPPED, columns_of, constants_of, to_csv
 from dgstudy.results.evidence import Evidence
-from dgstudy.results.series import Entry, Reference, series_of
+from dgstudy.results.series import Adapted, Entry, Reference, series_of
 
 
 class Table:
@@ -21,12 +22,18 @@ class Table:
                 case["axes"] | record["row"],
                 Evidence.from_json(record["evidence"]),
                 {name: Reference(*pair) for name, pair in case.get("references", {}).items()},
+                Adapted(*case["adapted"]) if "adapted" in case else None,
             )
             for case in run["cases"]
             if (record := run["records"].get(case["key"]))
         ]
         self._missing = len(run["cases"]) - len(self._entries)
-        self._series = series_of(self._entries, constants_of(run["axes"], run.get("measures", ())))
+        constants = constants_of(run["axes"], run.get("measures", ()))
+        self._skipped = sum(entry.row.get("status") == SKIPPED for entry in self._entries)
+        self._series = series_of(_without_skipped(self._entries), constants)
+        if any(entry.adapted for entry in self._entries):
+            self._series = [replace(one, entries=_shown(one.entries)) for one in self._series]
+            self._entries = [entry for one in self._series for entry in one.entries]
         self._rows = [entry.row for entry in self._entries]
         self._columns = columns_of(run["axes"], self._rows, run.get("measures", ()))
 
@@ -36,3 +43,19 @@ class Table:
     def _write_table(self) -> None:
         assert self._folder
         store.replace_file(self._folder / "results.csv", to_csv(self._columns, self._rows))
+
+
+def _without_skipped(entries: list[Entry]) -> list[Entry]:
+    """The note on why a series of cycles ended goes to its last row."""
+    kept: list[Entry] = []
+    for entry in entries:
+        if entry.row.get("status") != SKIPPED:
+            kept.append(entry)
+        elif entry.row.get("note") and kept:
+            note = "; ".join(filter(None, (kept[-1].row.get("note"), entry.row["note"])))
+            kept[-1] = replace(kept[-1], row=kept[-1].row | {"note": note}, ending=note)
+    return kept
+
+
+def _shown(cycles: list[Entry]) -> list[Entry]:
+    return [entry for entry in cycles[:-1] if entry.adapted and entry.adapted.shown] + cycles[-1:]

@@ -15,6 +15,7 @@ from dgstudy.fenicsx import compiling
 from dgstudy.formulas.parser import Formula
 from dgstudy.meshes import barycentric
 from dgstudy.meshes.domain import Domain, distribute
+from dgstudy.meshes.grid import Grid
 from dgstudy.problems.problem import Problem
 from dgstudy.problems.terms import Terms
 from dgstudy.results.columns import SIZES
@@ -33,6 +34,7 @@ class Workshop:
     plan: Plan
     cache: Cache
     outputs: Outputs
+    adapted: Grid | None = None  # the mesh of a cycle, in place of the recipe's
 
     def records(self, cases: Sequence[Case]) -> Iterator[tuple[Case, Record]]:
         """For cases that share a mesh and a space, in the order that lets them share most."""
@@ -114,12 +116,13 @@ class Workshop:
         cache, team, table = self.cache, self.cache.team, self.plan.problem(case)
 
         def distributed() -> Domain:
-            grid = case.recipe.build()
+            grid = self.adapted or case.recipe.build()
             grid = barycentric.split(grid) if case.method.barycentric else grid
             team.checkpoint()
             return distribute(grid, team.comm)
 
-        domain = cache.get(Domain, (case.recipe, case.method.barycentric), distributed)
+        needs = (case.recipe, self.adapted, case.method.barycentric)
+        domain = cache.get(Domain, needs, distributed)
         problem = cache.get(
             Problem, (domain, table), lambda: Problem(Terms(domain, table, case.parameters))
         )

@@ -8,10 +8,14 @@ from pathlib import Path
 from dgstudy import stack
 from dgstudy.errors import StudyError
 from dgstudy.results import store
+from dgstudy.results.columns import SKIPPED
+from dgstudy.results.evidence import Evidence
+from dgstudy.results.series import Adapted
 from dgstudy.results.table import Table
 from dgstudy.study.cases import Case
 from dgstudy.study.catalogue import source_files
 from dgstudy.study.plan import Plan
+from dgstudy.study.recipe import DIMENSIONS
 
 
 class Ledger:
@@ -76,7 +80,7 @@ class Ledger:
         done = {
             key: record
             for key, record in stored["records"].items()
-            if record["row"]["status"] != "failed"
+            if record["row"]["status"] not in ("failed", SKIPPED)
         }
         # A method that has only ever failed may be mended without starting afresh.
         failing = {f"the method {case['axes']['method']}" for case in stored["cases"]}
@@ -109,6 +113,12 @@ class Ledger:
     def finished(self) -> set[str]:
         """Failed cases are tried again: the cause may have been the machine's."""
         return set(self.run["records"])
+
+    def cycles(self) -> dict[str, Evidence]:
+        """That of the finished cycles of adaptive refinement, by key."""
+        records, keys = self.run["records"], self._plan.keys
+        stored = (key for case, key in keys.items() if case.cycle and key in records)
+        return {key: Evidence.from_json(records[key]["evidence"]) for key in stored}
 
     def begin(self) -> None:
         if self._folder:
@@ -155,5 +165,7 @@ class Ledger:
 def _listed(plan: Plan, case: Case) -> store.Json:
     """References stand here and not in the records, so that changing one computes nothing."""
     references = plan.measure.references_at(case.parameters)
-    entry = {"key": plan.keys[case], "axes": case.axes}
+    entry: store.Json = {"key": plan.keys[case], "axes": case.axes}
+    if cycle := case.cycle:
+        entry["adapted"] = Adapted(DIMENSIONS[case.recipe.cell], cycle.strategy, cycle.shown)
     return entry | {"references": references} if references else entry

@@ -1,5 +1,6 @@
 """The measurements that a study asks of each case. All collective."""
 
+import math
 from collections.abc import Generator, Iterator, Mapping
 from dataclasses import dataclass, replace
 
@@ -44,6 +45,11 @@ class _Size:
     """The L2 norm of the true solution."""
 
     value: float
+
+
+@dataclass(frozen=True, eq=False)
+class _Indicators:
+    squares: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -153,13 +159,20 @@ class Measuring:
     def estimator(self, d: DiscreteProblem) -> Estimator:
         return self.cache.get(Estimator, (d,), lambda: Estimator(d))
 
+    def indicators(self, d: DiscreteProblem) -> np.ndarray:
+        """η² on each owned piece, for the solution that was last measured."""
+        estimator = self.estimator(d)
+        return self.cache.get(_Indicators, (d,), lambda: _Indicators(estimator.by_piece())).squares
+
     def estimated(
         self, solution: Solution, scalars: list[str], errors: Numbers, floors: Numbers
     ) -> Iterator[Piece]:
         """The estimator's columns. Its round-off level is added to the floors."""
         d, name = solution.system.d, self.plan.equation.energy_name
         estimator = self.estimator(d)
-        yield {"estimator": (total := estimator.total())}
+        self.cache.drop(_Indicators)
+        total = math.sqrt(self.cache.team.comm.allreduce(float(self.indicators(d).sum())))
+        yield {"estimator": total}
         if errors.get(name, 0.0) > floors.get(name, 0.0):
             yield {"effectivity": total / errors[name]}
         if (rate := self._rates(d, scalars).get(name)) is not None:

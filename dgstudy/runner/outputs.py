@@ -7,13 +7,16 @@ from dgstudy.discrete.functions import Functions
 from dgstudy.discrete.problem import DiscreteProblem
 from dgstudy.measures import fields
 from dgstudy.measures.errors import ErrorNorms
+from dgstudy.meshes.adaptive import drawing
+from dgstudy.meshes.grid import Grid
+from dgstudy.meshes.partitions import true_cells
 from dgstudy.results import store
 from dgstudy.runner.cache import Cache
 from dgstudy.study.cases import Case
 from dgstudy.study.plan import Plan
 from dgstudy.study.recipe import DIMENSIONS
 
-_PICTURES = 4
+_PICTURES, _COMPARED = 4, 8
 _BEST_CELLS, _MOST_CELLS = 2500, 40_000
 
 
@@ -21,19 +24,30 @@ class Outputs:
     def __init__(self, plan: Plan, folder: Path | None) -> None:
         self._plan, self._folder = plan, folder
         self._pictured = _pictured(plan) if folder else set()
+        self._compared = _compared(plan)
+
+    def shows_adaptation(self, case: Case) -> bool:
+        """Whether the report draws this cycle's chain, beside uniform refinement."""
+        return bool(self._folder and case.cycle and case.cycle.chain in self._compared)
+
+    def write_mesh(self, case: Case, grid: Grid) -> None:
+        if self._folder and true_cells.count(grid) <= _MOST_CELLS:
+            path = self._folder / "pictures" / f"mesh-{self._plan.keys[case]}.npz"
+            store.replace_file(store.claim(path), drawing.archive(grid, case.degree))
 
     def write(
         self, case: Case, d: DiscreteProblem, norms: ErrorNorms | None, cache: Cache
     ) -> dict[str, str]:
         """Collective. It returns the columns that name files."""
         paraview, team = self._plan.measure.paraview, cache.team
-        if self._folder is None or not (paraview or case in self._pictured):
+        pictured = case in self._pictured and d.problem.terms.domain.cells <= _MOST_CELLS
+        if self._folder is None or not (paraview or pictured):
             return {}
         key, functions = (
             self._plan.keys[case],
             cache.get(Functions, (d,), lambda: Functions(d)).in_cells(),
         )
-        if case in self._pictured and (archive := fields.picture(d, functions, bool(norms))):
+        if pictured and (archive := fields.picture(d, functions, bool(norms))):
             store.replace_file(store.claim(self._folder / "pictures" / f"{key}.npz"), archive)
         team.checkpoint()
         if not paraview:
@@ -60,6 +74,17 @@ def _require_whole(path: Path, rank: int) -> None:
                 raise OSError("it was cut short")
 
 
+def _compared(plan: Plan) -> set[int]:
+    """A few chains, with every method, degree and strategy before any of them twice."""
+    kinds: dict[object, list[int]] = {}
+    for case in plan.cases:
+        if case.cycle and not case.cycle.number:
+            kind = case.method.name, case.degree, case.cycle.strategy
+            kinds.setdefault(kind, []).append(case.cycle.chain)
+    turns = sorted((turn, c) for chains in kinds.values() for turn, c in enumerate(chains))
+    return {chain for _, chain in turns[:_COMPARED]}
+
+
 def _pictured(plan: Plan) -> set[Case]:
     """For each of the first methods, a case on the finest mesh whose cells one can still see."""
     if not plan.problem(plan.cases[0]).loaded:
@@ -72,6 +97,7 @@ def _pictured(plan: Plan) -> set[Case]:
 
     def merit(case: Case) -> tuple[int, ...]:
         count = cells[case.recipe]
-        return count if count <= _BEST_CELLS else -count, min(case.degree, 3), case.steps or 0
+        late = case.cycle.number if case.cycle else case.steps or 0
+        return count if count <= _BEST_CELLS else -count, min(case.degree, 3), late
 
     return {max(cases, key=merit) for cases in list(by_method.values())[:_PICTURES]}

@@ -14,20 +14,21 @@ from dgstudy import stack
 from dgstudy.discrete.problem import DiscreteProblem
 from dgstudy.errors import StudyError
 from dgstudy.results import store
+from dgstudy.results.evidence import Evidence
 from dgstudy.results.table import Table
+from dgstudy.runner.adapting import Chains
 from dgstudy.runner.cache import Cache
 from dgstudy.runner.case import Workshop
 from dgstudy.runner.collector import Collector, Progress
 from dgstudy.runner.ledger import Ledger
 from dgstudy.runner.outputs import Outputs
-from dgstudy.runner.schedule import Job, schedule
-from dgstudy.runner.sizing import Sizing, grouped, obstacle_to
+from dgstudy.runner.schedule import Job, outgrows, schedule
+from dgstudy.runner.sizing import LONG_CALLS, Size, Sizing, grouped, obstacle_to
 from dgstudy.runner.team import Team
 from dgstudy.solvers.memory import available_memory
 from dgstudy.study.cases import Case
 from dgstudy.study.plan import Plan
 
-_LONG_CALLS = 3_000_000  # matrix entries from which one call into PETSc can take seconds
 _GROUPS_PER_COLLECTION = 10
 
 
@@ -87,6 +88,7 @@ def run(
                 )
                 ledger.open(options.fresh)
         finished = comm.bcast(ledger and ledger.finished())
+        cycles = comm.bcast(ledger and ledger.cycles())
         jobs = [
             (Job(missing, job.size), obstacle)
             for job, obstacle in jobs
@@ -98,7 +100,7 @@ def run(
                 ledger.begin()
         try:
             with Collector(plan, comm, ledger, options.folder, options.progress) as collector:
-                _compute(plan, [job for job, _ in jobs], team, collector, options)
+                _compute(plan, [job for job, _ in jobs], cycles, team, collector, options)
         except BaseException:
             if ledger:
                 with suppress(StudyError):
@@ -119,27 +121,45 @@ def run(
 
 
 def _compute(
-    plan: Plan, jobs: list[Job], team: Team, collector: Collector, options: Options
+    plan: Plan,
+    jobs: list[Job],
+    cycles: dict[str, Evidence],
+    team: Team,
+    collector: Collector,
+    options: Options,
 ) -> None:
     comm = team.comm
     shares = schedule(jobs, comm.size, options.parallel)
-    outputs = Outputs(plan, options.folder)
+    outputs, memory = Outputs(plan, options.folder), available_memory(comm)
+    busy = sum(map(bool, shares.apart))
+
+    def deferred(size: Size) -> bool:
+        return options.parallel == "auto" and outgrows(size, comm.size, busy, memory)
 
     def work(jobs: list[Job], team: Team) -> None:
         cache = Cache(team)
         workshop = Workshop(plan, cache, outputs)
+        chains = Chains(workshop, memory, cycles)
+        if team.comm.size < comm.size:
+            chains = Chains(workshop, memory / max(busy, 1), cycles, deferred)
         for count, job in enumerate(jobs, 1):
-            slow = job.size.entries > _LONG_CALLS
+            first = job.cases[0]
+            slow = job.size.entries > LONG_CALLS
+            records = (
+                chains.records(first, options.unresponsive)
+                if first.cycle
+                else workshop.records(job.cases)
+            )
             with options.unresponsive() if slow else nullcontext():
                 try:
-                    for case, record in workshop.records(job.cases):
+                    for case, record in records:
                         with team.guard():
                             if team.comm.rank == 0:
                                 collector.add(case, record.to_json())
                 finally:
                     cache.drop(DiscreteProblem)
             # Objects in reference cycles hold communicators, of which MPICH has only 2,048.
-            if count % _GROUPS_PER_COLLECTION == 0 or job.size.entries > 2 * _LONG_CALLS:
+            if count % _GROUPS_PER_COLLECTION == 0 or job.size.entries > 2 * LONG_CALLS:
                 gc.collect()
 
     failure = None
@@ -151,4 +171,7 @@ def _compute(
     with team.guard():
         if failure := failure or collector.failure:
             raise failure
-    work(shares.together, team)
+    for share in comm.allgather(cycles):
+        cycles |= share
+    unfinished = [job for job in jobs if job.cases[0].cycle and job not in shares.together]
+    work(shares.together + unfinished, team)

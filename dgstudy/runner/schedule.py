@@ -21,6 +21,9 @@ class Job:
     @property
     def cost(self) -> float:
         """Roughly in seconds. A case that only changes σ or ε reuses most of another's work."""
+        if self.cases[0].cycle:  # each on a mesh of its own, with about half as many cells again
+            cycles = (min(case.cycle.number, 20) for case in self.cases if case.cycle)
+            return sum(0.1 + 3e-7 * self.size.entries * 1.5**number for number in cycles)
         solves = len({tuple(case.parameters.values()) for case in self.cases})
         repeats = sum(case.steps or 1 for case in self.cases)
         work = 3e-7 * self.size.entries + 1e-5 * self.size.unknowns
@@ -37,7 +40,7 @@ def schedule(jobs: Sequence[Job], ranks: int, mode: str) -> Schedule:
     fair = _IMBALANCE * sum(job.cost for job in jobs) / ranks
     together, single = [], []
     for job in jobs:
-        holds_up = job.cost > fair
+        holds_up = job.cost > fair and not job.cases[0].cycle  # a chain moves as it grows
         # A factorisation gains less from a second rank than a share of the cases does.
         pieces = max(min(ranks, len(job.cases) // _WORTH_A_SHARE), 1) if holds_up else 1
         divisible = holds_up and pieces < ranks and job.size.unknowns > _WORTH_A_RANK * ranks
@@ -59,6 +62,12 @@ def schedule(jobs: Sequence[Job], ranks: int, mode: str) -> Schedule:
         apart[rank].append(job)
         loads[rank] += job.cost
     return Schedule([_by_mesh(share) for share in apart], _by_mesh(together))
+
+
+def outgrows(size: Size, ranks: int, busy: int, memory: float) -> bool:
+    """Whether a chain of cycles should leave its one rank for all. `busy` ranks have a chain."""
+    idle = 2 * busy <= ranks and size.unknowns > _WORTH_A_RANK * ranks
+    return ranks > 1 and (idle or size.entries > _LARGE or size.memory > memory / busy)
 
 
 def _kinship(case: Case) -> tuple[object, ...]:

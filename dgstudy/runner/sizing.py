@@ -13,12 +13,16 @@ from dgstudy.fenicsx.elements import trace_in
 from dgstudy.fenicsx.types import Element
 from dgstudy.meshes import barycentric
 from dgstudy.meshes.cells import CELLS
+from dgstudy.meshes.grid import Grid
+from dgstudy.meshes.partitions import true_cells
 from dgstudy.runner.estimate import HIGHER_DEGREE
 from dgstudy.solvers.memory import factorisation_memory, prefers_iteration
 from dgstudy.study import counting
 from dgstudy.study.cases import Case
 from dgstudy.study.plan import Plan
 from dgstudy.study.recipe import DIMENSIONS, Recipe
+
+LONG_CALLS = 3_000_000  # matrix entries from which one call into PETSc can take seconds
 
 
 @dataclass(frozen=True)
@@ -35,9 +39,15 @@ class Sizing:
         self._plan = plan
         self._elements: dict[object, Element] = {}
 
-    def size(self, case: Case) -> Size:
+    def size(self, case: Case, grid: Grid | None = None) -> Size:
+        """On the mesh of the case's recipe, or on one that has been adapted from it."""
         element, table = self._element(case), self._plan.problem(case)
         dim, entities = DIMENSIONS[case.recipe.cell], counting.entities(case.recipe)
+        partitioned, cells = case.recipe.partitioned, case.recipe.cells
+        if grid:
+            partitioned = grid.parents is not None or grid.extra is not None
+            cells = true_cells.count(grid)
+        entities = counting.count(grid) if grid else entities
         if case.method.barycentric:
             entities = barycentric.entities(entities)
         per_entity = [counts[0] for counts in element.num_entity_dofs]
@@ -54,9 +64,9 @@ class Sizing:
             entries = entities[dim] * (element.dim - per_entity[dim]) ** 2
             memory += (24 + 16 * bool(case.steps)) * entities[dim] * element.dim**2
             memory += factorisation_memory(entries, entities[dim], dim)
-        elif case.recipe.partitioned:
-            unknowns, entries, pieces = _on_partition(case.recipe, element, entities[dim])
-            memory += pieces + factorisation_memory(entries, case.recipe.cells, dim)
+        elif partitioned:
+            unknowns, entries, pieces = _on_partition(case.recipe, element, entities[dim], grid)
+            memory += pieces + factorisation_memory(entries, cells, dim)
         elif iterates:
             memory += entries * (36 if element.is_mixed else 16)
         else:
@@ -74,13 +84,17 @@ class Sizing:
         return self._elements[key]
 
 
-def _on_partition(recipe: Recipe, element: Element, pieces: int) -> tuple[int, float, float]:
+def _on_partition(
+    recipe: Recipe, element: Element, pieces: int, grid: Grid | None
+) -> tuple[int, float, float]:
     """The true cells' unknowns and matrix entries, and the bytes for the matrix on their pieces."""
-    dim, extra = DIMENSIONS[recipe.cell], None
-    if recipe.extra_degree:  # by a coarse mesh's share of each degree
+    dim, extra, count, piece = DIMENSIONS[recipe.cell], None, recipe.cells, recipe.cell
+    if grid:
+        extra, count, piece = grid.extra, true_cells.count(grid), grid.cell
+    elif recipe.extra_degree:  # by a coarse mesh's share of each degree
         counts = tuple(min(count, 8) for count in recipe.counts)
         extra = replace(recipe, n=min(recipe.n, 8), counts=counts, refine=0).build().extra
-    tensor = not (CELLS[recipe.cell].simplex or recipe.total_degree or pieces > recipe.cells)
+    tensor = not (CELLS[recipe.cell].simplex or recipe.total_degree or pieces > count or grid)
 
     def size(more: int, tensor: bool) -> int:
         parts = element.sub_elements if element.is_mixed else [element]
@@ -91,9 +105,9 @@ def _on_partition(recipe: Recipe, element: Element, pieces: int) -> tuple[int, f
 
     added, shares = np.unique([0] if extra is None else extra, return_counts=True)
     sizes = np.array([size(int(more), tensor) for more in added])
-    cells = recipe.cells * shares / shares.sum()
-    neighbours = 2 * dim if pieces == recipe.cells else (2, 6, 14)[dim - 1]
-    on_piece = size(int(added[-1]), not CELLS[recipe.cell].simplex)
+    cells = count * shares / shares.sum()
+    neighbours = 2 * dim if pieces == count else (2, 6, 14)[dim - 1]
+    on_piece = size(int(added[-1]), not CELLS[piece].simplex)
     return round(cells @ sizes), cells @ sizes**2 * (1 + neighbours), 120.0 * pieces * on_piece**2
 
 
@@ -111,10 +125,9 @@ def obstacle_to(size: Size, memory: float, ranks: int) -> str:
 
 
 def grouped(cases: Sequence[Case]) -> list[list[Case]]:
-    """The cases that share a mesh and a space."""
+    """The cases that share a mesh and a space, or that are the cycles of one chain."""
     groups: dict[object, list[Case]] = {}
     for case in cases:
-        groups.setdefault(
-            (case.recipe, case.method.function, case.degree, case.structure), []
-        ).append(case)
+        shared = (case.recipe, case.method.function, case.degree, case.structure)
+        groups.setdefault(case.cycle.chain if case.cycle else shared, []).append(case)
     return list(groups.values())

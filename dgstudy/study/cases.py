@@ -19,6 +19,17 @@ from dgstudy.study.recipe import Recipe
 from dgstudy.study.sweep_table import Choice, Value, written_value
 
 
+@dataclass(frozen=True)
+class Cycle:
+    """A case's place in adaptive refinement, which starts from the mesh of its recipe."""
+
+    number: int
+    theta: float
+    strategy: str
+    chain: int  # the same for the cycles that follow from each other
+    shown: bool  # it has a row, and does not only lead to later cycles
+
+
 @dataclass(frozen=True, eq=False)
 class Case:
     axes: Row  # its columns, as the user wrote them
@@ -29,6 +40,7 @@ class Case:
     parameters: dict[str, float]
     scheme: str | None = None
     steps: int | None = None
+    cycle: Cycle | None = None
 
     @property
     def label(self) -> str:
@@ -65,6 +77,8 @@ class Case:
         arguments = {name: written_value(value) for name, value in self.arguments.items()}
         mesh = self.recipe.hashed()
         content = [context, self.method.name, self.method.fingerprint, mesh, self.axes.get("n")]
+        if cycle := self.cycle:
+            content.append([cycle.number, cycle.theta, cycle.strategy])
         return digest([*content, self.degree, arguments, self.parameters, self.scheme, self.steps])
 
 

@@ -40,7 +40,7 @@ def _of_shape(recipe: Recipe) -> list[int]:
 
 @lru_cache(maxsize=64)
 def _built(recipe: Recipe) -> list[int]:
-    return _count(recipe.build())
+    return count(recipe.build())
 
 
 def _of_file(recipe: Recipe) -> list[int]:
@@ -52,7 +52,7 @@ def _of_file(recipe: Recipe) -> list[int]:
     ]
 
 
-def _count(grid: Grid) -> list[int]:
+def count(grid: Grid) -> list[int]:
     reference, counts = CELLS[grid.cell], []
     vertices = tuple((vertex,) for vertex in range(reference.size))
     for corners in (vertices, reference.edges, reference.faces)[: grid.dim]:

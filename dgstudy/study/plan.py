@@ -14,7 +14,7 @@ from dgstudy.problems.interface import Equation
 from dgstudy.results import format1
 from dgstudy.results.store import Json
 from dgstudy.solvers.settings import Solver
-from dgstudy.study import coherence, mesh_keys, sweep_table
+from dgstudy.study import adapt_axes, coherence, mesh_keys, sweep_table
 from dgstudy.study.cases import Case, digest, expand
 from dgstudy.study.catalogue import Catalogue
 from dgstudy.study.estimable import require_estimator
@@ -49,6 +49,18 @@ class Plan:
         return (
             replace(self.solver, condense=bool(self.solver.condense)) if released else self.solver
         )
+
+    def chain_of(self, case: Case) -> list[Case]:
+        """The cycles of adaptive refinement that this one is among."""
+        assert case.cycle
+        return self._chains[case.cycle.chain]
+
+    @cached_property
+    def _chains(self) -> dict[int, list[Case]]:
+        chains: dict[int, list[Case]] = {}
+        for case in self.cases:
+            chains.setdefault(case.cycle.chain if case.cycle else -1, []).append(case)
+        return chains
 
     @cached_property
     def axes(self) -> list[str]:
@@ -116,8 +128,12 @@ def make_plan(
                 f'{folded(name)} = "{name}" in [problem].'
             )
     built_in = [key for key in mesh_keys.YIELDING if key not in map(folded, own_axes)]
-    keys = dict.fromkeys([*sweep_table.AXES, *built_in, *own_axes])
+    steering = [key for key in adapt_axes.AXES if key not in map(folded, own_axes)]
+    keys = dict.fromkeys([*sweep_table.AXES, *built_in, *steering, *own_axes])
     sweep = read_table(tables["sweep"], keys, "sweep")
+    adaptation = adapt_axes.read_adaptation(
+        {key: sweep.pop(key) for key in steering if key in sweep}, [*parameters, *own_axes]
+    )
 
     yielded = {*mesh_keys.YIELDING} - {*built_in}
     swept = {key: sweep[key] for key in mesh_keys.AXES if key in sweep and key not in yielded}
@@ -143,7 +159,11 @@ def make_plan(
         v: read_problem(tables["problem"], equation, grid, list(parameters))
         for v, grid in grids.items()
     }
-    problem, probe = problems[cases[0].variant], Probe(problems)
+    problem = problems[cases[0].variant]
+    if adaptation:
+        cases = adaptation.chains(cases)
+        problems = {v: adapt_axes.without_regularity(table) for v, table in problems.items()}
+    probe = Probe(problems)
     dimensions = {grid.dim for grid in grids.values()}
     knobs = [n for c in choices for n, axis in c.method.axes.items() if axis.has_threshold]
     measure = read_measure(tables.get("measure"), equation, dimensions, list(parameters), knobs)
@@ -157,12 +177,16 @@ def make_plan(
     coherence.check_measure(problem, measure, cases)
     coherence.check_spectra(problem, measure, cases, probe)
     coherence.check_columns(cases, probe, measure, catalogue.measures, [*parameters, *chosen_axes])
-    if measure.estimator:
+    if adaptation:
+        measure = replace(measure, estimator=True)
+        adapt_axes.check_adaptable(cases, probe, mesh.axes.get("space", [mesh.fixed.get("space")]))
+    elif measure.estimator:
         require_estimator(cases, probe, "measure.estimator")
     resolved = {
         "problem": problem.resolved(),
         "mesh": mesh.fixed,
-        "sweep": _resolved_sweep(sweep, choices, mesh.axes, time),
+        "sweep": _resolved_sweep(sweep, choices, mesh.axes, time)
+        | (adaptation.resolved if adaptation else {}),
         "parameters": parameters,
         "measure": measure.resolved(),
         "solver": solver.resolved(),
