@@ -78,3 +78,11 @@ def test_the_split_keeps_the_named_parts_and_cuts_no_facet(name):
 def test_unstable_degrees_and_cells_are_refused_with_the_reason(cell, method, degree, message):
     with pytest.raises(StudyError, match=message):
         study({"equation": "stokes"}, cell, method=method, degree=degree, n=2)
+
+
+@pytest.mark.long
+def test_a_gradient_force_moves_nothing_and_the_estimate_knows_it():
+    flow = {"equation": "stokes", "source": ["7*x^6*y", "x^7"], "viscosity": 1e-3}
+    rows = table(flow, method=BOTH, degree=2, n=2)
+    assert rows.estimated.all()
+    assert rows.error_u_L2.max() < 1e-10

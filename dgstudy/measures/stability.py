@@ -63,7 +63,7 @@ class Stability:
     def measure(self, name: str, system: System) -> Columns:
         """The constant's columns; none if it has no meaning for the method."""
         d, once = self._d, partial(self._once, name, system)
-        axis = self._penalty_axis() if name == "sigma_min" else name.removesuffix("_min")
+        axis = stability_norms.penalty_axis(d) if name == "sigma_min" else name.removesuffix("_min")
         single = d.layout.unknowns[0].names == tuple(d.problem.equation.primal)
         single &= len(d.layout.unknowns[0].elements) == 1
         match name:
@@ -128,16 +128,6 @@ class Stability:
         )
         tested = layout.whole({name: self._test[name] for group in names for name in group})
         return [expand_derivatives(ufl.replace(d.a, {d.a.arguments()[0]: tested}))]
-
-    def _penalty_axis(self) -> str:
-        """`sigma`, or else the one axis in the penalty on facets."""
-        d = self._d
-        integrals = d.forms.penalty.integrals() if d.forms.penalty else ()
-        forms = [ufl.Form([i for i in integrals if i.integral_type() != "cell"])]
-        forms += [d.forms.lifting.term] if d.forms.lifting else []
-        held = [c for form in forms for c in form.constants()]
-        axes = [name for name, knob in d.knobs.items() if any(c is knob for c in held)]
-        return axes[0] if len(axes) == 1 and "sigma" not in d.knobs else "sigma"
 
     def _condition(self, keep: Keep, blocks: Blocks, system: System) -> float:
         free = ~system.unknowns.constrained

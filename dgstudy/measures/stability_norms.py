@@ -1,4 +1,4 @@
-"""The norms in which the constants of the theory are measured."""
+"""The norms in which the constants of the theory are measured, and what they apply to."""
 
 from collections.abc import Sequence
 
@@ -23,6 +23,16 @@ def conforming_flux(layout: Layout) -> str | None:
         if conforms and layout.extended({})[last.names[0]].ufl_shape == shape
         else None
     )
+
+
+def penalty_axis(d: DiscreteProblem) -> str:
+    """`sigma`, or else the one axis in the penalty on facets."""
+    integrals = d.forms.penalty.integrals() if d.forms.penalty else ()
+    forms = [ufl.Form([i for i in integrals if i.integral_type() != "cell"])]
+    forms += [d.forms.lifting.term] if d.forms.lifting else []
+    held = [c for form in forms for c in form.constants()]
+    axes = [name for name, knob in d.knobs.items() if any(c is knob for c in held)]
+    return axes[0] if len(axes) == 1 and "sigma" not in d.knobs else "sigma"
 
 
 def jumps(d: DiscreteProblem, u: Expr, v: Expr, traces: Sequence[tuple[Expr, Expr]] = ()) -> Form:

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from dgstudy.discrete.system import System
 from dgstudy.measures.resolution import least_stretch, resolution, rough_data
+from dgstudy.measures.stability_norms import penalty_axis
 from dgstudy.results.evidence import Evidence
 from dgstudy.study.recipe import Recipe
 from dgstudy.study.sweep_table import SCHEMES
@@ -70,11 +71,13 @@ def explained(
     """`common` with what the case's own σ and its measured constants add."""
     d, order = system.d, system.d.problem.equation.order
     causes, doubts = list(common.causes), list(common.doubts)
-    sigma, least = row.get("sigma"), row.get("sigma_min")
+    axis = penalty_axis(d)
+    sigma, least = row.get(axis), row.get(f"{axis}_min", row.get("sigma_min"))
     if sigma is not None and least:
         if sigma <= least * 1.05:
+            symbol = "σ" if axis == "sigma" else axis
             relation = "below" if sigma < least * (1 - 1e-9) else "too close to"
-            causes.append(f"σ = {sigma:.3g} is {relation} sigma_min = {least:.3g}")
+            causes.append(f"{symbol} = {sigma:.3g} is {relation} {axis}_min = {least:.3g}")
     elif sigma is not None and d.forms.penalised:
         safe, scale = d.trace.safe(row["epsilon"]), d.trace.safe(-1)
         if sigma <= safe * (1 + 1e-6) and safe:

@@ -87,6 +87,8 @@ def _trusted(d: DiscreteProblem, plan: Plan) -> Method | None:
     """The built-in method that the equation names, or `cg`. On a partition, a DG one."""
     choose = d.problem.model.reference
     name = choose(d.layout.elements[0], d.mixed) if choose else "cg" * d.problem.has_principal
+    if name == "taylor-hood" and d.method.built_in and (d.method.barycentric or d.on_facets):
+        name = "hdiv"  # a velocity that ignores the pressure needs a stand-in that does too
     methods = [m for m in plan.catalogue.all(Method) if m.built_in and solves(m, plan.equation)]
     names = ("sipg", "upwind") if name and d.setting.partition else (name,)
     return next((method for method in methods if method.name in names), None)
