@@ -74,6 +74,9 @@ def test_what_a_small_part_leaves_free_of_a_large_one_stays_boundary(cell):
     given = union(block(cell, 2), block(cell, 2, (1, 2), (0.3, 0.7), (0.1, 0.6)))
     for grid in built({"function": turned(given), "touching": "join"}, refine=[0, 1]):
         assert_sound(grid, *((1.4, 6) if given.dim == 2 else (1.2, 7.8)))
+    thin = mapped(given, lambda x: x * [1, 1e-4, 1][: given.dim])
+    (grid,) = built({"function": thin, "touching": "join"})
+    assert_sound(grid, *((1.4e-4, 4.0002) if given.dim == 2 else (1.2e-4, 3.00048)))
 
 
 @pytest.mark.parametrize("cell", SOLID)

@@ -109,9 +109,10 @@ def _stitched(original: Grid, seams: np.ndarray, tolerance: float) -> Grid:
     if len(loose := outside[topology.find(outside, triangles[~shared]) < 0]):
         raise StudyError(f"they leave a gap at {position(grid.points[loose[0]].mean(axis=0))}")
     # A part of a seam that nothing covers is boundary, unless it is a sliver left by rounding.
-    x = points[triangles[~shared & (owners < count)]]
-    areas = np.linalg.norm(np.cross(x[:, 1] - x[:, 0], x[:, 2] - x[:, 0]), axis=1)
-    if len(slivers := x[areas < DEPTH * (np.ptp(x, axis=1) ** 2).sum(axis=1)]):
+    free = ~shared & (owners < count)
+    x, whole = points[triangles[free]], points[welded.facet_points(sides[free, 0])]
+    limit = np.minimum((np.ptp(x, axis=1) ** 2).sum(axis=1), _areas(whole))
+    if len(slivers := x[_areas(x) < DEPTH * limit]):
         raise StudyError(f"they leave a gap at {position(slivers[0].mean(axis=0))}")
     assert grid.parents is not None
     named = {name: rows for name, rows in original.boundaries.items() if name != SEAMS}
@@ -179,14 +180,19 @@ def _triangles(faces: Outlines) -> tuple[np.ndarray, np.ndarray]:
     rings, owners = faces.nodes[four].reshape(-1, 4), faces.owners[four][::4]
     rings = np.take_along_axis(rings, (rings.argmin(axis=1)[:, None] + np.arange(4)) % 4, axis=1)
     halves = rings[:, [[0, 1, 2], [0, 2, 3]]]
-    x = faces.points[halves]
-    areas = np.linalg.norm(np.cross(x[:, :, 1] - x[:, :, 0], x[:, :, 2] - x[:, :, 0]), axis=2)
+    areas = _areas(faces.points[halves])
     even = areas.min(axis=1) > 0.1 * areas.max(axis=1)
     rest = ~np.isin(faces.owners, owners[even])
     triangles, parents = triangulate(faces.points, faces.nodes[rest], faces.owners[rest])
     return np.concatenate([triangles, halves[even].reshape(-1, 3)]), np.append(
         parents, owners[even].repeat(2)
     )
+
+
+def _areas(x: np.ndarray) -> np.ndarray:
+    """Of the parallelograms on the first three vertices of faces."""
+    origins = x[..., 0, :]
+    return np.linalg.norm(np.cross(x[..., 1, :] - origins, x[..., 2, :] - origins), axis=-1)
 
 
 def _cones(grid: Grid, triangles: np.ndarray, slots: np.ndarray) -> Grid:
