@@ -65,7 +65,8 @@ class Catalogue:
             ),
         )
         found = {folded(m.name): m for m in ranked}
-        return {method.name: method for method in found.values()}
+        listed = sorted(found.values(), key=lambda m: m.name not in format1.METHODS)
+        return {method.name: method for method in listed}
 
 
 def solves(method: Method, equation: Equation) -> bool:
