@@ -1,5 +1,6 @@
 """The bundled studies, and what their comments claim."""
 
+import math
 from pathlib import Path
 
 import pandas as pd
@@ -73,7 +74,12 @@ def cook(rows):
 def eigenvalues(rows):
     last = finest(rows, "method")
     assert last.rate_eigenvalue_1["cg"].iloc[-1] == pytest.approx(4 / 3, abs=0.01)
-    assert last.rate_eigenvalue_1.between(1.3, 1.8).all()  # on the way down from 2p
+    for (_, degree), series in rows.groupby(["method", "degree"]):
+        rates, errors = series.rate_eigenvalue_1.to_numpy(), series.error_eigenvalue_1.to_numpy()
+        assert rates[-2] > rates[-1] > 4 / 3 - 0.01
+        if degree == 2:  # the error is a h^(4/3) + b h⁴, and SIPG's a is small
+            singular = 16 * errors[1:] - errors[:-1]
+            assert math.log2(singular[-2] / singular[-1]) == pytest.approx(4 / 3, abs=0.03)
     assert last.rate_eigenvalue_3.tolist() == pytest.approx((2 * last.degree).tolist(), abs=0.1)
     assert last.expected_eigenvalue_1.to_numpy() == pytest.approx(4 / 3)
     assert set(last.filter(like="verdict_").stack()) <= PASSING
