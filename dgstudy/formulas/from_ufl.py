@@ -76,6 +76,8 @@ class _Converter:
                 return number(component[0] == component[1])
             case classes.Terminal() | classes.Grad():  # by now, of a function
                 return Node("name", value=self.name(e, component))
+            case classes.ReferenceValue() | classes.ReferenceGrad():
+                return Node("name", value=self.name(e, component))
             case classes.Restricted():
                 on_side = _Converter(lambda inner, at: self.name(type(e)(inner), at))
                 return on_side.tree(operands[0], component, indices)

@@ -92,6 +92,12 @@ def numeric[Key](tree: Node, names: Mapping[Key, object]) -> np.ndarray:
         return evaluate(tree, names, _NUMPY)
 
 
+def numerics[Key](trees: Sequence[Node], names: Mapping[Key, object]) -> Sequence[np.ndarray]:
+    """The same for several trees, whose common parts are evaluated once."""
+    with np.errstate(all="ignore"):
+        return evaluate(Node("all", tuple(trees)), names, {**_NUMPY, "all": lambda *each: each})
+
+
 def unparse(node: Node) -> str:
     """A text that parses to the same tree."""
     operation = node.operation

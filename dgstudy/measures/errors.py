@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import cached_property
+from itertools import compress
 
 import numpy as np
 import ufl
@@ -14,6 +16,7 @@ from dgstudy.errors import CaseError
 from dgstudy.fenicsx.scalar import Scalar
 from dgstudy.fenicsx.types import Expr, Form, Integral
 from dgstudy.measures.columns import Column
+from dgstudy.measures.singular import Corrections, may_be_singular
 from dgstudy.problems.interface import Fields
 from dgstudy.problems.sampling import cells_of, extremes
 from dgstudy.solvers.system import EPS
@@ -46,6 +49,8 @@ class ErrorNorms:
         self._vector = la.vector(self._space.dofmap.index_map, len(columns))
         self._powers = np.array([column.measure.power for column in columns])
         self._noise: tuple[object, np.ndarray] = (None, np.zeros(0))
+        self._singular = truth is d.problem.exact and may_be_singular(d.problem)
+        self.inexact: list[str] = []  # the errors that were last integrated to no better than 0.1%
 
     def functional(self, weights: Sequence[Expr]) -> Form:
         """The norms' powers and then the penalty term, each times a weight."""
@@ -53,13 +58,18 @@ class ErrorNorms:
 
     def by_cell(self) -> dict[str, np.ndarray]:
         """The errors on each owned cell. A partition's pieces have those of their true cell."""
-        powers = self._by_cell()
+        powers = self._by_cell(finely=True)
         if partition := self._d.setting.partition:
             powers = partition.totals(powers)
         return dict(zip(self.names, (np.abs(powers) ** (1 / self._powers)).T, strict=True))
 
     def errors(self) -> dict[str, float]:
-        return dict(zip(self.names, self._norms().tolist(), strict=True))
+        return dict(zip(self.names, self._norms(finely=True).tolist(), strict=True))
+
+    def is_resolved(self) -> bool:
+        """Whether the compiled form alone gives the errors of the current solution."""
+        count = len(self._unresolved(self._by_cell())) if self._singular else 0
+        return not self._space.mesh.comm.allreduce(count)
 
     def floors(self, solution: Solution) -> dict[str, float]:
         """An upper estimate of what round-off contributes to each error."""
@@ -78,14 +88,14 @@ class ErrorNorms:
         with _restoring(self._d) as functions:
             for function in functions:
                 function.x.array[:] = 0
-            return self.errors()
+            return dict(zip(self.names, self._norms().tolist(), strict=True))
 
     def floors_of_truth(self, truth: Solution) -> dict[str, float]:
         """The same for the solve that gave the truth."""
         with holding(truth, noise(truth) * truth.solved.noise_factor):
             return self.sizes()
 
-    def _by_cell(self) -> np.ndarray:
+    def _by_cell(self, finely: bool = False) -> np.ndarray:
         self._vector.array[:] = 0
         fem.assemble_vector(self._vector.array, self._d.compiled(self.form))
         self._vector.scatter_reverse(la.InsertMode.add)
@@ -94,10 +104,32 @@ class ErrorNorms:
         if self._d.lifted and self.energy is not None:  # the exact solution's lifting is zero
             settled = self._d.settled if self._d.nonlinear else None
             cells[:, self.energy] += self._d.lifted.energies(bool(self._switch), settled)
+        if finely and self._singular:
+            added, lacking = self._corrections.on(self._unresolved(cells))
+            cells += added
+            shares = (
+                1e-3 * self._powers * self._space.mesh.comm.allreduce(np.abs(cells).sum(axis=0))
+            )
+            self.inexact = list(compress(self.names, lacking > shares))
         return cells
 
-    def _norms(self) -> np.ndarray:
-        cells = self._by_cell()
+    @cached_property
+    def _corrections(self) -> Corrections:
+        sums = [[*own, *self._jumps * (i == self.energy)] for i, own in enumerate(self._terms)]
+        completed = [self._d.complete(ufl.Form(own)).integrals() for own in sums]
+        return Corrections(self._d.problem, completed)
+
+    def _unresolved(self, cells: np.ndarray) -> np.ndarray:
+        """By the built-in norms over cells. A user's, such as of |e|, may be rough everywhere."""
+        watched = [
+            index
+            for index, column in enumerate(self.columns)
+            if column.measure.built_in and column.field not in (None, *self._d.on_facets)
+        ]
+        return self._corrections.unresolved(watched, cells)
+
+    def _norms(self, finely: bool = False) -> np.ndarray:
+        cells = self._by_cell(finely)
         sums, sizes = self._space.mesh.comm.allreduce(np.array([cells.sum(0), abs(cells).sum(0)]))
         for column, total, size in zip(self.columns, sums, sizes, strict=True):
             if not column.measure.built_in and total < -1e-3 * size:

@@ -41,6 +41,7 @@ class ReducedNorms:
             d.complete(d.forms.penalty or ufl.Form([])),
         )
         self._span: Span | None = None
+        self._resolved = norms.is_resolved()
 
     @staticmethod
     def suit(system: System, norms: ErrorNorms, span: Span) -> bool:
@@ -51,6 +52,8 @@ class ReducedNorms:
 
     def errors(self, span: Span) -> dict[str, float]:
         """Those of the discretisation's solution, which lies in this span."""
+        if not self._resolved:  # at a singularity, the quadrature depends on the solution
+            return self._norms.errors()
         if self._span is None or self._span.basis is not span.basis:
             self._expand_about(span)
         assert self._span

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import ufl
@@ -12,6 +13,7 @@ from dgstudy.discrete.solving import Solution
 from dgstudy.fenicsx.scalar import Scalar
 from dgstudy.measures.columns import Column
 from dgstudy.measures.errors import noise, perturbed
+from dgstudy.measures.singular import Corrections, may_be_singular
 from dgstudy.problems.problem import Problem
 from dgstudy.solvers.system import EPS
 
@@ -68,11 +70,23 @@ class Functionals:
         if self._d.problem.exact:
             self._switch.value = 1
             try:
-                exact = self._assembled().tolist()
+                exact = (self._assembled() + self._missed()).tolist()
             finally:
                 self._switch.value = 0
         solution.system.require_finite(np.array([*computed, *filter(None, exact)]))
         return map(Value, self._names, computed.tolist(), exact, floors.tolist())
+
+    def _missed(self) -> np.ndarray | float:
+        """By the fixed quadrature, at a singularity of the exact solution."""
+        if not self._corrections:
+            return 0.0
+        added, _ = self._corrections.on(self._corrections.unresolved(range(len(self._forms))))
+        return self._d.space.mesh.comm.allreduce(added.sum(axis=0))
+
+    @cached_property
+    def _corrections(self) -> Corrections | None:
+        sums = [form.integrals() for form in self._forms]
+        return Corrections(self._d.problem, sums) if may_be_singular(self._d.problem) else None
 
     def _assembled(self) -> np.ndarray:
         local = [fem.assemble_scalar(self._d.compiled(form)) for form in self._forms]

@@ -6,13 +6,14 @@ from dataclasses import replace
 from dgstudy.discrete.system import System
 from dgstudy.measures.resolution import least_stretch, resolution, rough_data
 from dgstudy.measures.stability_norms import penalty_axis
+from dgstudy.measures.singular import may_be_singular
 from dgstudy.results.evidence import Evidence
 from dgstudy.study.recipe import Recipe
 from dgstudy.study.sweep_table import SCHEMES
 
 _MISSED = (
     "the exact solution has an unresolved layer between the quadrature points, "
-    "so the true errors are larger"
+    "so the true errors {} larger"
 )
 
 
@@ -30,7 +31,8 @@ def examine(system: System, recipe: Recipe) -> tuple[Evidence, list[str]]:
     if resolved := resolution(problem, degree):
         best = 1.0 if resolved.missed else resolved.best
         best_rate = problem.rates(degree, 0).get(equation.energy_name, degree) + equation.order
-        notes += [_MISSED] * resolved.missed
+        # Cells in which the quadrature sees a singularity are subdivided.
+        notes += [_MISSED.format("may be" if may_be_singular(problem) else "are")] * resolved.missed
     (causes if resolved is None or resolved.localised else doubts).extend(findings.layers)
     if d.forms.unstable:
         causes.append("the pair does not satisfy the inf-sup condition")

@@ -237,6 +237,11 @@ class Measuring:
             errors = reduced.errors(span)
         else:
             errors = norms.errors()
+        if norms.inexact and not d.problem.impulse:  # a point source has its own note
+            yield (
+                f"the error in {' and '.join(norms.inexact)} could not be integrated to 0.1%: "
+                "the exact solution may have no finite norm, or jump within many cells"
+            )
         floors = {
             name: floor + inherited.get(name, 0.0) for name, floor in norms.floors(solution).items()
         }
