@@ -21,6 +21,7 @@ RUNNABLE = [
     "parallel",
     "study-file",
     "measures",
+    "estimators",
     "adaptivity",
 ]
 BLOCK = re.compile(r"(?:<!-- file: (\S+) -->\n)?```(\w+)\n(.*?)```", re.DOTALL)

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 from dgstudy.discrete.system import System
 from dgstudy.measures.resolution import least_stretch, resolution, rough_data
-from dgstudy.measures.stability_norms import penalty_axis
 from dgstudy.measures.singular import may_be_singular
+from dgstudy.measures.stability_norms import penalty_axis
 from dgstudy.results.evidence import Evidence
 from dgstudy.study.recipe import Recipe
 from dgstudy.study.sweep_table import SCHEMES
