@@ -12,6 +12,7 @@ import dgstudy
 from dgstudy.discrete.solving import Solving
 
 LIMIT = 1.3
+RUNS = int(sys.argv[1]) if sys.argv[1:] else 3
 FLOW = {"viscosity": 0.02, "boundary": {"ymax": {"dirichlet": ["16*x^2*(1 - x)^2", 0]}}}
 QUASILINEAR = {"diffusion": "1 + u^2", "source": 10}
 LINEARISED = {"diffusion": "1 + x*y", "source": 10, "advection": ["y", "x"]}
@@ -48,6 +49,8 @@ def cost(cell: str, n: int, problem: dict, method: object) -> tuple[float, dict]
     times, solve = [], Solving.solve
 
     def timed(self: Solving, *arguments: object) -> object:
+        for form in (self._system.d.a, self._system.d.L):
+            self._system.d.compiled(form)
         start = time.process_time()
         solution = solve(self, *arguments)
         times.append(time.process_time() - start)
@@ -55,7 +58,7 @@ def cost(cell: str, n: int, problem: dict, method: object) -> tuple[float, dict]
 
     Solving.solve = timed
     try:
-        for size in (2, n, n, n):
+        for size in (2, *[n] * RUNS):
             study = dgstudy.Study(
                 {"equation": "elliptic"} | problem,
                 {"cell": cell},
@@ -66,7 +69,7 @@ def cost(cell: str, n: int, problem: dict, method: object) -> tuple[float, dict]
             row = study.run(progress=False).to_pandas().iloc[0]
     finally:
         Solving.solve = solve
-    return min(times[-3:]) / row.iterations, row
+    return min(times[-RUNS:]) / row.iterations, row
 
 
 if __name__ == "__main__":

@@ -264,3 +264,9 @@ def test_ranks_together_take_the_steps_of_one_rank(python, tmp_path):
         assert (*one.status, *two.status, *two.ranks) == ("ok", "ok", 2)
         columns = [*one.filter(regex="^(c|xmin)_"), "iterations"]
         np.testing.assert_allclose(two[columns], one[columns], rtol=1e-9)
+
+
+@LONG
+def test_a_condensed_method_keeps_the_mean_of_an_insulated_problem():
+    problem = {"diffusion": "1 + u^2", "exact": "1 + sin(2*x)"} | INSULATED
+    assert_converges(run(problem, "interval", method="hdg", n=[8, 16, 32], degree=1))
