@@ -73,7 +73,7 @@ def test_the_schemes_keep_their_orders(method):
 
 @LONG
 def test_the_driven_cavity_has_the_velocity_of_ghia_ghia_and_shin():
-    """At Re = 1000, J. Comput. Phys. 48 (1982), table I."""
+    """At Re = 1000, from their table of 1982, as public codes quote it."""
     measure = {"points": {"c": [0.5, 0.5]}, "errors": False}
     row = table(FLOW | LID | {"viscosity": 1e-3}, measure=measure, method="hdiv", degree=2, n=16)
     assert row.c_ux[0] == pytest.approx(-0.0608, abs=0.004)
