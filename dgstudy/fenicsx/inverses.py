@@ -16,6 +16,9 @@ _SOURCE = """
 #include <stdint.h>
 
 /* Gauss-Jordan elimination in place, with row exchanges. It returns the largest entry. */
+#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__)
+__attribute__((target_clones("avx2", "default")))
+#endif
 static double invert(int64_t m, double *a) {
   int64_t pivots[m];
   for (int64_t k = 0; k < m; k++) {
