@@ -1,6 +1,7 @@
 """The solution's fields as DOLFINx functions of their own."""
 
 import math
+from collections.abc import Collection
 
 import basix.ufl
 import numpy as np
@@ -21,9 +22,9 @@ class Functions:
         self._sources = [_Source(d.layout, d.solution, None)]
         self._sources += [_Source(p.layout, p.function, p.name) for p in d.local]
 
-    def in_cells(self) -> dict[str, fem.Function]:
-        """Copies, by name, of those that do not live on facets."""
-        return {name: f for name, f in self._all().items() if name not in self._d.on_facets}
+    def in_cells(self, names: Collection[str] | None = None) -> dict[str, fem.Function]:
+        """Copies, by name, of those that do not live on facets, or of these among them."""
+        return self._named({*(names or self._d.fields)} - {*self._d.on_facets})
 
     def nodal(self) -> dict[str, fem.Function]:
         """Copies of all, in spaces that a `Sampler` can evaluate."""
@@ -31,22 +32,23 @@ class Functions:
         degree = self._d.degree + 2 * (not self._d.problem.terms.domain.affine)
         return {
             name: f if is_nodal(f.ufl_element()) else broken(f, degree)
-            for name, f in self._all().items()
+            for name, f in self._named(self._d.fields).items()
         }
 
-    def _all(self) -> dict[str, fem.Function]:
-        return {name: f for source in self._sources for name, f in source.functions().items()}
+    def _named(self, names: Collection[str]) -> dict[str, fem.Function]:
+        return {name: f for source in self._sources for name, f in source.functions(names).items()}
 
 
 class _Source:
     def __init__(self, layout: Layout, whole: fem.Function, local: str | None) -> None:
         self._layout, self._whole, self._local = layout, whole, local
-        space, count = whole.function_space, len(layout.elements)
-        self.parts = [collapse(space, i) for i in range(count)] if count > 1 else [(space, ...)]
+        self._collapsed: dict[int, tuple[fem.FunctionSpace, np.ndarray]] = {}
 
-    def functions(self) -> dict[str, fem.Function]:
+    def functions(self, names: Collection[str]) -> dict[str, fem.Function]:
         found = {}
         for unknown, parts in list(self._layout.parts())[: 1 if self._local else None]:
+            if not any((self._local or name) in names for name in unknown.names):
+                continue
             whole = self._sum([self._part(i) for i in parts])
             if len(unknown.names) == 1:
                 found[self._local or unknown.names[0]] = whole
@@ -61,7 +63,11 @@ class _Source:
         return found
 
     def _part(self, index: int) -> fem.Function:
-        space, places = self.parts[index]
+        if len(self._layout.elements) == 1:
+            return self._whole.copy()
+        if index not in self._collapsed:
+            self._collapsed[index] = collapse(self._whole.function_space, index)
+        space, places = self._collapsed[index]
         function = fem.Function(space)
         function.x.array[:] = self._whole.x.array[places]
         return function

@@ -45,7 +45,9 @@ class Outputs:
             return {}
         key, functions = (
             self._plan.keys[case],
-            cache.get(Functions, (d,), lambda: Functions(d)).in_cells(),
+            cache.get(Functions, (d,), lambda: Functions(d)).in_cells(
+                None if paraview else d.problem.equation.fields
+            ),
         )
         if pictured and (archive := fields.picture(d, functions, bool(norms))):
             store.replace_file(store.claim(self._folder / "pictures" / f"{key}.npz"), archive)
