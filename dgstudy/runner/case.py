@@ -72,7 +72,9 @@ class Workshop:
 
     def _compute(self, case: Case, peers: Sequence[Values], common: Evidence) -> Iterator[Piece]:
         values = self._values(case)
-        yield values | {"status": "ok"}
+        # A parameter with the name of an axis keeps its column.
+        yield {name: values[name] for name in values if name not in case.parameters}
+        yield {"status": "ok"}
         system = self.system(case, values)
         yield {"dofs": system.d.dofs}
         for name, knob in system.d.knobs.items():
@@ -199,6 +201,7 @@ def _growth(given: object, case: Case, values: Mapping[str, float], h: float) ->
 def _unresolved(case: Case) -> Piece:
     """A formula stands in no row, not even where it gave no number."""
     formulas = [name for name, value in case.arguments.items() if isinstance(value, Formula)]
+    formulas = [name for name in formulas if name not in case.parameters]
     steps = {"steps": case.steps} if case.steps else {}
     return {"method": case.method.name, **steps, **dict.fromkeys(formulas)}
 
