@@ -151,6 +151,13 @@ def test_an_infinite_norm_is_said_to_be_none():
 
 
 @long
+def test_a_logarithm_within_a_cell_is_not_given_a_finite_energy():
+    problem = {"exact": "log((x - a)^2 + (y - 0.6)^2)"} | NO_DATA
+    rows = table(problem, "triangle", {"a": [0.13, 0.3, 0.37, 0.5, 0.71]}, method="cg", n=2)
+    assert rows.note.str.contains("error in u_H1 and u_energy could not be integrated").all()
+
+
+@long
 @pytest.mark.parametrize(
     ("problem", "method", "mesh"),
     [

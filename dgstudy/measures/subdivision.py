@@ -22,6 +22,7 @@ _MOST_POINTS = 60_000_000  # on all ranks together: about a minute's work
 _AT_ONCE = 1_000_000  # points
 _COLLAPSE = 0.01  # of the gain from one halving to the next, which shows a smooth integrand
 _DIVERGENT = 0.97  # ratio of successive gains
+_AGREEMENT = 40  # tolerances, within which two extrapolations must lie: 0.1% of a norm
 _BIAS = np.array([1, 0.93, 0.87])  # so that round-off does not choose between equal directions
 
 
@@ -143,11 +144,16 @@ def _halves(boxes: np.ndarray) -> np.ndarray:
 def _remainder(history: list[np.ndarray], allowed: np.ndarray, dim: int) -> np.ndarray:
     """What further halving would add. Towards a power of the distance, the gains are geometric."""
     period = (1, 2, 6)[dim - 1]  # whether one, two or three directions take turns
-    lag = (len(history) - 1) // (3 * period) * period
-    if not lag:
-        return np.where(np.abs(history[-1] - history[-2]) > 20 * allowed, np.inf, 0)
-    before, last = np.diff([history[-1 - 2 * lag], history[-1 - lag], history[-1]], axis=0)
-    with np.errstate(all="ignore"):
+    lag = (len(history) - 1 - period) // (3 * period) * period
+    if lag <= 0:
+        return np.where(np.abs(history[-1] - history[-2]) > _AGREEMENT * allowed, np.inf, 0)
+
+    def limit(end: int) -> np.ndarray:
+        before, last = np.diff([history[end - 2 * lag], history[end - lag], history[end]], axis=0)
         ratio = last / before
         rest = np.where(np.abs(ratio) < _DIVERGENT, last * ratio / (1 - ratio), np.inf)
-    return np.where(np.abs(last) > allowed, rest, 0)
+        return history[end] + np.where(np.abs(last) > allowed, rest, 0)
+
+    with np.errstate(all="ignore"):
+        agreed = np.abs(limit(-1) - limit(-1 - period)) < _AGREEMENT * allowed
+        return np.where(agreed, limit(-1) - history[-1], np.inf)
