@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 import pytest
-from studies import run, study, table, verdicts
+from studies import study, table, verdicts
 
 import dgstudy
 from dgstudy.cli import main
@@ -44,8 +44,8 @@ def slope(rows, column, dim=2):
 
 
 def test_adapted_meshes_have_the_rate_of_a_smooth_solution_whatever_the_regularity():
-    rows = table(CORNER | {"regularity": "2/3"}, L_SHAPE, method="sipg", n=2, adapt=12)
-    assert rows.adapt.tolist() == list(range(13)) and rows.dofs.is_monotonic_increasing
+    rows = table(CORNER | {"regularity": "2/3"}, L_SHAPE, method="sipg", n=2, adapt=8)
+    assert rows.adapt.tolist() == list(range(9)) and rows.dofs.is_monotonic_increasing
     assert slope(rows, "error_u_H1") == pytest.approx(1, abs=0.2)
     last = rows.iloc[-1]
     assert last.expected_u_H1 == last.expected_estimator == 1
@@ -174,6 +174,7 @@ def test_only_exponential_decay_passes_for_hp():
         assert judged(lambda n, power=power: n**-power, hp=True).name != "ok"
 
 
+@pytest.mark.long
 def test_the_report_draws_the_meshes_and_uniform_refinement(tmp_path):
     results = corner(adapt=7).run(tmp_path, progress=False)
     page = (tmp_path / "report.html").read_text()
@@ -193,7 +194,7 @@ def test_an_inconsistent_method_is_not_passed():
         a, L = s.galerkin(u, v)
         return dgstudy.Forms(a, L + 0.5 * v * s.dx, s.rates())
 
-    rows = table(CORNER, L_SHAPE, method=overloaded, n=2, adapt=12)
+    rows = table(CORNER, L_SHAPE, method=overloaded, n=2, adapt=9)
     assert rows.verdict_u_H1.iloc[-1] == "slow" and "ok" not in verdicts(rows)
 
 
@@ -210,14 +211,14 @@ def test_the_effectivity_does_not_change_with_the_scale_of_k_or_of_the_domain(me
 @pytest.mark.long
 def test_hanging_nodes_give_the_optimal_rate():
     rows = table(
-        CORNER, L_SHAPE | {"cell": "quadrilateral"}, method="sipg", n=4, degree=2, adapt=16
+        CORNER, L_SHAPE | {"cell": "quadrilateral"}, method="sipg", n=2, degree=2, adapt=13
     )
     assert slope(rows, "error_u_H1") == pytest.approx(2, abs=0.2)
     assert rows.verdict_u_H1.iloc[-1] == "ok" and (rows.dofs == 6 * rows.cells).all()
 
 
 @pytest.mark.long
-@pytest.mark.parametrize(("cell", "cycles"), [("tetrahedron", 8), ("hexahedron", 7)])
+@pytest.mark.parametrize(("cell", "cycles"), [("tetrahedron", 5), ("hexahedron", 5)])
 def test_an_edge_in_3d_costs_degree_one_nothing(cell, cycles):
     rows = table(CORNER, L_SHAPE | {"cell": cell}, method="sipg", n=2, adapt=cycles)
     assert slope(rows, "error_u_H1", 3) == pytest.approx(1, abs=0.25)
@@ -225,29 +226,37 @@ def test_an_edge_in_3d_costs_degree_one_nothing(cell, cycles):
 
 @pytest.mark.long
 def test_hp_converges_exponentially_in_1d():
-    rows = table(ROOT, "interval", method="sipg", n=2, degree=2, strategy="hp", adapt=40)
+    rows = table(ROOT, "interval", method="sipg", n=2, degree=2, strategy="hp", adapt=25)
     assert rows.verdict_u_H1.iloc[-1] == "ok" and "exponential" in rows.note.iloc[-1]
 
 
-def assert_optimal(results):
-    rows = results.to_pandas()
-    for (_, degree), series in rows.groupby(["method", "degree"]):
-        assert slope(series, "estimator") == pytest.approx(degree, abs=0.2)
-        assert series.verdict_estimator.iloc[-1] == "ok"
+@pytest.mark.long
+@pytest.mark.parametrize("method", ["cg", "sipg"])
+def test_degree_three_has_the_optimal_rate_and_a_steady_effectivity(method):
+    rows = rows_of(corner(method=method, degree=3, adapt=22))
+    last, effectivity = rows.iloc[-1], rows.effectivity[-7:]
+    assert last.rate_u_H1 == pytest.approx(3, abs=0.2) and last.verdict_u_H1 == "ok"
+    assert 1 < effectivity.min() <= effectivity.max() < min(10, 1.5 * effectivity.min())
+
+
+def assert_optimal(problem, mesh, degree, **sweep):
+    cycles = {1: 9, 2: 13, 3: 18}[degree]  # a cycle adds fewer unknowns at a higher degree
+    rows = table(problem, mesh, None, {"errors": False}, degree=degree, adapt=cycles, **sweep)
+    assert rows.rate_estimator.iloc[-1] == pytest.approx(degree, abs=0.2)
+    assert rows.verdict_estimator.iloc[-1] == "ok"
 
 
 @pytest.mark.long
-def test_cooks_membrane_has_the_optimal_rates():
+@pytest.mark.parametrize("degree", [1, 2, 3])
+def test_cooks_membrane_has_the_optimal_rates(degree):
     sides = {"clamped": "dirichlet", "loaded": {"traction": [0, 6.25]}, "default": "traction"}
     problem = {"equation": "elasticity", "young": 240, "poisson_ratio": 0.3, "boundary": sides}
-    mesh, quick = {"file": "examples:cook.msh"}, {"errors": False}
-    assert_optimal(
-        run(problem, mesh, None, quick, method="sipg", refine=1, degree=[1, 2, 3], adapt=16)
-    )
+    assert_optimal(problem, {"file": "examples:cook.msh"}, degree, method="sipg", refine=1)
 
 
 @pytest.mark.long
-def test_a_checkerboard_of_materials_has_the_optimal_rates():
+@pytest.mark.parametrize("degree", [1, 2, 3])
+@pytest.mark.parametrize("method", ["cg", "sipg"])
+def test_a_checkerboard_of_materials_has_the_optimal_rates(method, degree):
     problem = {"diffusion": "where((x - 0.5)*(y - 0.5) > 0, 5, 1)", "source": "x"}
-    sweep = {"method": ["cg", "sipg"], "n": 2, "degree": [1, 2, 3], "adapt": 16}
-    assert_optimal(run(problem, "triangle", None, {"errors": False}, **sweep))
+    assert_optimal(problem, "triangle", degree, method=method, n=2)

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
-from matplotlib.colors import BoundaryNorm
+from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -17,6 +17,7 @@ from dgstudy.report.sweep import Sweep
 from dgstudy.results.series import Entry, Series
 
 _MOST = 4
+_COLOURS = ListedColormap(colormaps["YlGnBu"](np.linspace(0, 0.65, 256)))  # edges show on all
 _ZOOM_FROM = 60  # times the smallest cell's size, for the whole mesh
 # Right, up and towards the viewer, who looks into the notch of the L-shape.
 _VIEW = np.array([[0.8, 0.6, 0.0], [-0.3, 0.4, 0.866], [0.52, -0.693, 0.5]])
@@ -76,12 +77,12 @@ def meshes(series: Series, folder: Path) -> tuple[Figure, str]:
         patches = _intervals(axes, mesh) if dim == 1 else _patches(axes, mesh, reach)
         name_axes(axes, title, "x" * (dim == 1), "cell size" * (dim == 1), left)
         if high > low:
-            patches.set(cmap=colormaps["YlGnBu"], norm=norm)
+            patches.set(cmap=_COLOURS, norm=norm)
         else:
             patches.set(array=None, facecolor="0.93")
     if high > low:
         bar = figure.add_axes(
-            (0.35, 0.36 / figure.get_figheight(), 0.3, 0.07 / figure.get_figheight())
+            (0.35, 0.44 / figure.get_figheight(), 0.3, 0.07 / figure.get_figheight())
         )
         ticks = MaxNLocator(integer=True)
         figure.colorbar(patches, bar, orientation="horizontal", ticks=ticks, label="degree")

@@ -6,6 +6,7 @@ rate is fitted over the cycles before it, back to a fraction of the unknowns.
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from statistics import linear_regression
 
 from dgstudy.results.rates import rate
@@ -16,21 +17,32 @@ _ROOT = {1: 2, 2: 3, 3: 5}  # hp's error falls like exp(−b dofs^(1/root)) at c
 _OF_EDGES = "in 3D, a singular edge needs stretched cells, which refinement does not make"
 
 
-def fitted(samples: Sequence[Sample], dim: int) -> float | None:
-    """The rate at the last sample."""
-    return _rate(_recent(samples, dim))
+def latest(samples: Sequence[Sample], dim: int) -> Sequence[Sample]:
+    """Those that the rate at the last one is fitted to."""
+    tails = (samples[first:] for first in reversed(range(len(samples))))
+    return next((tail for tail in tails if _is_wide(tail, dim)), samples)
 
 
-def judge_cycles(samples: Sequence[Sample], context: Context, dim: int, hp: bool) -> Verdict:
-    """With hp, the expected rate is that of the first degree, which it must leave behind."""
+def judge_cycles(
+    samples: Sequence[Sample], context: Context, dim: int, hp: bool, aim: float | None = None
+) -> Verdict:
+    """With hp, the expected rate is that of the first degree, which it must leave behind.
+
+    `aim` is the rate in the energy norm, which refinement aims at. A higher one need not follow.
+    """
     name, note = _decide(samples, context, dim, hp)
+    if name in ("slow", "pre-asymptotic") and aim and (context.expected or 0) > aim:
+        lower = _decide(samples, replace(context, expected=aim), dim, hp)
+        met = f"adapted meshes guarantee only the energy norm's rate {aim:g}, which is met"
+        if lower[0] == "ok":
+            name, note = lower if hp else ("unknown", met)
     if name in ("slow", "pre-asymptotic"):
         note = "; ".join((note, *context.causes, *context.doubts))
-    return Verdict(name, note, fitted(samples, dim), context.expected)
+    return Verdict(name, note, _rate(latest(samples, dim)), context.expected)
 
 
 def _decide(samples: Sequence[Sample], context: Context, dim: int, hp: bool) -> tuple[str, str]:
-    last, recent, expected = samples[-1], _recent(samples, dim), context.expected
+    last, recent, expected = samples[-1], latest(samples, dim), context.expected
     if last.error <= last.floor:
         return "round-off", "the error is at round-off"
     if (observed := _rate(recent)) is None:
@@ -38,7 +50,10 @@ def _decide(samples: Sequence[Sample], context: Context, dim: int, hp: bool) -> 
     if expected is None:
         return "unknown", "no rate is guaranteed"
     if not _is_wide(recent, dim):
-        return "pre-asymptotic", f"a verdict needs {_span(dim)} times the first cycle's unknowns"
+        return (
+            "pre-asymptotic",
+            f"a verdict needs {_LEAST_CYCLES} cycles and {_span(dim)} times the unknowns",
+        )
     if (last.best or 0) > UNRESOLVED or last.relative > WORTHLESS:
         coarse = "the meshes do not resolve the solution"
         if observed > expected / 2 or not context.causes:
@@ -51,7 +66,7 @@ def _decide(samples: Sequence[Sample], context: Context, dim: int, hp: bool) -> 
         return _exponential(samples, expected, dim) if hp else ("ok", "")
     if context.fixed_error:
         return "unknown", f"{context.fixed_error} hides the rate"
-    earlier = _rate(_recent(samples[: len(samples) - len(recent) + 1], dim))
+    earlier = _rate(latest(samples[: len(samples) - len(recent) + 1], dim))
     stalled = late < 0.4 * expected
     if not stalled and not context.causes:
         if late >= least or observed > (earlier or -math.inf) + tolerance(expected):
@@ -73,9 +88,9 @@ def _decide(samples: Sequence[Sample], context: Context, dim: int, hp: bool) -> 
 
 def _exponential(samples: Sequence[Sample], expected: float, dim: int) -> tuple[str, str]:
     """Any fixed degree has a fixed rate. That of exponential decay grows without bound."""
-    recent, root = _recent(samples, dim), _ROOT[dim]
+    recent, root = latest(samples, dim), _ROOT[dim]
     observed = _rate(recent) or 0.0
-    earlier = _recent(samples[: len(samples) - len(recent) + 1], dim)
+    earlier = latest(samples[: len(samples) - len(recent) + 1], dim)
     b, before = (_decay(part, dim) for part in (recent, earlier))
     # At a fixed rate, b falls like dofs^(−1/root).
     algebraic = (_middle(recent) / _middle(earlier)) ** (dim / root)
@@ -107,11 +122,6 @@ def _span(dim: int) -> int:
 def _is_wide(samples: Sequence[Sample], dim: int) -> bool:
     growth = (samples[0].size / samples[-1].size) ** dim
     return growth >= _span(dim) * (1 - 1e-9) and len(samples) >= _LEAST_CYCLES
-
-
-def _recent(samples: Sequence[Sample], dim: int) -> Sequence[Sample]:
-    tails = (samples[first:] for first in reversed(range(len(samples))))
-    return next((tail for tail in tails if _is_wide(tail, dim)), samples)
 
 
 def _rate(samples: Sequence[Sample]) -> float | None:

@@ -205,12 +205,15 @@ def _verdict(series: Series, norm: str, measured: tuple[str, ...]) -> Verdict:
     solved = [entry for entry in series.entries if error_column(norm, entry.row) in entry.row]
     samples = [_sample(entry, norm, series.against) for entry in solved]
     context = _context(series, solved, norm, measured)
-    if series.against == "dofs":
-        return _of_cycles(series, solved, norm, samples, context)
-    in_degree = series.against == "degree"
-    for entry, pair in zip(solved[1:], pairwise(samples), strict=True):
+    in_degree, adapted = series.against == "degree", solved[0].adapted
+    if adapted:
+        samples = [replace(sample, size=sample.size ** (-1 / adapted.dim)) for sample in samples]
+    for count, entry in enumerate(solved[1:], 2):
         law, column = (decay, "decay") if in_degree else (rate, "rate")
-        entry.row[f"{column}_{norm}"] = law([s.size for s in pair], [s.error for s in pair])
+        used = (
+            adaptive.latest(samples[:count], adapted.dim) if adapted else samples[count - 2 : count]
+        )
+        entry.row[f"{column}_{norm}"] = law([s.size for s in used], [s.error for s in used])
     if solved[0].evidence.time_order and not in_degree:
         for entry in solved:
             entry.row[f"expected_{norm}"] = context.expected
@@ -220,36 +223,16 @@ def _verdict(series: Series, norm: str, measured: tuple[str, ...]) -> Verdict:
         return Verdict("unknown", "the finest case has no error", None, context.expected)
     if in_degree:
         verdict = judge_decay(samples, context, last.evidence.smooth)
+    elif adapted:
+        aim = last.row.get("expected_estimator")
+        verdict = adaptive.judge_cycles(
+            samples, context, adapted.dim, adapted.strategy == "hp", aim
+        )
     else:
         verdict = judge(samples, context)
     if last.evidence.unstable:
         spoilt = norm.removesuffix("_L2") in last.evidence.multipliers
         return _without_guarantee(verdict, spoilt, context)
-    return verdict
-
-
-def _of_cycles(
-    series: Series, solved: list[Entry], norm: str, samples: list[Sample], context: Context
-) -> Verdict:
-    last = series.entries[-1]
-    assert last.adapted
-    dim, hp = last.adapted.dim, last.adapted.strategy == "hp"
-    samples = [replace(sample, size=sample.size ** (-1 / dim)) for sample in samples]
-    for count, entry in enumerate(solved[1:], 2):
-        entry.row[f"rate_{norm}"] = adaptive.fitted(samples[:count], dim)
-    if last is not solved[-1]:
-        return Verdict("unknown", "the last cycle has no error", None, context.expected)
-    verdict = adaptive.judge_cycles(samples, context, dim, hp)
-    if last.evidence.unstable:
-        spoilt = norm.removesuffix("_L2") in last.evidence.multipliers
-        return _without_guarantee(verdict, spoilt, context)
-    # Refinement aims at the energy norm, and a norm of higher rate need not follow.
-    aim = last.row.get("expected_estimator")
-    if verdict.name in ("slow", "pre-asymptotic") and aim and (context.expected or 0) > aim:
-        lower = adaptive.judge_cycles(samples, replace(context, expected=aim), dim, hp)
-        if lower.name == "ok":
-            note = f"adapted meshes guarantee only the energy norm's rate {aim:g}, which is met"
-            return replace(verdict, name="ok" if hp else "unknown", note=lower.note or note)
     return verdict
 
 

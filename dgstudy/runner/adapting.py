@@ -138,8 +138,8 @@ class Chains:
         cache.team.checkpoint()
         done = [evidence.uniform for evidence in history if evidence.uniform]
         row = record.row
-        if done:
-            if done[-1].get("dofs", math.inf) * 2**grid.dim > row["dofs"]:
+        if history:
+            if done and done[-1].get("dofs", math.inf) * 2**grid.dim > row["dofs"]:
                 return
             plain = replace(plan, measure=replace(plan.measure, constants=()))
             workshop = Workshop(plain, cache, Outputs(plain, None), meshes.uniform(len(done)).grid)
