@@ -9,6 +9,7 @@ from studies import study, table, verdicts
 
 import dgstudy
 from dgstudy.cli import main
+from dgstudy.examples import FOLDER
 from dgstudy.results.adaptive import judge_cycles
 from dgstudy.results.verdicts import Context, Sample
 
@@ -218,10 +219,15 @@ def test_hanging_nodes_give_the_optimal_rate():
 
 
 @pytest.mark.long
-@pytest.mark.parametrize(("cell", "cycles"), [("tetrahedron", 5), ("hexahedron", 5)])
-def test_an_edge_in_3d_costs_degree_one_nothing(cell, cycles):
-    rows = table(CORNER, L_SHAPE | {"cell": cell}, method="sipg", n=2, adapt=cycles)
-    assert slope(rows, "error_u_H1", 3) == pytest.approx(1, abs=0.25)
+@pytest.mark.parametrize("cell", ["tetrahedron", "hexahedron"])
+def test_a_mesh_adapted_in_3d_is_whole(cell):
+    """With a gap or an overlap, the flux out of it would not balance the source."""
+    sides = {"fluxes": ["xmin"], "errors": False}
+    problem = {"source": "exp(x*y*z)", "boundary": {"xmin": "dirichlet", "default": "neumann"}}
+    rows = table(problem, cell, None, sides, method="sipg", n=2, adapt=2, theta=0.2)
+    integral = sum(1 / math.factorial(k) / (k + 1) ** 3 for k in range(12))
+    assert abs(rows.xmin_flux).tolist() == pytest.approx([integral] * 3, rel=1e-5)
+    assert rows.cells[0] < rows.cells[1] < rows.cells[2] < 64 * rows.cells[0]
 
 
 @pytest.mark.long
@@ -248,10 +254,14 @@ def assert_optimal(problem, mesh, degree, **sweep):
 
 @pytest.mark.long
 @pytest.mark.parametrize("degree", [1, 2, 3])
-def test_cooks_membrane_has_the_optimal_rates(degree):
+@pytest.mark.parametrize("method", ["cg", "sipg"])
+def test_cooks_membrane_has_the_optimal_rates(method, degree, tmp_path):
+    halves = "3 2 2 3 1 1 2 4\n4 2 2 3 1 2 3 4"
+    text = (FOLDER / "cook.msh").read_text().replace("3 3 2 3 1 1 2 3 4", halves)
+    (tmp_path / "cook.msh").write_text(text.replace("$Elements\n3", "$Elements\n4"))
     sides = {"clamped": "dirichlet", "loaded": {"traction": [0, 6.25]}, "default": "traction"}
     problem = {"equation": "elasticity", "young": 240, "poisson_ratio": 0.3, "boundary": sides}
-    assert_optimal(problem, {"file": "examples:cook.msh"}, degree, method="sipg", refine=1)
+    assert_optimal(problem, {"file": str(tmp_path / "cook.msh")}, degree, method=method, refine=2)
 
 
 @pytest.mark.long

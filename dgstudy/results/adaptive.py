@@ -66,20 +66,23 @@ def _decide(samples: Sequence[Sample], context: Context, dim: int, hp: bool) -> 
         return _exponential(samples, expected, dim) if hp else ("ok", "")
     if context.fixed_error:
         return "unknown", f"{context.fixed_error} hides the rate"
-    earlier = _rate(latest(samples[: len(samples) - len(recent) + 1], dim))
+    before = latest(samples[: len(samples) - len(recent) + 1], dim)
+    earlier = _rate(before) or 0.0
     stalled = late < 0.4 * expected
     if not stalled and not context.causes:
-        if late >= least or observed > (earlier or -math.inf) + tolerance(expected):
+        if late >= least or max(late - observed, observed - earlier) > tolerance(expected):
             return "pre-asymptotic", "the rate is still rising"
-        if observed >= least or (earlier or 0) >= least:
+        if observed >= least or earlier >= least:
             return "pre-asymptotic", "only the last cycles are short of the rate"
+        if not _is_wide(before, dim):
+            return "pre-asymptotic", "the cycles are too few to judge this shortfall"
     if context.causes or context.doubts:
         return "slow", "the optimal rate is not reached"
     if not context.built_in:
         return "slow", "the method may be inconsistent or unstable, or its estimator unreliable"
-    if dim == 3 and not stalled:
+    if dim == 3 and expected > 1 and not stalled:
         return "slow", _OF_EDGES
-    if len(recent) == len(samples) and late > 0.1:
+    if not _is_wide(before, dim) and late > 0.1:
         return "pre-asymptotic", "the first cycles are too coarse for the solution"
     return "slow", (
         "a layer may still be unresolved, or the data may not belong to a solution of finite energy"
