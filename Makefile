@@ -18,7 +18,7 @@ unexport PYTHONPATH PYTHONHOME
 
 .NOTPARALLEL:
 .PHONY: help setup demo test test-long test-stacks fuzz lint experiments bench bench-peers bench-constants \
-	bench-adaptivity bench-scaling bench-newton browser-check latex-check container-check pins clean
+	bench-adaptivity bench-partitions bench-scaling bench-newton browser-check latex-check container-check pins clean
 
 help: ## list the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-16s %s\n", $$1, $$2 }' Makefile

@@ -161,11 +161,12 @@ def test_small_groups_are_shared_out_and_large_ones_are_solved_together():
     cases = Study(
         POISSON, TRIANGLES, {"method": "ip", "n": [1, 2, 3, 4, 5], "sigma": range(40)}
     )._plan.cases
-    small = [Job(cases[40 * i : 40 * i + 40], Size(1000, 20_000, 0)) for i in range(4)]
+    small = [Job(cases[40 * i : 40 * i + 40], Size(1000, 20_000, 1e6)) for i in range(4)]
     large = Job(cases[160:], Size(10**6, 5 * 10**7, 0))
     shares = schedule([*small, large], 2, "auto")
     assert ([len(jobs) for jobs in shares.apart], shares.together) == ([2, 2], [large])
     assert not schedule([large], 2, "apart").together
+    assert schedule(small, 2, "auto", memory=1.5 * small[0].size.memory).together == small
     assert schedule(small, 2, "together").together == small
     halves = [share[0].cases for share in schedule(small[:1], 2, "auto").apart]
     assert (set(halves[0]) | set(halves[1]), len(halves[0])) == (set(cases[:40]), 20)

@@ -129,8 +129,8 @@ def _compute(
     options: Options,
 ) -> None:
     comm = team.comm
-    shares = schedule(jobs, comm.size, options.parallel)
     outputs, memory = Outputs(plan, options.folder), available_memory(comm)
+    shares = schedule(jobs, comm.size, options.parallel, memory)
     busy = sum(map(bool, shares.apart))
 
     def deferred(size: Size) -> bool:

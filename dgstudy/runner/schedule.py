@@ -1,5 +1,6 @@
 """Which ranks compute which cases. Every rank works out the same schedule."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -36,7 +37,8 @@ class Schedule:
     together: list[Job]
 
 
-def schedule(jobs: Sequence[Job], ranks: int, mode: str) -> Schedule:
+def schedule(jobs: Sequence[Job], ranks: int, mode: str, memory: float = math.inf) -> Schedule:
+    """`memory` is that of all ranks. A group that needs more than one's share is divided."""
     fair = _IMBALANCE * sum(job.cost for job in jobs) / ranks
     together, single = [], []
     for job in jobs:
@@ -44,11 +46,8 @@ def schedule(jobs: Sequence[Job], ranks: int, mode: str) -> Schedule:
         # A factorisation gains less from a second rank than a share of the cases does.
         pieces = max(min(ranks, len(job.cases) // _WORTH_A_SHARE), 1) if holds_up else 1
         divisible = holds_up and pieces < ranks and job.size.unknowns > _WORTH_A_RANK * ranks
-        if (
-            ranks > 1
-            and mode != "apart"
-            and (mode == "together" or job.size.entries > _LARGE or divisible)
-        ):
+        large = job.size.entries > _LARGE or job.size.memory > memory / ranks
+        if ranks > 1 and mode != "apart" and (mode == "together" or large or divisible):
             together.append(job)
         else:
             cases, length = sorted(job.cases, key=_kinship), -(-len(job.cases) // pieces)
