@@ -52,7 +52,9 @@ def cycle_times(
         with closing(Cache(Team(MPI.COMM_SELF))) as cache:
             workshop = Workshop(plan, cache, Outputs(plan, None), mesh.grid)
             d = workshop.system(case).d
-            system = workshop.system(case, {"sigma": d.trace.auto(-1)} if d.knobs else {})
+            system = workshop.system(
+                case, {"sigma": d.trace.auto(-1), "epsilon": -1} if d.knobs else {}
+            )
             with timed(times, "solve"), closing(Solving(system, plan.solver, [])) as solving:
                 solving.solve(None, None)
             with timed(times, "estimate and mark"):
