@@ -8,6 +8,7 @@
 import json
 import os
 import sys
+import time
 from itertools import product
 from pathlib import Path
 
@@ -57,9 +58,11 @@ def solve_group(dim: int, cells: int, degree: int, sigmas: list, epsilons: list)
     squares = fem.form([e**2 * dx, dot(grad(e), grad(e)) * dx, jumps])
     rows = []
     for sigma.value, epsilon.value in product(sigmas, epsilons):
+        start = time.perf_counter()
         problem.solve()
         l2, h1, penalty = comm.allreduce(np.array([fem.assemble_scalar(form) for form in squares]))
         case = {"n": cells, "degree": degree, "sigma": float(sigma), "epsilon": float(epsilon)}
+        case["seconds"] = time.perf_counter() - start
         errors = np.sqrt([l2, h1, h1 + penalty]).tolist()
         rows.append(case | dict(zip(("u_L2", "u_H1", "u_energy"), errors, strict=True)))
     return rows

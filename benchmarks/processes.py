@@ -38,6 +38,7 @@ def measure(
     launcher = [MPIRUN, "-n", ranks] if ranks > 1 else []
     command = [str(word) for word in (*launcher, python, "-c", _REPORTER, *arguments)]
     environment = os.environ | dict.fromkeys(THREADS, "1") | env
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
     start, before = time.perf_counter(), _cpu()
     done = subprocess.run(command, capture_output=True, text=True, env=environment)
     seconds = time.perf_counter() - start

@@ -63,7 +63,7 @@ def test_a_large_case_in_3d_is_solved_iteratively_by_default():
     rows = table(
         {"exact": "sin(pi*x)*sin(pi*y)*sin(pi*z)"}, "tetrahedron", method="sipg", n=[3, 9], degree=2
     )
-    assert rows.solver.tolist() == ["cholesky", "cg+multigrid"]
+    assert rows.solver.tolist() == ["cholesky", "cg+matrix-free"]
     assert rows.rate_u_L2[1] == pytest.approx(3, abs=0.1)
 
 

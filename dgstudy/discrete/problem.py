@@ -16,6 +16,8 @@ from dgstudy.discrete.inertia import Inertia
 from dgstudy.discrete.integrals import completed, is_affine
 from dgstudy.discrete.lifting import Lifted
 from dgstudy.discrete.local import LocalProblem
+from dgstudy.discrete.operators.choice import Extent, has_kernels
+from dgstudy.discrete.operators.matrix_free import MatrixFree
 from dgstudy.discrete.subspace import Subspace, subspace_of
 from dgstudy.discrete.trace import TraceConstant
 from dgstudy.errors import CaseError
@@ -129,6 +131,18 @@ class DiscreteProblem:
         inside = any(integral.integral_type() == "interior_facet" for integral in form.integrals())
         return inside or (form is self.a and self.forms.lifting is not None)
 
+    @cached_property
+    def matrix_free(self) -> MatrixFree | None:
+        """Where there are kernels for `a`, and the problem is large enough to gain by them."""
+        s, terms = self.setting, self.forms.penalised
+        if not (terms and has_kernels(self.method, self.problem.terms.table)):
+            return None
+        element = self.space.ufl_element()
+        extent = Extent(element.cell_type.name, s.degree, element.dim, self.dofs)
+        if self.nonlinear or s.partition or not extent.is_large():
+            return None
+        return MatrixFree(s, terms, self.knobs, (self.a, self.L), extent)
+
     def matrix(
         self,
         form: Form,
@@ -187,7 +201,8 @@ class DiscreteProblem:
         """For a method with other facet terms, that of the equation's own SIPG."""
         terms = self.forms.penalised or Penalised(self.problem.principal(self.mixed))
         first = self.layout.unknowns[0].elements
-        return TraceConstant(self.setting, terms, max(1, *(e.embedded_superdegree for e in first)))
+        degree, free = max(1, *(e.embedded_superdegree for e in first)), self.matrix_free
+        return TraceConstant(self.setting, terms, degree, free.trace_constant if free else None)
 
     @cached_property
     def mass(self) -> Form:
@@ -199,7 +214,9 @@ class DiscreteProblem:
         self.impulses.update()
         b = self._scratch
         b.array[:] = 0
-        if form is not None:
+        if form is self.L and self.matrix_free and self.matrix_free.load:
+            self.matrix_free.load.add_to(b.array)
+        elif form is not None:
             fem.assemble_vector(b.array, self.compiled(form))
         if lifting and self.essential.bcs:
             fem.apply_lifting(b.array, [self.compiled(self.a)], [self.essential.bcs])

@@ -15,6 +15,7 @@ from dgstudy.solvers import krylov
 from dgstudy.solvers.family import Family, Pencil
 from dgstudy.solvers.linear import Iterative, LinearSolver
 from dgstudy.solvers.memory import prefers_iteration
+from dgstudy.solvers.options import message_of
 from dgstudy.solvers.settings import Solver
 from dgstudy.solvers.system import Solved
 
@@ -24,6 +25,7 @@ type Values = Mapping[str, float]
 # need about 30 vectors over the wide band; with several ε they need as many over the narrow one.
 _BAND, _LINE_BAND = 12, 1000
 _LINE = 10  # cases with one ε that are worth a factorisation of their own
+_FAMILY_IN_2D = 6  # cases that are worth a factorisation where they could go without a matrix
 _SMALLEST_FAMILY = 2000  # unknowns; below this a factorisation costs less than a few iterations
 
 
@@ -102,10 +104,39 @@ class Steady:
 
     def solve(self) -> Solved:
         """The result is good until the next call."""
-        system, d = self._system, self._d
+        self._drop_solver()
+        free, cause = self._d.matrix_free, ""
+        if free and self._prefers_no_matrix():
+            try:
+                self._solver = free.solver(self._system.unknowns)
+                if self._solver:
+                    return self._solver.solve(self._system.load())
+                cause = free.obstacle
+            except (CaseError, PETSc.Error) as error:
+                cause = message_of(error) if isinstance(error, PETSc.Error) else str(error)
+                self._drop_solver()
+        if free:
+            free.refuse_a_matrix_beyond_memory(cause or "multigrid is not known to suit it")
+        solved = self._with_matrix()
+        notes = (cause and f"the matrix was assembled, as {cause}", solved.note)
+        return replace(solved, note="; ".join(filter(None, notes)))
+
+    def _drop_solver(self) -> None:
         if self._solver:
             self._solver.close()
             self._solver = None
+
+    def _prefers_no_matrix(self) -> bool:
+        d, settings, findings = self._d, self._settings, self._system.findings
+        if settings.options or settings.kind == "direct":
+            return False
+        # In 2D, a factorisation that a family shares is cheaper still.
+        shared = d.problem.dimension == 2 and self._shares and len(self._peers) >= _FAMILY_IN_2D
+        suits = findings.suits_multigrid and findings.self_adjoint
+        return suits and (prefers_iteration(2, d.dofs) or not shared) and is_regular(self._system)
+
+    def _with_matrix(self) -> Solved:
+        system, d = self._system, self._d
         iterative = iteration_for(system, self._settings)
         if iterative or not self._combines:
             b = system.load()

@@ -77,6 +77,8 @@ class System:
 
     def assembled(self) -> PETSc.Mat:
         """A PETSc matrix of `a`, for the caller to keep."""
+        if self.d.matrix_free:
+            self.d.matrix_free.refuse_a_matrix_beyond_memory("Study.solve returns it")
         mat = self.d.matrix(self.d.a, self.d.essential.bcs)
         mat.setAttr("space", self.d.space)  # whose communicators the matrix borrows
         return mat

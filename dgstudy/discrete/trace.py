@@ -7,6 +7,7 @@ on each cell gives C, whatever the cell's shape and however the coefficients var
 """
 
 import math
+from collections.abc import Callable
 
 from mpi4py import MPI
 
@@ -35,7 +36,14 @@ _MARGIN = 2.5  # nearer the threshold, terms of higher order at the boundary blu
 class TraceConstant:
     """Collective."""
 
-    def __init__(self, s: Setting, terms: Penalised, degree: int) -> None:
+    def __init__(
+        self,
+        s: Setting,
+        terms: Penalised,
+        degree: int,
+        by_kernels: Callable[[np.ndarray, np.ndarray], float | None] | None = None,
+    ) -> None:
+        """`by_kernels` may give the largest constant of some cells, from their facets' weights."""
         mesh, problem = s.mesh, s.problem
         self._comm, self._power = mesh.comm, terms.power
         self._sizes = s.sizes(terms.size)
@@ -85,7 +93,7 @@ class TraceConstant:
         if self._true_cells:
             self._function = fem.Function(self._space)
             self.form = ufl.action(self.form, self._function)
-        self._count = len(cells)
+        self._cells, self._count, self._by_kernels = cells, len(cells), by_kernels
         self._compiled: fem.Form | None = None
         self._known: dict[tuple[float, ...], float] = {}
 
@@ -105,11 +113,16 @@ class TraceConstant:
     def _constant(self, power: float) -> float:
         key = (power, *(float(c) for c in self.form.constants() if c is not self._switch))
         if key not in self._known:
-            set_cellwise(self._weights, self._shares * self._sizes**power)
-            pairs = zip(self._cell_matrices(1), self._cell_matrices(0), strict=True)
-            largest = max((_largest_eigenvalue(*pair) for pair in pairs), default=0.0)
+            weights = self._shares * self._sizes**power
+            largest = self._by_kernels(self._cells, weights) if self._by_kernels else None
+            largest = self._by_form(weights) if largest is None else largest
             self._known[key] = self._comm.allreduce(largest, MPI.MAX)
         return self._known[key]
+
+    def _by_form(self, weights: np.ndarray) -> float:
+        set_cellwise(self._weights, weights)
+        pairs = zip(self._cell_matrices(1), self._cell_matrices(0), strict=True)
+        return max((_largest_eigenvalue(*pair) for pair in pairs), default=0.0)
 
     def _cell_matrices(self, switch: float) -> list[np.ndarray]:
         """In groups of one size."""

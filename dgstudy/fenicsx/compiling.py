@@ -78,14 +78,19 @@ def precompile(forms: list[ufl.Form], comm: MPI.Comm) -> None:
 
 def library(source: str) -> ctypes.CDLL:
     """C code of our own, compiled into the same cache. Not collective."""
-    global seconds_spent
-    start, folder = time.perf_counter(), _place(source)
 
     def make(scratch: str) -> None:
         builder = cffi.FFI()
         builder.set_source("kernels", source, extra_compile_args=["-O3", "-g0"])
         builder.compile(scratch)
 
+    return built_library(source, make)
+
+
+def built_library(identity: str, make: Callable[[str], object]) -> ctypes.CDLL:
+    """The library that `make` has put in the folder that it is given, now or earlier."""
+    global seconds_spent
+    start, folder = time.perf_counter(), _place(identity)
     _build(folder, make)
     seconds_spent += time.perf_counter() - start
     return ctypes.CDLL(str(next(folder.glob("*.so"))))

@@ -92,10 +92,36 @@ def numeric[Key](tree: Node, names: Mapping[Key, object]) -> np.ndarray:
         return evaluate(tree, names, _NUMPY)
 
 
-def numerics[Key](trees: Sequence[Node], names: Mapping[Key, object]) -> Sequence[np.ndarray]:
-    """The same for several trees, whose common parts are evaluated once."""
-    with np.errstate(all="ignore"):
-        return evaluate(Node("all", tuple(trees)), names, {**_NUMPY, "all": lambda *each: each})
+class Program:
+    """`numeric` for several trees and long arrays.
+
+    Equal parts are computed once, and each array is dropped after its last use.
+    """
+
+    def __init__(self, trees: Sequence[Node]) -> None:
+        places: dict[Node, int] = {}
+        steps: dict[tuple[str, object, tuple[int, ...]], int] = {}
+        for node in (node for tree in trees for node in walk(tree)):
+            value = repr(node.value) if node.operation == "number" else node.value  # 0 is not −0
+            step = node.operation, value, tuple(places[operand] for operand in node.operands)
+            places[node] = steps.setdefault(step, len(steps))
+        self._steps, self._results = list(steps), [places[tree] for tree in trees]
+        self._last = {i: place for place, (*_, operands) in enumerate(steps) for i in operands}
+        self._last |= dict.fromkeys(self._results, -1)
+        distinct = {place: node for node, place in places.items()}.values()
+        self.names = [node.value for node in distinct if node.operation == "name"]
+
+    def __call__(self, names: Mapping[object, object]) -> list[np.ndarray]:
+        values: dict[int, np.ndarray] = {}
+        with np.errstate(all="ignore"):
+            for place, (operation, value, operands) in enumerate(self._steps):
+                leaf = names[value] if operation == "name" else value
+                arguments: list[object] = [values[i] for i in operands]
+                values[place] = _NUMPY[operation](*(arguments or [leaf]))
+                for i in operands:
+                    if self._last[i] == place:
+                        values.pop(i, None)
+        return [values[place] for place in self._results]
 
 
 def unparse(node: Node) -> str:

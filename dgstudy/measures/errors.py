@@ -16,6 +16,7 @@ from dgstudy.errors import CaseError
 from dgstudy.fenicsx.scalar import Scalar
 from dgstudy.fenicsx.types import Expr, Form, Integral
 from dgstudy.measures.columns import Column
+from dgstudy.measures.sampled import SampledNorms
 from dgstudy.measures.singular import Corrections, may_be_singular
 from dgstudy.problems.interface import Fields
 from dgstudy.problems.sampling import cells_of, extremes
@@ -48,6 +49,7 @@ class ErrorNorms:
         self.form = self.functional([*cell, cell[self.energy or 0]])
         self._vector = la.vector(self._space.dofmap.index_map, len(columns))
         self._powers = np.array([column.measure.power for column in columns])
+        self._sampled = SampledNorms.of(d, truth, columns, self._terms, self._jumps, self._switch)
         self._noise: tuple[object, np.ndarray] = (None, np.zeros(0))
         self._singular = truth is d.problem.exact and may_be_singular(d.problem)
         self.inexact: list[str] = []  # the errors that were last integrated to no better than 0.1%
@@ -95,12 +97,16 @@ class ErrorNorms:
         with holding(truth, noise(truth) * truth.solved.noise_factor):
             return self.sizes()
 
-    def _by_cell(self, finely: bool = False) -> np.ndarray:
+    def _assembled(self) -> np.ndarray:
         self._vector.array[:] = 0
         fem.assemble_vector(self._vector.array, self._d.compiled(self.form))
         self._vector.scatter_reverse(la.InsertMode.add)
         nodes = self._space.dofmap.list[cells_of(self._space.mesh), 0]
-        cells = self._vector.array.reshape(-1, len(self.names))[nodes]
+        return self._vector.array.reshape(-1, len(self.names))[nodes]
+
+    def _by_cell(self, finely: bool = False) -> np.ndarray:
+        cells = self._sampled.by_cell() if self._sampled else None
+        cells = self._assembled() if cells is None else cells
         if self._d.lifted and self.energy is not None:  # the exact solution's lifting is zero
             settled = self._d.settled if self._d.nonlinear else None
             cells[:, self.energy] += self._d.lifted.energies(bool(self._switch), settled)

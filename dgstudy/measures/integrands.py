@@ -14,7 +14,7 @@ from dgstudy.fenicsx.lowering import on_reference, reference_coefficients, tabul
 from dgstudy.fenicsx.mesh import cell_nodes, is_simplex
 from dgstudy.fenicsx.types import Element, Expr, Integral
 from dgstudy.formulas.from_ufl import trees_of
-from dgstudy.formulas.tree import numerics, walk
+from dgstudy.formulas.tree import Program
 
 _CHUNK = 16384  # points at a time, so that the intermediate arrays stay small
 _KNOWN = (
@@ -33,7 +33,8 @@ class Integrands:
         self.mesh, self.count = mesh, len(sums)
         whole = ufl.as_vector([sum(map(on_reference, own), ufl.zero()) for own in sums])
         self._trees = trees_of(whole, lambda terminal, component: (terminal, component))
-        self._names = {n.value for t in self._trees for n in walk(t) if n.operation == "name"}
+        self._program = Program(self._trees)
+        self._names = self._program.names
         for terminal, _ in self._names:
             if not isinstance(bare := _stripped(terminal)[0], _KNOWN):
                 raise ValueError(f"UFL's {type(bare).__name__} cannot be sampled")
@@ -51,7 +52,7 @@ class Integrands:
             rows = order[start : start + step]
             batch = _Batch(self.mesh, cells[rows], sides[rows], points, sets[rows])
             names = {key: batch.value(*key) for key in self._names}
-            for index, found in enumerate(numerics(self._trees, names)):
+            for index, found in enumerate(self._program(names)):
                 values[rows, :, index] = found
         return np.nan_to_num(values, copy=False, posinf=0, neginf=0)
 

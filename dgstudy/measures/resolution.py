@@ -3,7 +3,7 @@
 This tells a mesh that is too coarse, or a singular solution, from a method that loses order.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import basix
 import numpy as np
@@ -27,7 +27,7 @@ class Resolution:
 def resolution(problem: Problem, degree: int) -> Resolution | None:
     """Collective."""
     mesh, comm = problem.mesh, problem.mesh.comm
-    points = in_cells(mesh, 2 * degree + 4)
+    points = replace(in_cells(mesh, 2 * degree + 4), affine=problem.terms.one_jacobian)
     cells = problem.terms.domain.pieces
     if problem.exact is None or cells * len(points.reference) > _MOST_POINTS:
         return None

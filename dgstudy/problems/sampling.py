@@ -1,8 +1,8 @@
 """Data evaluated at points of a mesh with NumPy, which needs no compiler."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache, reduce
 
 from mpi4py import MPI
 
@@ -11,14 +11,17 @@ import numpy as np
 import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh
+from ufl.finiteelement import AbstractFiniteElement
 
 from dgstudy.errors import CaseError
 from dgstudy.fenicsx.mesh import cell_nodes, facets_per_cell
 from dgstudy.fenicsx.types import Expr, Operand
 from dgstudy.formulas.from_ufl import trees_of
-from dgstudy.formulas.tree import numeric, walk
+from dgstudy.formulas.tree import Program
 
 _CHUNK = 16384  # points at a time, so that the intermediate arrays stay small
+
+type _Gradients = dict[object, np.ndarray]  # on the reference cell
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,58 +34,117 @@ class Points:
     reference_weights: np.ndarray | None = None
     side: int | None = None  # the local facet that the points lie on
     behind: "Points | None" = None  # the same points in the cells on the "−" side
+    affine: bool = False  # the cells are known to be, whatever their type
+
+    def alike(self, rule: "Points") -> "Points":
+        """Another rule on the same cells, which shares the work on their geometry."""
+        points = replace(rule, cells=self.cells)
+        shared = ("_nodes", "_cofactors")[: 1 + self._is_affine]
+        vars(points).update({name: getattr(self, name) for name in shared})
+        return points
+
+    def parts(self, size: int) -> Iterator["Points"]:
+        """So many cells at a time."""
+        for start in range(0, len(self.cells), size):
+            rows = slice(start, start + size)
+            part = replace(self, cells=self.cells[rows])
+            vars(part)["_nodes"] = self._nodes[:, rows]
+            if self._is_affine:
+                vars(part)["_cofactors"] = tuple(a[..., rows, :] for a in self._cofactors)
+            yield part
+
+    @property
+    def _is_affine(self) -> bool:
+        return self.affine or self._nodes.shape[2] == len(self._nodes) + 1
 
     @cached_property
     def _table(self) -> np.ndarray:
-        element = self.mesh.ufl_domain().ufl_coordinate_element().basix_element
-        return element.tabulate(1, np.ascontiguousarray(self.reference))[..., 0]
+        element = self.mesh.ufl_domain().ufl_coordinate_element()
+        return tabulated(element.sub_elements[0], 1, self.reference)
 
+    # Directions come first in memory, so that NumPy works along the cells and the points.
     @cached_property
     def _nodes(self) -> np.ndarray:
-        geometry = self.mesh.geometry
-        return geometry.x[:, : geometry.dim][cell_nodes(self.mesh)[self.cells]]
+        """By direction, cell and node."""
+        geometry, nodes = self.mesh.geometry, cell_nodes(self.mesh)[self.cells]
+        return np.array([x[nodes] for x in geometry.x.T[: geometry.dim]])
 
     @cached_property
     def x(self) -> np.ndarray:
         """By cell, point and direction."""
-        return self._table[0] @ self._nodes
+        return (self._nodes @ self._table[0].T).transpose(1, 2, 0)
 
     @cached_property
     def _cofactors(self) -> tuple[np.ndarray, np.ndarray]:
-        """det J and det J · J⁻ᵀ, at one point only if the cells are straight simplices."""
-        affine = self.mesh.ufl_domain().is_piecewise_linear_simplex_domain()
-        columns = [d[: 1 if affine else None] @ self._nodes for d in self._table[1:]]
+        """det J, and det J · J⁻¹ by row, column, cell and point; one point if cells are affine."""
+        columns = [self._nodes @ d[: 1 if self._is_affine else None].T for d in self._table[1:]]
         match columns:
             case [a]:
-                cofactors = [np.ones_like(a)]
+                rows = np.ones_like(a)[None]
             case [a, b]:
-                cofactors = [b[..., ::-1] * [1, -1], a[..., ::-1] * [-1, 1]]
+                rows = np.array([[b[1], -b[0]], [-a[1], a[0]]])
             case _:
-                cofactors = [np.cross(columns[i - 2], columns[i - 1]) for i in range(3)]
-        return np.einsum("cpi,cpi->cp", columns[0], cofactors[0]), np.stack(cofactors, axis=-1)
+                rows = np.empty((3, *columns[0].shape))
+                for k, i in np.ndindex(3, 3):
+                    a, b = columns[k - 2], columns[k - 1]
+                    np.subtract(a[i - 2] * b[i - 1], a[i - 1] * b[i - 2], out=rows[k, i])
+        return (columns[0] * rows[0]).sum(axis=0), rows
 
     @cached_property
     def _area_vector(self) -> np.ndarray:
         determinant, cofactors = self._cofactors
-        cell = self.mesh.basix_cell()
-        normal = basix.cell.facet_outward_normals(cell)[self.side]
-        return (cofactors @ normal) * np.sign(determinant)[..., None]
+        normal = basix.cell.facet_outward_normals(self.mesh.basix_cell())[self.side]
+        return np.tensordot(normal, cofactors, 1) * np.sign(determinant)
 
     @cached_property
     def normal(self) -> np.ndarray:
-        return self._area_vector / np.linalg.norm(self._area_vector, axis=-1, keepdims=True)
+        return (self._area_vector / self.stretch).transpose(1, 2, 0)
+
+    @cached_property
+    def inverse_jacobian(self) -> np.ndarray:
+        """By cell, point, direction on the reference cell and direction in space."""
+        determinant, cofactors = self._cofactors
+        return (cofactors / determinant).transpose(2, 3, 0, 1)
+
+    @cached_property
+    def stretch(self) -> np.ndarray:
+        """Of the volume, or of a facet's area, against that in the reference cell."""
+        if self.side is None:
+            return np.abs(self._cofactors[0])
+        return np.sqrt((self._area_vector**2).sum(axis=0))
 
     @cached_property
     def weights(self) -> np.ndarray:
         assert self.reference_weights is not None
-        if self.side is None:
-            return np.abs(self._cofactors[0]) * self.reference_weights
-        return np.linalg.norm(self._area_vector, axis=-1) * self.reference_weights
+        return self.stretch * self.reference_weights
+
+
+def tabulated(element: AbstractFiniteElement, order: int, points: np.ndarray) -> np.ndarray:
+    """A scalar element's basis by derivative, point and function. It is not to be changed."""
+    return _tabulated(element, order, points.shape, np.asarray(points, float).tobytes())
+
+
+@lru_cache(maxsize=16)
+def _tabulated(
+    element: AbstractFiniteElement, order: int, shape: tuple[int, ...], points: bytes
+) -> np.ndarray:
+    return element.tabulate(order, np.frombuffer(points).reshape(shape).copy())
 
 
 def cells_of(mesh: Mesh, ghosts: bool = False) -> np.ndarray:
     cells = mesh.topology.index_map(mesh.topology.dim)
     return np.arange(cells.size_local + ghosts * cells.num_ghosts, dtype=np.int32)
+
+
+def affine_to_round_off(mesh: Mesh) -> bool:
+    """Of this rank's cells. A mesh generator's nodes may be off by a thousand times more."""
+    reference = mesh.ufl_domain().ufl_coordinate_element().basix_element.points
+    if len(reference) == mesh.topology.dim + 1:
+        return True
+    linear = np.column_stack([np.ones(len(reference)), reference])
+    x = mesh.geometry.x[cell_nodes(mesh)]
+    gaps = (np.eye(len(linear)) - linear @ np.linalg.pinv(linear)) @ (x - x[:, :1])
+    return bool((np.abs(gaps) <= 2e-15 * np.abs(x).max(axis=(1, 2), keepdims=True)).all())
 
 
 def cell_facets(mesh: Mesh) -> np.ndarray:
@@ -126,7 +188,8 @@ class Sampler:
     def __init__(self, expression: Operand) -> None:
         self.shape = ufl.as_ufl(expression).ufl_shape
         self._trees = trees_of(expression, lambda terminal, component: (terminal, component))
-        self._terminals = {n.value for t in self._trees for n in walk(t) if n.operation == "name"}
+        self._program = Program(self._trees)
+        self._terminals = self._program.names
         self.uniform = all(isinstance(t, ufl.Constant) for t, _ in self._terminals)
 
     def __call__(self, points: Points) -> np.ndarray:
@@ -135,10 +198,19 @@ class Sampler:
         step = max(1, _CHUNK // max(1, len(points.reference)))
         for start in range(0, len(points.cells), step):
             rows = slice(start, start + step)
-            names = {key: _terminal(key[0], key[1], points, rows) for key in self._terminals}
-            for index, tree in enumerate(self._trees):
-                values[rows, :, index] = numeric(tree, names)
+            for index, component in enumerate(self._evaluated(points, rows)):
+                values[rows, :, index] = component
         return values
+
+    def components(self, points: Points) -> list[np.ndarray]:
+        """Each by cell and point, for a few cells."""
+        shape = len(points.cells), len(points.reference)
+        return [np.broadcast_to(value, shape) for value in self._evaluated(points, slice(None))]
+
+    def _evaluated(self, points: Points, rows: slice) -> Iterable[np.ndarray]:
+        gradients: _Gradients = {}
+        names = {key: _terminal(key[0], key[1], points, rows, gradients) for key in self._terminals}
+        return self._program(names)
 
     def distinct(self, points: Points) -> np.ndarray:
         """The values, one point a row; of one cell only if they are the same everywhere."""
@@ -148,7 +220,7 @@ class Sampler:
 
 
 def _terminal(
-    terminal: Expr, component: tuple[int, ...], points: Points, rows: slice
+    terminal: Expr, component: tuple[int, ...], points: Points, rows: slice, gradients: _Gradients
 ) -> np.ndarray:
     if isinstance(terminal, ufl.Constant):
         return terminal.value[component]
@@ -159,7 +231,7 @@ def _terminal(
     if isinstance(terminal, ufl.classes.Restricted):
         seen = points.behind if terminal.side() == "-" else points
         assert seen
-        return _terminal(terminal.ufl_operands[0], component, seen, rows)
+        return _terminal(terminal.ufl_operands[0], component, seen, rows, gradients)
     if isinstance(terminal, ufl.classes.ReferenceNormal):
         return basix.cell.facet_outward_normals(points.mesh.basix_cell())[points.side][component]
     if isinstance(terminal, fem.Function):
@@ -167,9 +239,10 @@ def _terminal(
     if isinstance(terminal, ufl.classes.Grad) and isinstance(
         terminal.ufl_operands[0], fem.Function
     ):
-        slopes = _nodal(terminal.ufl_operands[0], component[:-1], points, rows, 1)[1:]
-        determinant, cofactors = (part[rows] for part in points._cofactors)
-        return sum(cofactors[..., component[-1], i] * s for i, s in enumerate(slopes)) / determinant
+        if (key := (terminal, component[:-1], points)) not in gradients:
+            gradients[key] = _nodal(terminal.ufl_operands[0], component[:-1], points, rows, 1)
+        inverse = points.inverse_jacobian[rows, :, :, component[-1]]
+        return reduce(np.add, (inverse[..., i] * s for i, s in enumerate(gradients[key])))
     raise CaseError(
         f"UFL's {type(terminal).__name__} cannot be sampled at points. Use the fields, their first "
         "derivatives, x, the normal and F.h"
@@ -179,14 +252,14 @@ def _terminal(
 def _nodal(
     function: fem.Function, component: tuple[int, ...], points: Points, rows: slice, order: int
 ) -> np.ndarray:
-    """By derivative on the reference cell, cell and point."""
+    """By derivative of this order on the reference cell, cell and point."""
     dofmap, element = function.function_space.dofmap, function.ufl_element()
     offset = int(np.ravel_multi_index(component, function.ufl_shape)) if component else 0
     values = function.x.array[dofmap.list[points.cells[rows]] * dofmap.bs + offset]
     if element.is_cellwise_constant() and not order:
         return values[None]
     scalar = (*element.sub_elements, element)[0]
-    return values @ scalar.tabulate(order, points.reference).transpose(0, 2, 1)
+    return values @ tabulated(scalar, order, points.reference)[order:].transpose(0, 2, 1)
 
 
 def extremes(values: np.ndarray, comm: MPI.Comm) -> tuple[float, float]:

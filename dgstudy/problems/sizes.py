@@ -1,5 +1,7 @@
 """The sizes of cells and facets. In a partition they are those of the true ones."""
 
+from dataclasses import replace
+
 import basix
 import numpy as np
 import ufl
@@ -56,9 +58,10 @@ def facet_sizes(terms: Terms, kind: FacetSize) -> np.ndarray:
         return sizes.x.array.reshape(-1, len(sides))[sizes.function_space.dofmap.list[:, 0]]
     if kind == "volume":
         degree = 1 if terms.domain.affine else 6
-        volumes = in_cells(mesh, degree, cells).weights.sum(axis=1)
-        areas = [on_side(mesh, degree, cells, i).weights.sum(axis=1) for i in range(len(sides))]
-        return volumes[:, None] / np.column_stack(areas)
+        inside = replace(in_cells(mesh, degree, cells), affine=terms.one_jacobian)
+        rules = (inside.alike(on_side(mesh, degree, cells, i)) for i in range(len(sides)))
+        areas = [rule.weights.sum(axis=1) for rule in rules]
+        return inside.weights.sum(axis=1)[:, None] / np.column_stack(areas)
     corners = mesh.geometry.x[cell_nodes(mesh)[:, : vertices_per_cell(mesh)]]
     distances = np.linalg.norm(corners[:, :, None] - corners[:, None], axis=-1)
     if kind == "cell-diameter" or dim == 1:

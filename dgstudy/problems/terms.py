@@ -18,7 +18,7 @@ from dgstudy.formulas.to_ufl import is_kinked, may_be_rough, to_ufl
 from dgstudy.meshes.domain import Domain
 from dgstudy.problems.data import NORMAL, Condition, Datum, ProblemTable, formulas_in
 from dgstudy.problems.expressions import components, stacked_shape, symbol
-from dgstudy.problems.sampling import cell_facets, cells_of, in_cells
+from dgstudy.problems.sampling import affine_to_round_off, cell_facets, cells_of, in_cells
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,6 +129,11 @@ class Terms:
         function = fem.Function(fem.functionspace(self.mesh, ("DG", 0, values.shape[1:] or None)))
         set_cellwise(function, values)
         return function
+
+    @cached_property
+    def one_jacobian(self) -> bool:
+        """Whether one Jacobian for each of this rank's cells loses no digit."""
+        return self.domain.affine and affine_to_round_off(self.mesh)
 
     @cached_property
     def _middle(self) -> fem.Function:

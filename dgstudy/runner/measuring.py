@@ -75,7 +75,7 @@ class Measuring:
 
     def precompile(self, d: DiscreteProblem) -> None:
         """On several ranks, so that each compiles another form."""
-        if (comm := self.cache.team.comm).size > 1:
+        if (comm := self.cache.team.comm).size > 1 and not d.matrix_free:
             forms = [d.a, d.L, *([d.trace.form] if d.forms.penalised else [])]
             if d.problem.exact and self.plan.measure.errors:
                 forms.append(self._exact_norms(d).form)

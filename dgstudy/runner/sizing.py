@@ -9,6 +9,7 @@ import basix.ufl
 import numpy as np
 from petsc4py import PETSc
 
+from dgstudy.discrete.operators.choice import Extent, has_kernels
 from dgstudy.fenicsx.elements import trace_in
 from dgstudy.fenicsx.types import Element
 from dgstudy.meshes import barycentric
@@ -30,6 +31,7 @@ class Size:
     unknowns: int
     entries: int  # of the matrix, roughly
     memory: float  # bytes over all ranks, roughly
+    stored: bool = True  # the matrix is
 
 
 class Sizing:
@@ -58,7 +60,7 @@ class Sizing:
         neighbours = 2 * entities[dim - 1] / entities[dim] if coupled else 0
         entries = entities[dim] * element.dim**2 * (1 + neighbours * shared) * (1 + shared) / 2
         iterates = self._plan.solver.kind != "direct" and prefers_iteration(dim, unknowns)
-        memory = 1000.0 * entities[dim] + 300 * unknowns
+        memory, stored = 1000.0 * entities[dim] + 300 * unknowns, True
         if any(map(trace_in, element.sub_elements)) and self._plan.solver.condense is not False:
             # Only the traces' matrix is assembled. Cells keep their blocks, and inverses of them.
             entries = entities[dim] * (element.dim - per_entity[dim]) ** 2
@@ -67,13 +69,29 @@ class Sizing:
         elif partitioned:
             unknowns, entries, pieces = _on_partition(case.recipe, element, entities[dim], grid)
             memory += pieces + factorisation_memory(entries, cells, dim)
+        elif (own := self._without_matrix(case, element, unknowns)) is not None:
+            memory, stored = memory + own, False
         elif iterates:
             memory += entries * (36 if element.is_mixed else 16)
         else:
             memory += factorisation_memory(entries, entities[dim], dim)
         if self._plan.measure.errors and table.loaded and "exact" not in table.data:
             memory *= 1 + ((case.degree + HIGHER_DEGREE + 1) / (case.degree + 1)) ** (2 * dim)
-        return Size(unknowns, round(entries), memory)
+        return Size(unknowns, round(entries), memory, stored)
+
+    def _without_matrix(self, case: Case, element: Element, unknowns: int) -> float | None:
+        """The bytes that the kernels take, if the case is expected to need no matrix."""
+        plan, table, cell = self._plan, self._plan.problem(case), case.recipe.cell
+        extent = Extent(cell, case.degree, element.dim, unknowns)
+        if not (has_kernels(case.method, table) and extent.is_large()):
+            return None
+        asked = plan.solver.kind == "direct" or bool(plan.solver.options)
+        asked |= bool(plan.measure.constants or plan.measure.eigenvalues)
+        estimated = table.loaded and "exact" not in table.data
+        assembles = asked or estimated or any("u" in f.names for f in table.formulas())
+        if assembles or (DIMENSIONS[cell] == 2 and not prefers_iteration(2, unknowns)):
+            return None
+        return extent.memory
 
     def _element(self, case: Case) -> Element:
         key = (case.method.function, case.degree, case.recipe.cell, case.structure)
@@ -115,7 +133,7 @@ def obstacle_to(size: Size, memory: float, ranks: int) -> str:
     """Why a case of this size cannot run, if it cannot."""
     largest = min(np.iinfo(PETSc.IntType).max, 2**31 * ranks)
     estimate = f"{size.unknowns:,} unknowns and about {size.memory / 1e9:,.1f} GB of memory"
-    if size.unknowns > largest or size.entries / ranks > np.iinfo(PETSc.IntType).max:
+    if size.unknowns > largest or size.stored * size.entries / ranks > np.iinfo(PETSc.IntType).max:
         return (
             f"needs {estimate}, and its {size.entries:.2g} matrix entries overflow 32-bit indices"
         )

@@ -50,14 +50,28 @@ class Krylov:
             )
             kind = "cg" if symmetric else "gmres"
             self.name = f"{kind}+multigrid"
+        self._use(kind, self._stack.enter_context(pc))
+
+    def precondition_by(
+        self, build: Callable[[ExitStack], Callable[[PETSc.Vec, PETSc.Vec], None]], name: str
+    ) -> None:
+        """Where a product costs less than GMRES's orthogonalisation would."""
+        from dgstudy.solvers.multigrid import as_preconditioner
+
+        kind = "cg" if self.matrix.symmetric else "bcgs"
+        self.name = f"{kind}+{name}"
+        self._use(kind, as_preconditioner(self._stack, self.matrix.mat, build(self._stack)))
+
+    def _use(self, kind: str, pc: PETSc.PC) -> None:
         ksp = self._ksp
-        ksp.setPC(self._stack.enter_context(pc))
-        ksp.setOperators(A)
+        ksp.setPC(pc)
+        ksp.setOperators(self.matrix.mat)
         ksp.setType(kind)
         ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
         ksp.setTolerances(atol=0, max_it=_MOST_ITERATIONS)
-        if kind == "gmres":
+        if kind != "cg":
             ksp.setPCSide(PETSc.PC.Side.RIGHT)
+        if kind == "gmres":
             ksp.setGMRESRestart(100)
 
     def configure(self, options: Mapping[str, str]) -> None:

@@ -85,7 +85,7 @@ def cycle(
     """The V-cycle from the space V down. It lasts until `stack` is closed."""
     coarse = _coarser(V)
     if coarse is None:
-        return _algebraic(stack, A, V, symmetric, constrained, singular)
+        return algebraic(stack, A, V, symmetric, singular)
     P = keep(stack, prolongation(coarse, V))
     fixed = constrain(P, constrained)
     if form is not None and fixed is None and _same_basis(V, coarse):
@@ -98,6 +98,13 @@ def cycle(
         fixed = np.zeros(P.getLocalSize()[1], dtype=bool)
     smoothers = _gauss_seidel(stack, A) if in_blocks(A) else _damped_sweeps(stack, A, symmetric)
     below = cycle(stack, coarse_matrix, coarse, symmetric, fixed, singular)
+    return level(stack, A, P, smoothers, below)
+
+
+def level(
+    stack: ExitStack, A: PETSc.Mat, P: PETSc.Mat, smoothers: tuple[Inverse, Inverse], below: Inverse
+) -> Inverse:
+    """The first smoother, the correction from below, and the second."""
     vectors = [keep(stack, v) for v in (A.createVecLeft(), P.createVecRight(), P.createVecRight())]
     return _Level(A, P, *smoothers, below, *vectors)
 
@@ -223,7 +230,12 @@ def _damped_sweeps(stack: ExitStack, A: PETSc.Mat, symmetric: bool) -> tuple[Inv
 
     Ranks sweep independently. Undamped, that can diverge unless it is done by whole DG cells.
     """
-    ksp = configured(stack, A, chebyshev(1, "0,0.2,0,1.1", symmetric))
+    return sweeps(stack, A, chebyshev(1, "0,0.2,0,1.1", symmetric))
+
+
+def sweeps(stack: ExitStack, A: PETSc.Mat, settings: dict[str, object]) -> tuple[Inverse, Inverse]:
+    """A smoother that starts from zero, and one that goes on from x."""
+    ksp = configured(stack, A, settings)
 
     def smooth(b: PETSc.Vec, x: PETSc.Vec, from_zero: bool) -> None:
         ksp.setInitialGuessNonzero(not from_zero)
@@ -232,14 +244,15 @@ def _damped_sweeps(stack: ExitStack, A: PETSc.Mat, symmetric: bool) -> tuple[Inv
     return lambda b, x: smooth(b, x, True), lambda b, x: smooth(b, x, False)
 
 
-def _algebraic(
+def algebraic(
     stack: ExitStack,
     A: PETSc.Mat,
     V: fem.FunctionSpace,
     symmetric: bool,
-    constrained: np.ndarray,
     singular: bool,
+    instead: dict[str, object] | None = None,
 ) -> Inverse:
+    """GAMG, or the solver with the settings `instead`."""
     # The matrix may be the caller's, which is to stay as it is.
     A = keep(stack, A.duplicate(copy=True))
     if singular:
@@ -266,7 +279,7 @@ def _algebraic(
         "pc_type": "gamg",
         "pc_gamg_coarse_eq_limit": _FACTORISE_BELOW,
     }
-    return configured(stack, A, settings).solve
+    return configured(stack, A, instead or settings).solve
 
 
 def _rigid_motions(stack: ExitStack, A: PETSc.Mat, V: fem.FunctionSpace) -> PETSc.NullSpace:

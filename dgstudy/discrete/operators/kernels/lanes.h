@@ -1,0 +1,109 @@
+/* What the kernels of all cells share. Each number is a vector, with one cell in each lane.
+ *
+ * The names in capitals are sizes and tables of the reference cell, from reference.py.
+ */
+
+#if defined(__AVX512F__)
+#define LANES 8
+#else
+#define LANES 4
+#endif
+
+typedef double lanes __attribute__((vector_size(8 * LANES), aligned(8)));
+
+#define INLINE static inline __attribute__((always_inline))
+#define SHARED static __attribute__((noinline))
+#define UNROLLED _Pragma("GCC unroll 10")
+#define EACH(i, count) for (int i = 0; i < (count); i++)
+#define COUNT(array) ((int)(sizeof(array) / sizeof((array)[0])))
+/* A coefficient has an entry for each point, or one for all of them. */
+#define AT(array, q) (array)[COUNT(array) > 1 ? (q) : 0]
+
+/* The vector of an expression's values in each lane l, put together in registers. */
+#define BY_LANE(l, entry) ({ lanes all_ = ZERO; UNROLLED EACH(l, LANES) all_[l] = (entry); all_; })
+
+static const lanes ZERO = {0};
+
+/* Gradients are those on the reference cell. coefficients.py fills this. */
+struct batch {
+    lanes metric[METRIC_POINTS][DIM * (DIM + 1) / 2]; /* K∇u·∇v dx is factor ∇u·(metric ∇v) */
+    lanes factor[FACTOR_POINTS];
+    lanes reaction[REACTION_POINTS];
+    struct {
+        lanes conormal[CONORMAL_POINTS][DIM]; /* this side's part of {K∇u·n} ds */
+        lanes share[SHARE_POINTS];            /* is share conormal·∇u */
+        lanes penalty[PENALTY_POINTS];        /* without σ */
+        lanes robin[ROBIN_POINTS];
+    } facet[FACETS];
+};
+
+/* u and conormal·∇u at a facet's points, or the factors of v and conormal·∇v there. */
+struct trace {
+    lanes value[FACET_POINTS], flux[FACET_POINTS];
+};
+
+INLINE void some_rows(const double *table, int row_step, int column_step, int rows, int columns,
+                      int stride, const lanes *in, lanes *out, int add)
+{
+    lanes sums[8];
+    UNROLLED EACH(r, rows) sums[r] = add ? out[r * stride] : ZERO;
+    UNROLLED EACH(c, columns) {
+        lanes x = in[c * stride];
+        UNROLLED EACH(r, rows) sums[r] += table[r * row_step + c * column_step] * x;
+    }
+    UNROLLED EACH(r, rows) out[r * stride] = sums[r];
+}
+
+enum { SET = 0, ADD = 1, TRANSPOSED = 2 };
+
+/* out[i][r][k] = Σ_c table[r][c] in[i][c][k], eight rows at a time so that they stay in registers. */
+INLINE void contract(const double *table, int rows, int columns, int before, int after,
+                     const lanes *in, lanes *out, int how)
+{
+    int row_step = how & TRANSPOSED ? 1 : columns, column_step = how & TRANSPOSED ? rows : 1;
+    int whole = rows - rows % 8;
+    _Pragma("GCC unroll 1") EACH(i, before) _Pragma("GCC unroll 1") EACH(k, after) {
+        const lanes *x = in + i * columns * after + k;
+        lanes *y = out + i * rows * after + k;
+        for (int r = 0; r < whole; r += 8)
+            some_rows(table + r * row_step, row_step, column_step, 8, columns, after, x,
+                      y + r * after, how & ADD);
+        some_rows(table + whole * row_step, row_step, column_step, rows % 8, columns, after, x,
+                  y + whole * after, how & ADD);
+    }
+}
+
+/* Multiply the vector g[0], g[stride], ... by the weight and the metric, whose lower half is kept. */
+INLINE void times_metric(const lanes *metric, lanes weight, lanes *g, int stride)
+{
+    lanes in[DIM];
+    UNROLLED EACH(d, DIM) in[d] = weight * g[d * stride];
+    UNROLLED EACH(d, DIM) {
+        lanes sum = ZERO;
+        UNROLLED EACH(e, DIM)
+            sum += metric[d > e ? d * (d + 1) / 2 + e : e * (e + 1) / 2 + d] * in[e];
+        g[d * stride] = sum;
+    }
+}
+
+/* L D Lᵀ in place, with 1/D on the diagonal. Returns whether every lane is positive definite. */
+SHARED int factorise(int size, lanes (*a)[NODES])
+{
+    lanes row[NODES];
+    int positive = 1;
+    EACH(i, size) {
+        lanes pivot = a[i][i];
+        EACH(j, i) {
+            lanes sum = a[i][j];
+            EACH(k, j) sum -= row[k] * a[j][k];
+            row[j] = sum;
+            a[i][j] = sum * a[j][j];
+            pivot -= sum * a[i][j];
+        }
+        EACH(l, LANES) positive &= pivot[l] > 0;
+        if (!positive)
+            return 0;
+        a[i][i] = 1 / pivot;
+    }
+    return 1;
+}
