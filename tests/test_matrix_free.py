@@ -98,6 +98,16 @@ def test_the_operator_is_the_assembled_matrix(always, problem, mesh, sweep):
                 assert solver.matrix.extent == matrix.extent
 
 
+def test_the_kernels_sines_and_cosines_are_numpys_to_two_units(always):
+    random = np.random.default_rng(0)
+    near_zeros = np.arange(-500, 501) * np.pi / 2
+    samples = [random.uniform(-size, size, 10001) for size in (1e-9, 1, 10, 9e4, 1e12)]
+    with system_of(PLAIN, method="sipg", n=3) as system:
+        for name, function in system.d.matrix_free.operator().functions.items():
+            for x in (*samples, near_zeros, np.array([1, np.nan])):
+                np.testing.assert_allclose(function(x), getattr(np, name)(x), rtol=4.5e-16)
+
+
 def both_ways(monkeypatch, *arguments, **keywords):
     rows = []
     for least in (0, math.inf):

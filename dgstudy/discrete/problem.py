@@ -214,9 +214,8 @@ class DiscreteProblem:
         self.impulses.update()
         b = self._scratch
         b.array[:] = 0
-        if form is self.L and self.matrix_free and self.matrix_free.load:
-            self.matrix_free.load.add_to(b.array)
-        elif form is not None:
+        sampled = form is self.L and self.matrix_free and self.matrix_free.add_load(b.array)
+        if form is not None and not sampled:
             fem.assemble_vector(b.array, self.compiled(form))
         if lifting and self.essential.bcs:
             fem.apply_lifting(b.array, [self.compiled(self.a)], [self.essential.bcs])

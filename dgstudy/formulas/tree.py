@@ -111,13 +111,16 @@ class Program:
         distinct = {place: node for node, place in places.items()}.values()
         self.names = [node.value for node in distinct if node.operation == "name"]
 
-    def __call__(self, names: Mapping[object, object]) -> list[np.ndarray]:
+    def __call__(
+        self, names: Mapping[object, object], faster: Operations | None = None
+    ) -> list[np.ndarray]:
         values: dict[int, np.ndarray] = {}
+        operations = {**_NUMPY, **faster} if faster else _NUMPY
         with np.errstate(all="ignore"):
             for place, (operation, value, operands) in enumerate(self._steps):
                 leaf = names[value] if operation == "name" else value
                 arguments: list[object] = [values[i] for i in operands]
-                values[place] = _NUMPY[operation](*(arguments or [leaf]))
+                values[place] = operations[operation](*(arguments or [leaf]))
                 for i in operands:
                     if self._last[i] == place:
                         values.pop(i, None)

@@ -17,7 +17,7 @@ from dgstudy.errors import CaseError
 from dgstudy.fenicsx.mesh import cell_nodes, facets_per_cell
 from dgstudy.fenicsx.types import Expr, Operand
 from dgstudy.formulas.from_ufl import trees_of
-from dgstudy.formulas.tree import Program
+from dgstudy.formulas.tree import Operations, Program
 
 _CHUNK = 16384  # points at a time, so that the intermediate arrays stay small
 
@@ -202,15 +202,17 @@ class Sampler:
                 values[rows, :, index] = component
         return values
 
-    def components(self, points: Points) -> list[np.ndarray]:
+    def components(self, points: Points, faster: Operations) -> list[np.ndarray]:
         """Each by cell and point, for a few cells."""
         shape = len(points.cells), len(points.reference)
-        return [np.broadcast_to(value, shape) for value in self._evaluated(points, slice(None))]
+        return [np.broadcast_to(v, shape) for v in self._evaluated(points, slice(None), faster)]
 
-    def _evaluated(self, points: Points, rows: slice) -> Iterable[np.ndarray]:
+    def _evaluated(
+        self, points: Points, rows: slice, faster: Operations | None = None
+    ) -> Iterable[np.ndarray]:
         gradients: _Gradients = {}
         names = {key: _terminal(key[0], key[1], points, rows, gradients) for key in self._terminals}
-        return self._program(names)
+        return self._program(names, faster)
 
     def distinct(self, points: Points) -> np.ndarray:
         """The values, one point a row; of one cell only if they are the same everywhere."""

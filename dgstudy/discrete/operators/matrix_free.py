@@ -45,8 +45,15 @@ class MatrixFree:
         self._operator: PenaltyOperator | None = None
         self.obstacle = ""  # why the last answer was None
 
+    def add_load(self, b: np.ndarray) -> bool:
+        """Add L to the array, if that can be done without compiling it."""
+        if not (self._load and (operator := self.operator())):
+            return False
+        self._load.add_to(b, operator.functions)
+        return True
+
     @cached_property
-    def load(self) -> Load | None:
+    def _load(self) -> Load | None:
         samples = can_sample(self._L.integrals()) and not self._s.problem.terms.table.point_sources
         return Load(self._s.problem.terms, self._space, self._L) if samples else None
 

@@ -2,7 +2,7 @@
 
 import ctypes
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from dolfinx import fem
@@ -11,6 +11,7 @@ from dgstudy.discrete.operators.building import kernels
 from dgstudy.discrete.operators.coefficients import Coefficients
 from dgstudy.discrete.operators.neighbours import Neighbours, aligned, batched, schedule
 from dgstudy.discrete.operators.reference import NotCovered, Reference
+from dgstudy.formulas.tree import Operations
 from dgstudy.problems.sampling import cells_of
 
 _ARRAYS = ("data", "starts", "slots", "ahead", "twins", "turns", "exterior", "traces")
@@ -64,6 +65,18 @@ class PenaltyOperator:
     def call(self, name: str, *arrays: np.ndarray) -> int:
         """A function of penalty.c, with the arrays that follow its `op`."""
         return getattr(self._library, name)(ctypes.byref(self._struct), *map(_pointer, arrays))
+
+    @property
+    def functions(self) -> Operations:
+        """For formulas, in place of NumPy's."""
+        return {"sin": partial(self._wave, 0), "cos": partial(self._wave, 1)}
+
+    def _wave(self, quarters: int, x: np.ndarray) -> np.ndarray:
+        if not (np.ndim(x) and np.abs(x).max(initial=0) < 1e5):
+            return (np.sin, np.cos)[quarters](x)
+        x, y = np.ascontiguousarray(x, float), np.empty(x.shape)
+        self._library.waves(*map(ctypes.c_int64, (x.size, quarters)), _pointer(x), _pointer(y))
+        return y
 
     def jump_energies(self, x: np.ndarray) -> np.ndarray:
         """Each owned cell's half of the penalty term on interior facets. `x` has its ghosts."""

@@ -10,6 +10,7 @@ from dolfinx import fem
 from ufl.algorithms import expand_derivatives
 
 from dgstudy.fenicsx.types import Expr, Form, Integral
+from dgstudy.formulas.tree import Operations
 from dgstudy.problems.expressions import replaced
 from dgstudy.problems.sampling import Points, Sampler, cells_of, in_cells, on_side, tabulated
 from dgstudy.problems.terms import Terms
@@ -61,12 +62,12 @@ class CellSums:
             for place, here in integrands.items()
         ]
 
-    def __call__(self) -> np.ndarray:
+    def __call__(self, faster: Operations) -> np.ndarray:
         """A row for each owned cell."""
         result = np.zeros((len(cells_of(self._terms.mesh)), self._count))
         for place, indices, sampler in self._samplers:
             for points in points_of(self._terms, place):
-                for index, values in zip(indices, sampler.components(points), strict=True):
+                for index, values in zip(indices, sampler.components(points, faster), strict=True):
                     result[points.cells, index] += np.einsum("cp,cp->c", values, points.weights)
         return result
 
@@ -89,11 +90,11 @@ class Load:
             plain = all(isinstance(factor, ufl.classes.Zero) for factor in factors[1:])
             self._samplers.append((place, Sampler(ufl.as_vector(factors[: 1 if plain else None]))))
 
-    def add_to(self, b: np.ndarray) -> None:
+    def add_to(self, b: np.ndarray, faster: Operations) -> None:
         element, nodes = self._space.ufl_element(), self._space.dofmap.list
         for place, sampler in self._samplers:
             for points in points_of(self._terms, place):
-                value, *slopes = (part * points.weights for part in sampler.components(points))
+                value, *slopes = (c * points.weights for c in sampler.components(points, faster))
                 table = tabulated(element, 1, points.reference)
                 local = value @ table[0]
                 for k in range(len(slopes)):

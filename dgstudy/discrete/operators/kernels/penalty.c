@@ -13,6 +13,7 @@
 
 #include "reference.h"
 #include "lanes.h"
+#include "waves.h"
 #if SIMPLEX
 #include "simplex.h"
 #else
