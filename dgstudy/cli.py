@@ -29,12 +29,18 @@ def _parser() -> argparse.ArgumentParser:
         "--out", type=Path, metavar="DIR", help="the results folder (default: out/STUDY)"
     )
     for flag, summary in (
-        ("--check", "exit with 1 if a case is singular or a rate is slow"),
+        ("--check", "exit with 1 if a case is singular, or a series slow or faulty"),
+        ("--strict", "like --check, but pre-asymptotic and unknown fail too"),
         ("--no-report", "do not write report.html, figures and tables"),
         ("--fresh", "discard the results in DIR first"),
         ("--dry-run", "list the cases, their unknowns and their memory, and solve nothing"),
     ):
         run.add_argument(flag, action="store_true", help=summary)
+    audit = command("audit", "test a study's methods for consistency and stability, in seconds")
+    audit.add_argument("study", type=Path, metavar="STUDY.toml")
+    audit.add_argument(
+        "--strict", action="store_true", help="exit with 1 also if an audit cannot decide"
+    )
     report = command("report", "rebuild the tables and figures from stored results")
     reproduce = command("reproduce", "run a stored study again and compare")
     reproduce.add_argument(
@@ -42,7 +48,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     for each in (report, reproduce):
         each.add_argument("folder", type=Path, metavar="DIR")
-    for each in (run, reproduce):
+    for each in (run, audit, reproduce):
         each.add_argument(
             "--methods",
             type=Path,
@@ -51,6 +57,7 @@ def _parser() -> argparse.ArgumentParser:
             metavar="FILE.py",
             help="a Python file with methods, equations or measures of your own; may be repeated",
         )
+    for each in (run, reproduce):
         each.add_argument(
             "--parallel",
             choices=("auto", "together", "apart"),
@@ -100,6 +107,10 @@ def _dispatch(arguments: argparse.Namespace, first_rank: bool) -> int:
             from dgstudy.commands.run import run
 
             return run(arguments)
+        case "audit":
+            from dgstudy.commands.audit import audit
+
+            return audit(arguments)
         case "reproduce":
             from dgstudy.commands.reproduce import reproduce
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from dgstudy.results import format1, store
-from dgstudy.results.columns import Row
+from dgstudy.results.columns import CAUSE, Row
 from dgstudy.results.table import Table
 
 if TYPE_CHECKING:
@@ -39,7 +39,8 @@ class Results(Table):
         rows = [{name: v for name, v in row.items() if v is not None} for row in self._rows]
         frame = pandas.DataFrame(rows, columns=self._columns)
         # Even where it is empty throughout, so that string methods work on it.
-        return frame.astype({"note": frame["status"].dtype}) if rows else frame
+        texts = {"note", CAUSE} - {*self._run["axes"]}
+        return frame.astype(dict.fromkeys(texts, frame["status"].dtype)) if rows else frame
 
     def show(self) -> None:
         """Print the tables and the findings; under MPI, on the first rank only."""

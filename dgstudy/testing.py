@@ -1,19 +1,24 @@
-"""Rate checks for pytest."""
+"""Rate checks and audits for pytest."""
 
 import math
+import warnings
 from collections.abc import Callable, Collection, Iterable, Mapping
+from typing import TYPE_CHECKING
 
 from dgstudy.errors import StudyError, suggest
 from dgstudy.outcome import Results
 from dgstudy.results import store
 from dgstudy.results.columns import Row
 from dgstudy.results.series import Series, describe
-from dgstudy.results.verdicts import Verdict
+from dgstudy.results.verdicts import UNDECIDED, Verdict
 
-__all__ = ["assert_converges", "convergence"]
+if TYPE_CHECKING:
+    from dgstudy.api import Study, Table
+    from dgstudy.methods.interface import Method
+
+__all__ = ["assert_converges", "assert_sound", "convergence"]
 
 _PASSING = ("ok", "better", "round-off")
-_UNDECIDED = ("pre-asymptotic", "unknown")
 
 
 def assert_converges(
@@ -34,7 +39,7 @@ def assert_converges(
         )
     known = dict.fromkeys(norm for series in results._series for norm in series.measured)
     chosen = None if norms is None else [norms] if isinstance(norms, str) else list(norms)
-    accepted = _PASSING if strict else _PASSING + _UNDECIDED
+    accepted = _PASSING if strict else _PASSING + UNDECIDED
     faults = [f"{results._missing} cases have not been computed"] * bool(results._missing)
     failing, checked = [], 0
     for series in results._series:
@@ -58,6 +63,8 @@ def assert_converges(
             for norm, verdict in verdicts.items()
             if verdict.name not in accepted
         ]
+        if chosen is None and not own:
+            own = [f"{series.label} is faulty: {note}" for note in series.refutations]
         faults += own
         failing += [series] * bool(own)
     if faults:
@@ -66,6 +73,58 @@ def assert_converges(
         raise StudyError(f'assert_converges: there is no norm "{norm}". {suggest(norm, known)}')
     if not checked:
         raise AssertionError("no error has a guaranteed rate, so there is nothing to check")
+
+
+def assert_sound(
+    subject: "Study | Method",
+    problem: "Table | None" = None,
+    mesh: "Table | str | None" = None,
+    *,
+    strict: bool = False,
+    **sweep: object,
+) -> None:
+    """Fail if an audit refutes the rates that a method claims. No case of the study is solved.
+
+    `subject` is a study, or else one method. That is audited with the coefficients and the kinds
+    of boundary of `problem`, on `mesh` or a cell's name, and with the axes in `sweep`.
+    An audit that cannot decide gives a warning, and fails if `strict` is true.
+    """
+    __tracebackhide__ = True
+    study = _study_of(subject, problem, mesh, sweep)
+    from dgstudy.runner.auditing import audit_methods
+
+    faults = []
+    for label, audits in audit_methods(study._plan):
+        for audit in audits:
+            line = f"{label}: {audit.note}" + f" (cause: {audit.cause})" * bool(audit.cause)
+            if audit.result == "failed" or (strict and audit.result != "passed"):
+                faults.append(line)
+            elif audit.result != "passed":
+                warnings.warn(line, stacklevel=2)
+    if faults:
+        raise AssertionError("\n".join(faults))
+
+
+def _study_of(
+    subject: object, problem: "Table | None", mesh: "Table | str | None", sweep: "Table"
+) -> "Study":
+    from dgstudy.api import Study
+    from dgstudy.methods.interface import Method
+
+    if isinstance(subject, Study) and not (problem or mesh or sweep):
+        return subject
+    if not isinstance(subject, Method):
+        raise StudyError(
+            "assert_sound takes a Study alone, or a function that is decorated with "
+            "@dgstudy.method, as in assert_sound(mine, degree=[1, 2])."
+        )
+    mesh = mesh or ("triangle" if "triangle" in subject.cells else subject.cells[0])
+    return Study(
+        {"equation": subject.equations[0], **(problem or {})},
+        {"cell": mesh} if isinstance(mesh, str) else mesh,
+        {"method": subject, **({} if "file" in mesh else {"n": 4}), **sweep},
+        measure={"errors": False},  # so that it needs no data
+    )
 
 
 def _is_promised(series: Series, norm: str) -> bool:

@@ -120,11 +120,11 @@ def test_coercivity_changes_sign_at_sigma_min_where_the_matrix_is_singular():
     assert (rows.sigma / rows.sigma_min).tolist() == pytest.approx([0.99, 1, 1.01])
 
 
-def test_a_measured_threshold_explains_a_slow_verdict():
+def test_a_measured_threshold_explains_a_faulty_verdict():
     last = measured(
         ["sigma_min"], {"exact": SMOOTH}, method="sipg", n=[4, 8, 16, 32], degree=2, sigma=1
     ).iloc[-1]
-    assert last.verdict_u_H1 == "slow"
+    assert last.verdict_u_H1 == "faulty"
     assert "σ = 1 is below sigma_min = 2.75" in last.note
 
 

@@ -118,3 +118,96 @@ def test_a_coarse_mesh_does_not_make_compatible_data_bad_input():
         "boundary": {"default": "neumann"},
     }
     assert set(table(problem, "interval", method="cg", n=[4, *N]).status) == {"ok"}
+
+
+def test_data_that_contradict_the_exact_solution_are_faulty_in_time_too():
+    doubled = COOLING | {"exact": "exp(-t)*sin(pi*x)", "source": "2*(pi^2 - 1)*exp(-t)*sin(pi*x)"}
+    row = last(doubled, "interval", method="cg", n=N[:3], steps="n")
+    assert (row.verdict_u_L2, row.cause) == ("faulty", "data")
+
+
+@pytest.mark.parametrize("background", [0, 1])
+def test_a_source_between_the_quadrature_points_is_found(background):
+    tent = f"{background} + max(0, 1 - abs(x - 0.3)/1e-5)/1e-5"
+    row = last({"source": tent}, "interval", method="cg", n=N[:2])
+    assert (row.verdict_u_L2, row.cause.split()[0]) == ("slow", "data")
+    assert "peak near (0.3)" in row.note
+
+
+def test_cancellation_within_a_formula_is_round_off():
+    rows = table({"exact": "(1e10 + sin(x)) - 1e10"}, "interval", method="cg", degree=3, n=N)
+    assert verdicts(rows) == {"round-off"}
+
+
+def test_a_fixed_step_that_hides_the_rate_is_named():
+    row = last(COOLING, "interval", method="cg", degree=2, n=N[:3], steps=4, scheme="euler")
+    assert (row.verdict_u_L2, row.cause) == ("unknown", "time-step")
+
+
+@pytest.mark.long
+def test_crank_nicolson_is_blamed_for_a_kink_that_bdf2_damps():
+    kink = {"initial": "min(x, 1 - x)", "final_time": 0.1}
+    sweep = {"n": [20, 40, 80, 160], "steps": "n/4", "scheme": ["crank-nicolson", "bdf2"]}
+    rows = finest(table(kink, "interval", method="cg", **sweep), "scheme")
+    assert rows.verdict_u_H1.tolist() == ["slow", "ok"]
+    assert rows.cause.iloc[0] == "time-step"
+    assert "bdf2" in rows.note.iloc[0]
+
+
+@pytest.mark.long
+def test_a_resonance_is_named_and_a_wave_number_beside_it_passes():
+    problem = {"exact": "sin(pi*x) + x*cos(2*x)", "reaction": "-(k*pi)^2"}
+    rows = finest(table(problem, "interval", {"k": [1, 1.3]}, method="cg", n=N), "k")
+    assert rows.verdict_u_L2.tolist() == ["slow", "ok"]
+    assert rows.cause[1] == "resonance"
+
+
+@pytest.mark.long
+def test_a_corner_shows_in_its_cell_before_it_shows_in_the_rate():
+    mesh = {"cell": "triangle", "shape": "l-shape", "grading": [1, 2]}
+    rows = finest(table({"source": 1}, mesh, method="cg", n=[4, 8, 16, 32]), "grading")
+    assert rows.verdict_u_H1.tolist() == ["slow", "ok"]
+    assert rows.cause[1] == "regularity"
+
+
+@pytest.mark.long
+def test_dirichlet_data_that_jump_are_located():
+    row = last({"boundary": {"ymax": {"dirichlet": 1}}}, method="cg", n=[4, 8, 16])
+    assert (row.verdict_u_H1, row.cause) == ("slow", "regularity")
+    assert "jump at (0, 1) and (1, 1)" in row.note
+
+
+@pytest.mark.long
+def test_a_polygon_in_place_of_a_circle_is_no_slip_in_the_data():
+    import dolfinx
+
+    def disc(n, comm):
+        mesh = dolfinx.mesh.create_rectangle(comm, [[-1, -1], [1, 1]], [n, n])
+        x = mesh.geometry.x
+        x *= (abs(x).max(axis=1) / ((x**2).sum(axis=1) ** 0.5 + 1e-300))[:, None]
+        return mesh
+
+    problem = {"exact": "cos(pi/2*(x^2 + y^2))", "boundary": {"default": {"dirichlet": 0}}}
+    rows = finest(table(problem, disc, method="cg", degree=[1, 2], n=N[:3]), "degree")
+    assert rows.verdict_u_L2.tolist() == ["ok", "slow"]  # which is 2 on a polygon, by Thomée
+    assert rows.cause[2] == "geometry"
+    assert "curved cells" in rows.note[2]
+
+
+@pytest.mark.long
+def test_a_smooth_solution_is_not_blamed_on_a_layer_nor_a_jump_on_a_peclet_number():
+    smooth = {"exact": "sin(3*x)", "diffusion": 1e-7, "advection": [1], "reaction": 0.1}
+    row = last(smooth, "interval", method="cg", degree=2, n=N)
+    assert row.cause == "unstable"
+    assert "layer" not in row.note
+    step = {"exact": "where(y < 1/3, 1, 0)", "diffusion": 0, "advection": [1, 0]}
+    row = last(step, "quadrilateral", method="sipg", n=N)
+    assert (row.verdict_u_L2, row.cause) == ("slow", "regularity")
+    assert "Péclet" not in row.note
+
+
+@pytest.mark.long
+def test_over_penalisation_is_not_slow_on_cells_larger_than_one():
+    mesh = {"cell": "interval", "box": [0, 1000]}
+    sweep = {"method": "nipg", "degree": 2, "penalty_power": 3, "n": N}
+    assert not verdicts(table({"exact": "sin(x/300)"}, mesh, **sweep)) & {"slow", "faulty"}

@@ -23,6 +23,7 @@ RUNNABLE = [
     "measures",
     "estimators",
     "adaptivity",
+    "audits",
 ]
 BLOCK = re.compile(r"(?:<!-- file: (\S+) -->\n)?```(\w+)\n(.*?)```", re.DOTALL)
 QUOTED = re.compile(r"<!-- from: (\S+) -->\n```\w+\n(.*?)```", re.DOTALL)

@@ -99,13 +99,13 @@ def test_correct_methods_on_meshes_too_coarse_are_never_slow(exact):
         assert verdicts(rows[rows.k > 60]) <= {"pre-asymptotic", "ok"}
 
 
-def test_too_small_a_penalty_is_slow_or_singular_with_its_cause():
+def test_too_small_a_penalty_is_faulty_or_singular_with_its_cause():
     rows = finest(
         table({"exact": SMOOTH}, method="ip", n=[4, 8, 16, 32], sigma=[0, 0.5], epsilon=[-1, 1]),
         "sigma",
         "epsilon",
     )
-    assert rows.verdict_u_H1[0.5, -1] == "slow"
+    assert rows.verdict_u_H1[0.5, -1] == "faulty"
     assert "σ = 0.5 is below the safe value" in rows.note[0.5, -1]
     assert rows.status[0, 1] == "singular"
     assert math.isnan(rows.error_u_L2[0, 1])
@@ -225,7 +225,7 @@ def test_a_diffusion_that_is_not_positive_is_refused():
 def test_data_that_contradict_the_exact_solution_are_pointed_out():
     problem = {"exact": BUMP, "boundary": {"xmin": {"dirichlet": "g"}}}
     rows = finest(table(problem, "interval", {"g": [1, 0]}, method="cg", n=[4, 8, 16]), "g")
-    assert rows.verdict_u_L2.tolist() == ["ok", "slow"]
+    assert rows.verdict_u_L2.tolist() == ["ok", "faulty"]
     assert "problem.boundary.xmin differs by 1 from what problem.exact implies" in rows.note[0]
 
 

@@ -115,7 +115,7 @@ def locking(rows):
 
 def penalty(rows):
     assert verdicts(rows[rows.sigma > 4]) <= PASSING
-    assert "slow" in verdicts(rows[(rows.sigma < 2.75) & (rows.epsilon == -1)])
+    assert "faulty" in verdicts(rows[(rows.sigma < 2.75) & (rows.epsilon == -1)])
 
 
 def penalty_threshold(rows):

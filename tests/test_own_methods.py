@@ -45,7 +45,7 @@ def test_a_users_method_gives_the_numbers_of_the_built_in_one():
 def test_a_planted_inconsistency_is_caught():
     sweep = {"method": mine, "n": [8, 16, 32], "degree": 2, "sigma": 20}
     assert_converges(run({"exact": SMOOTH}, **sweep, family=["DG", "Lagrange"]))  # and Nitsche's
-    with pytest.raises(AssertionError, match=r"(?s)u_L2 is slow.*inconsistent.*rate"):
+    with pytest.raises(AssertionError, match=r"(?s)u_L2 is faulty.*not consistent.*rate"):
         assert_converges(run({"exact": SMOOTH}, **sweep, flux=0.5))
 
 

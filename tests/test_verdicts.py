@@ -4,10 +4,14 @@ import math
 from dataclasses import replace
 from itertools import accumulate
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from dgstudy.formulas.bounds import bounds
+from dgstudy.formulas.parser import parse
+from dgstudy.formulas.tree import numeric
 from dgstudy.results.decay import judge_decay
 from dgstudy.results.rates import decay, rate, rates
 from dgstudy.results.trends import judge_trend
@@ -144,3 +148,46 @@ def test_a_check_never_passes_for_lack_of_evidence():
     ):
         with pytest.raises(AssertionError):
             assert_converges(results)
+
+
+def test_an_error_that_keeps_to_its_line_below_the_floor_is_not_round_off():
+    samples = series(1.4, 1.4, 1.35)
+    samples[-1] = replace(samples[-1], floor=1.0)
+    assert judge(samples, Context(3)).name == "slow"
+
+
+def test_an_error_that_does_not_fall_or_exceeds_the_solution_is_not_passed():
+    assert judge(series(0.001, 0.001), Context(0.001)).name == "unknown"
+    assert judge(series(4, 4, -0.1), Context(2, irregular=True)).name not in ("ok", "better")
+    large = [replace(sample, relative=2.0) for sample in series(2, 2)]
+    assert judge(large, Context(2)).name == "pre-asymptotic"
+
+
+def test_a_settled_rate_is_not_called_too_coarse():
+    flat = [replace(sample, relative=0.9) for sample in series(0, 0, 0)]
+    assert judge(flat, Context(2, evolves=True)).name == "slow"
+    assert judge(series(1, 1, 1), Context(2, built_in=True, delays=("stretch",))).name == "unknown"
+
+
+def test_noise_in_the_largest_cell_does_not_make_a_rate_better():
+    sizes = zip(series(3.5, 3.5), (1, 0.48, 0.22), strict=True)
+    samples = [replace(sample, mean_size=size) for sample, size in sizes]
+    assert judge(samples, Context(3, irregular=True)).name == "ok"
+
+
+@given(
+    st.sampled_from(
+        [
+            "sin(7*x)*cos(3*x) - x^2",
+            "where(x < 0.3 and not x > 1, exp(x), abs(x - 1))",
+            "max(0, 1 - abs(x))/(2 + tanh(x)) + cosh(x)^-2",
+            "sqrt(x + 3) - tan(x/2)*(x - 1)^3",
+        ]
+    ),
+    st.floats(-2, 2),
+    st.floats(0, 1),
+)
+def test_the_bounds_of_a_formula_hold_its_values(text, start, width):
+    tree, x = parse(text, ["x"], "").tree, np.linspace(start, start + width, 50)
+    (low, high), values = bounds(tree, {"x": (x[0], x[-1])}), numeric(tree, {"x": x})
+    assert low - 1e-9 <= values.min() <= values.max() <= high + 1e-9

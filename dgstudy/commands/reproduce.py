@@ -13,7 +13,8 @@ from dgstudy import stack
 from dgstudy.api import Study
 from dgstudy.errors import StudyError
 from dgstudy.outcome import Results
-from dgstudy.results.columns import CONSTANTS, LIMITS, scalars_in
+from dgstudy.results.columns import CAUSE, CONSTANTS, LIMITS, scalars_in
+from dgstudy.results.evidence import REVISION
 from dgstudy.results.series import Entry, describe
 from dgstudy.results.store import Json
 
@@ -107,6 +108,7 @@ def _changes(stored: Json, again: Json) -> Iterator[str]:
 
 def _differences(stored: Results, again: Results, tolerance: float) -> Iterator[str]:
     new = {frozenset(entry.axes.items()): entry for entry in again._entries}
+    unaudited = any(series.audits is None and series.wanted_audits for series in stored._series)
     for entry, line in zip(stored._entries, _table(stored), strict=True):
         label = describe(entry.axes)
         if (other := new.get(frozenset(entry.axes.items()))) is None:
@@ -115,7 +117,10 @@ def _differences(stored: Results, again: Results, tolerance: float) -> Iterator[
         # A column that a later release has added is no difference.
         for name in entry.row:
             unfinished = stored._missing or stored._skipped
-            partial = unfinished and name.startswith(("verdict_", "trend_", "expected_"))
+            judged = name.startswith("verdict_") or (name == CAUSE and name not in entry.axes)
+            partial = unfinished and (judged or name.startswith(("trend_", "expected_")))
+            # Verdicts on an earlier release's results rest on fewer measurements.
+            partial = partial or (judged and (unaudited or entry.evidence.revision != REVISION))
             extrapolated = name.startswith(LIMITS) and name.partition("_")[2] in entry.row
             if name in _NOT_COMPARED or name.startswith(_DERIVED) or partial or extrapolated:
                 continue

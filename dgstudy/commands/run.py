@@ -51,11 +51,9 @@ def run(arguments: argparse.Namespace) -> int:
         if not report and (folder / "report.html").exists():
             print(f"The report is from an earlier run; `dgstudy report {folder}` renews it.")
     comm.Barrier()  # a launcher may kill the rest when one rank exits with a failure
-    statuses = {row["status"] for row in results._rows}
-    verdicts = {verdict.name for series in results._series for verdict in series.verdicts.values()}
-    return int(
-        "failed" in statuses or (arguments.check and ("singular" in statuses or "slow" in verdicts))
-    )
+    if arguments.check or arguments.strict:
+        return int(any(series.fails(arguments.strict) for series in results._series))
+    return int(any(row["status"] == "failed" for row in results._rows))
 
 
 @contextmanager

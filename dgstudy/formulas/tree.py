@@ -32,7 +32,7 @@ ARITHMETIC: Operations = {
     ">": operator.gt,
     ">=": operator.ge,
 }
-_NUMPY: Operations = {
+NUMPY: Operations = {
     **ARITHMETIC,
     **{name: getattr(np, name) for name in (*ELEMENTARY, "log", "log10", "sign", "atan2", "where")},
     "number": np.float64,
@@ -89,7 +89,7 @@ def evaluate[Key, Value](
 def numeric[Key](tree: Node, names: Mapping[Key, object]) -> np.ndarray:
     """The value for numbers or arrays. Where it is undefined, it is NaN or infinite."""
     with np.errstate(all="ignore"):
-        return evaluate(tree, names, _NUMPY)
+        return evaluate(tree, names, NUMPY)
 
 
 class Program:
@@ -115,7 +115,7 @@ class Program:
         self, names: Mapping[object, object], faster: Operations | None = None
     ) -> list[np.ndarray]:
         values: dict[int, np.ndarray] = {}
-        operations = {**_NUMPY, **faster} if faster else _NUMPY
+        operations = {**NUMPY, **faster} if faster else NUMPY
         with np.errstate(all="ignore"):
             for place, (operation, value, operands) in enumerate(self._steps):
                 leaf = names[value] if operation == "name" else value

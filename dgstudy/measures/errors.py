@@ -171,6 +171,9 @@ def noise(solution: Solution) -> np.ndarray:
     if system.findings.noise:
         largest = extremes(np.abs(x), system.unknowns.comm)[1]
         total += system.findings.noise * np.where(system.unknowns.multiplier, 10 * largest, x)
+    if share := system.findings.cancellation:
+        largest = extremes(np.abs(x) * ~system.unknowns.multiplier, system.unknowns.comm)[1]
+        total += share * largest * system.unknowns.signs[1]
     return _SAFETY * total
 
 

@@ -70,15 +70,16 @@ def resolution(problem: Problem, degree: int) -> Resolution | None:
 
 
 def rough_data(problem: Problem, degree: int) -> list[str]:
-    """The data whose integral over a few cells depends on the quadrature rule. Collective."""
+    """The keys whose integral over a few cells depends on the quadrature rule. Collective."""
     mesh, terms = problem.mesh, problem.terms
     data, found = terms.table.data, []
     rules = [in_cells(mesh, 2 * degree + extra) for extra in (4, 7)]
     if terms.domain.pieces * len(rules[0].reference) > _MOST_POINTS:
         return []
     origins = {key: data[key] for key in problem.equation.coefficients if key in data}
-    for key, origin in (origins | {"source": data.get("source", data.get("exact"))}).items():
-        if not terms.may_be_rough(origin):
+    loads = {"source": data.get("source", data.get("exact")), "exact": data.get("exact")}
+    for key, origin in (origins | loads).items():
+        if not terms.may_be_rough(origin) or (key == "exact" and not terms.kinked(origin)):
             continue
         sampler = Sampler(
             problem.typically(problem.source if key == "source" else terms.expression(data[key]))
@@ -90,8 +91,8 @@ def rough_data(problem: Problem, degree: int) -> list[str]:
         # The source derived from a harmonic function is nothing but round-off.
         least = 1e-11 * checks.magnitude(problem, problem.u(problem.exact)) if problem.exact else 0
         if 0 < count <= terms.domain.pieces / 4 and gap > least:
-            found.append(f"the {key}")
-    return found
+            found.append(key)
+    return found[:-1] if found[1:] and found[-1] == "exact" else found
 
 
 def least_stretch(mesh: Mesh) -> float:

@@ -9,9 +9,10 @@ import ufl
 from dgstudy.errors import CaseError, DataError
 from dgstudy.fenicsx.mesh import coordinate_map, facets_per_cell
 from dgstudy.fenicsx.types import Expr, Operand
+from dgstudy.formulas.bounds import round_off
 from dgstudy.problems import point_sources
 from dgstudy.problems.data import Datum, formulas_in
-from dgstudy.problems.findings import Findings
+from dgstudy.problems.findings import Findings, because
 from dgstudy.problems.problem import Problem
 from dgstudy.problems.sampling import (
     Points,
@@ -26,6 +27,10 @@ from dgstudy.problems.sampling import (
 )
 
 AGREEMENT = 1e-7  # relative; data typed with eight digits agree
+POLYGON = (
+    "the cells only approximate the boundary. Use curved cells of the method's degree, or take "
+    "the data from problem.exact"
+)
 
 
 def span(
@@ -75,10 +80,19 @@ def _formulas(problem: Problem, degree: int | None) -> Iterator[tuple[str, Expr,
 
 def compare_with_exact(problem: Problem, findings: Findings) -> None:
     """Note each way in which `exact` fails to solve the problem."""
+    findings.cancellation = _cancellation(problem)
     if problem.exact is None:
         return
     terms, mesh, faults, equation = problem.terms, problem.mesh, [], problem.equation
     inside, u = [in_cells(mesh, 2)], problem.u(problem.exact)
+    # Data may vanish, so the solution's own size sets their scale, or that of its flux.
+    size = flux_size = source_size = magnitude(problem, u)
+    if problem.has_given_load and (flux := problem.flux(problem.exact)) is not None:
+        flux_size = magnitude(problem, flux) + size * (not equation.built_in)
+        source_size = flux_size / np.ptp(terms.domain.bounds, axis=0).min()
+        if problem.model.wind is not None:
+            wind = problem.at(problem.model.wind, problem.exact)
+            source_size += magnitude(problem, wind) * magnitude(problem, ufl.grad(u))
     pairs, starting = [], problem.in_time and not terms.values["t"]
     for name in equation.primal:
         key = equation.key("source", name)
@@ -86,50 +100,95 @@ def compare_with_exact(problem: Problem, findings: Findings) -> None:
             given, derived = (
                 problem.named(f)[name] for f in (problem.source, problem.derived_source())
             )
-            pairs.append((f"problem.{key}", given, derived, inside))
+            pairs.append((f"problem.{key}", given, derived, inside, source_size))
         if (key := equation.key("initial", name)) in terms.table.data and starting:
             given = problem.named(problem.initial)[name]
-            pairs.append((f"problem.{key}", given, problem.exact[name], inside))
+            pairs.append((f"problem.{key}", given, problem.exact[name], inside, size))
     for b in problem.boundaries:
         if b.given:
             given, derived = b.value, problem.boundary_value(b.kind, problem.exact, b.alpha)
             if b.kind in equation.essential and equation.boundaries[b.kind] != "pair":
                 given = problem.boundary_value(b.kind, problem.named(given))  # the part that counts
             points = on_facets(mesh, 4, b.part.facets)
-            pairs.append((f"problem.boundary.{b.part.name}", given, derived, points))
-    for place, given, derived, points in pairs:
-        # Both may vanish on a boundary, so the solution's own size sets the scale there.
-        scale = magnitude(problem, given, points) + magnitude(problem, u)
-        if (gap := magnitude(problem, given - derived, points)) > (
-            AGREEMENT + findings.noise
-        ) * scale:
-            faults.append(f"{place} differs by {gap:.2g} from what problem.exact implies")
+            scale = size if b.kind in equation.essential else flux_size + size * (b in problem.slip)
+            pairs.append((f"problem.boundary.{b.part.name}", given, derived, points, scale))
+    allowed, on_curves = AGREEMENT + findings.noise + 10 * findings.cancellation, []
+    for place, given, derived, points, scale in pairs:
+        gap = magnitude(problem, given - derived, points)
+        if not gap > allowed * (magnitude(problem, given, points) + scale):
+            continue
+        fault = f"{place} differs by {gap:.2g} from what problem.exact implies"
+        if points is inside or not _is_slanted(problem, points):
+            faults.append(fault)
+        elif magnitude(problem, given - derived, _vertices(points)) < gap / 100:
+            findings.notes.append(because("geometry", f"{fault} between the vertices: {POLYGON}"))
+        else:
+            on_curves.append(because("data", fault, gap))
     keys = (*(equation.key("exact", name) for name in equation.fields), *equation.coefficients)
     if any(terms.kinked(terms.table.data.get(key)) for key in keys):
         flux = ufl.grad(u) if equation.order == 2 else problem.flux(problem.exact)
         faults += _jumps(problem, u, flux) if flux is not None else []
     faults += point_sources.misfits(problem)
     if faults:
-        findings.notes.append(f"{' and '.join(faults)}, so the errors are not those of the method")
+        fault = " and ".join([*faults, *on_curves])
+        findings.notes.append(
+            because("data", f"{fault}, so the errors are not those of the method")
+        )
+    else:
+        findings.notes += on_curves
+
+
+def _is_slanted(problem: Problem, points: Sequence[Points]) -> bool:
+    """Whether these facets may stand for a curve."""
+    return magnitude(problem, 1 - sum(n**4 for n in problem.n), points) > 1e-6
+
+
+def _vertices(rules: Sequence[Points]) -> list[Points]:
+    cell = rules[0].mesh.basix_cell()
+    corners = [basix.geometry(cell)[facet] for facet in basix.topology(cell)[-2]]
+    return [Points(r.mesh, r.cells, corners[i], None, i) for i, r in enumerate(rules)]
+
+
+def _cancellation(problem: Problem) -> float:
+    """The relative round-off of the formula that loses the most digits, if it loses any."""
+    terms, equation = problem.terms, problem.equation
+    low, high = terms.domain.bounds
+    x = np.random.default_rng(0).uniform(low, high, (64, problem.dimension))
+    names = terms.values | dict(zip("xyz", x.T, strict=False))
+    kinds = ("exact", "source", "initial")
+    data = [terms.table.data.get(equation.key(k, n)) for k in kinds for n in equation.primal]
+    formulas = [f for datum in data for f in formulas_in(datum) if f.names <= names.keys()]
+    losses = [round_off(f.tree, names) * float(np.finfo(float).eps) for f in formulas]
+    # A formula that is nothing but round-off stands for zero.
+    return max((loss for loss in losses if 1e-14 < loss < 1e-2), default=0.0)
 
 
 def _jumps(problem: Problem, u: Expr, flux: Expr) -> list[str]:
-    """Compare the two sides of each interior facet at its middle."""
+    """A true jump is the same however near the facet it is taken, and a singularity is not."""
+    if not magnitude(problem, flux):  # without diffusion, the solution may jump
+        return []
+    far, near = (_gaps(problem, u, flux, depth) for depth in (1e-7, 1e-10))
+    steady = {name: gap for name, gap in near.items() if abs(far.get(name, 0) - gap) < gap / 20}
+    return [f"{name} jumps by {gap:.2g} across facets" for name, gap in steady.items()]
+
+
+def _gaps(problem: Problem, u: Expr, flux: Expr, depth: float) -> dict[str, float]:
+    """Between the two sides' means over each interior facet."""
     mesh = problem.mesh
     cells, facets = cells_of(mesh, ghosts=True), cell_facets(mesh)
     count = np.bincount(facets.ravel())
-    faults = []
+    gaps = {}
     for name, expression, sign in (
         ("problem.exact", u, -1),
         ("the flux of problem.exact", ufl.dot(flux, problem.n), 1),
     ):
         sampler, sides = Sampler(expression), []
         for side in range(facets.shape[1]):
-            on = on_side(mesh, 1, cells, side)
+            on = on_side(mesh, 2, cells, side)
             # Just inside the cell, where abs, min and max have one-sided derivatives.
             middle = basix.geometry(mesh.basix_cell()).mean(axis=0)
-            inside = on.reference + 1e-9 * (middle - on.reference)
-            sides.append(sampler(Points(mesh, cells, inside, None, side))[:, 0])
+            inside = on.reference + depth * (middle - on.reference)
+            sides.append(sampler(Points(mesh, cells, inside, None, side)).mean(axis=1))
         values = np.stack(sides, axis=1).reshape(facets.size, sides[0].shape[1])
         if sign > 0 and mesh.topology.dim == 1:  # where a point source makes the flux jump
             ends = Points(mesh, cells, basix.geometry(mesh.basix_cell())).x.ravel()
@@ -139,8 +198,8 @@ def _jumps(problem: Problem, u: Expr, flux: Expr) -> list[str]:
         shared = values[order[count[facets.ravel()[order]] == 2]]
         gap = extremes(np.abs(shared[::2] + sign * shared[1::2]), mesh.comm)[1]
         if gap > 1e-4 * extremes(np.abs(values), mesh.comm)[1]:
-            faults.append(f"{name} jumps by {gap:.2g} across facets")
-    return faults
+            gaps[name] = gap
+    return gaps
 
 
 def net(

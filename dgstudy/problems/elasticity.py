@@ -13,7 +13,7 @@ from dgstudy.fenicsx.mesh import is_simplex
 from dgstudy.fenicsx.types import Element, Expr
 from dgstudy.problems import checks, continuum
 from dgstudy.problems.facets import Facets
-from dgstudy.problems.findings import Findings
+from dgstudy.problems.findings import Findings, because
 from dgstudy.problems.interface import Model, Operator, equation
 from dgstudy.problems.problem import Problem
 from dgstudy.problems.sampling import Sampler, in_cells, integrals
@@ -146,8 +146,10 @@ def _inspect(p: Problem, element: Element, mixed: bool) -> Findings:
         findings.suits_multigrid = False
         locking = f"volumetric locking is likely at λ/μ = {ratio:.3g}; a mixed method avoids it"
         # Discontinuous spaces on simplices hold BDM's divergence-free fields, and do not lock.
-        if not (element.discontinuous and is_simplex(p.mesh)):
-            findings.causes.append(locking)
+        # Nor do continuous ones on triangles from degree 4 (Scott and Vogelius).
+        rich = element.discontinuous or (p.dimension == 2 and element.embedded_subdegree >= 4)
+        if not (rich and is_simplex(p.mesh)):
+            findings.causes.append(because("locking", locking))
     findings.suits_multigrid &= not (mixed and low < 0)
     return findings
 

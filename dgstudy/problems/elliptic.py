@@ -10,7 +10,7 @@ from dgstudy.errors import DataError
 from dgstudy.fenicsx.types import Element, Expr, Operand
 from dgstudy.problems import checks
 from dgstudy.problems.facets import TINY, Facets
-from dgstudy.problems.findings import Findings
+from dgstudy.problems.findings import Findings, because
 from dgstudy.problems.interface import Model, Operator, equation
 from dgstudy.problems.problem import Problem
 from dgstudy.problems.sampling import Points, Sampler, extremes, in_cells, on_facets
@@ -84,7 +84,7 @@ def inspect(p: Problem, element: Element, mixed: bool) -> Findings:
     findings = Findings()
     points, comm = in_cells(p.mesh, 2), p.mesh.comm
     least, most = _eigenvalues(p, points)
-    h = p.terms.domain.h
+    h, diffusive = p.terms.domain.h, extremes(least, comm)[0] > 0
     low, high = (0.0, 0.0) if p.reaction is None else checks.span(p, p.reaction)
 
     def largest_over_diffusion(size: Expr) -> float:
@@ -94,15 +94,18 @@ def inspect(p: Problem, element: Element, mixed: bool) -> Findings:
     if p.advection is not None:
         speed = ufl.sqrt(dot(p.advection, p.advection))
         findings.peclet = largest_over_diffusion(speed) * h / 2
-        if findings.peclet > 1:
-            findings.layers.append(
-                f"advection dominates (cell Péclet number {findings.peclet:.3g}): there may be "
-                "an unresolved layer" + ("" if element.discontinuous else ", and no upwinding")
-            )
-    if high > 0 and (thickness := largest_over_diffusion(p.reaction) ** -0.5) < h / 2:
-        findings.layers.append(
-            f"reaction dominates: an unresolved layer may be only {thickness:.2g} wide"
-        )
+        strength = f"cell Péclet number {findings.peclet:.3g}" if diffusive else "no diffusion"
+        if findings.peclet > 1 and diffusive:
+            layer = f"advection dominates ({strength}): there may be an unresolved layer"
+            findings.layers.append(because("coarse", layer))
+        if findings.peclet > 1 and not element.discontinuous:
+            central = f"advection dominates ({strength}), and there is no upwinding. Take sipg"
+            findings.central.append(because("unstable", central))
+    if high > 0 and diffusive and (thickness := largest_over_diffusion(p.reaction) ** -0.5) < h / 2:
+        layer = f"reaction dominates: an unresolved layer may be only {thickness:.2g} wide"
+        # Across the cell, the reaction must also outweigh the advection.
+        if (h / thickness) ** 2 > 2 * findings.peclet:
+            findings.layers.append(because("coarse", layer))
     alphas = [
         checks.span(p, b.alpha, on_facets(p.mesh, 2, b.part.facets))
         for b in p.boundaries
@@ -110,7 +113,8 @@ def inspect(p: Problem, element: Element, mixed: bool) -> Findings:
     ]
     findings.definite = min([low, *(alpha[0] for alpha in alphas)]) >= 0
     if not findings.definite:
-        findings.delays.append("a negative reaction or alpha can make the problem indefinite")
+        indefinite = "a negative reaction or alpha can make the problem indefinite"
+        findings.delays.append(because("resonance", indefinite))
     anisotropy = extremes(most / np.maximum(least, TINY), comm)[1]
     if anisotropy > 400:
         findings.delays.append(f"the diffusion is anisotropic by {anisotropy:.2g} to 1")

@@ -5,8 +5,23 @@ from dataclasses import dataclass, field
 from dgstudy.fenicsx.types import Expr
 
 
+class Reason(str):
+    """A sentence that knows its word in the column `cause`."""
+
+    word: str
+    gap: float | None  # between `exact` and data that finer cells may bring closer to it
+
+
+def because(word: str, text: str, gap: float | None = None) -> Reason:
+    reason = Reason(text)
+    reason.word, reason.gap = word, gap
+    return reason
+
+
 @dataclass
 class Findings:
+    """The sentences in its lists are made with `because`, wherever a word fits."""
+
     motions: list[Expr] = field(default_factory=list)  # that the steady problem leaves free
     floating: list[str] = field(default_factory=list)  # multipliers fixed only up to a constant
     enclosed_flux: float | None = None  # ∫u·n, where the Dirichlet data fix it
@@ -15,12 +30,14 @@ class Findings:
     remarks: list[str] = field(default_factory=list)  # for the row alone
     causes: list[str] = field(default_factory=list)  # of a poor rate, should there be one
     layers: list[str] = field(default_factory=list)  # causes, if the solution has a layer
+    central: list[str] = field(default_factory=list)  # doubts, or causes beside a layer
     doubts: list[str] = field(default_factory=list)
     delays: list[str] = field(default_factory=list)  # of the asymptotic rate, to finer meshes
     jumping: list[str] = field(default_factory=list)  # the fields that jump with the coefficients
     self_adjoint: bool = True  # the principal part is
     peclet: float = 0.0
     noise: float = 0.0  # relative round-off in the data, where cancellation makes it large
+    cancellation: float = 0.0  # the same within a formula, which differs from point to point
     definite: bool = True  # the form is coercive, given enough penalty
     suits_multigrid: bool = True
     schur: Expr | None = None  # a mass matrix with this weight is like the Schur complement

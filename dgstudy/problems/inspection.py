@@ -8,7 +8,7 @@ from dgstudy.fenicsx.scalar import Scalar
 from dgstudy.fenicsx.types import Element, Expr
 from dgstudy.problems import checks, nonlinear, point_sources, walls
 from dgstudy.problems.expressions import rigid_motions
-from dgstudy.problems.findings import Findings
+from dgstudy.problems.findings import Findings, because
 from dgstudy.problems.interface import Fields
 from dgstudy.problems.problem import Problem
 from dgstudy.problems.sampling import Points, Sampler, in_cells, on_facets
@@ -35,7 +35,7 @@ def inspect(problem: Problem, element: Element, mixed: bool) -> Findings:
         walls.require_periodic(problem)
         checks.compare_with_exact(problem.frozen, findings)
         notes = findings.notes or notes
-    findings.notes = [*notes, *walls.kinks(problem)]
+    findings.notes = [*notes, *(because("geometry", kink) for kink in walls.kinks(problem))]
     findings.remarks += [*nonlinear.remarks(problem), *point_sources.remarks(problem)]
     findings.irregular |= bool(problem.impulse)
     if problem.anchored:

@@ -7,6 +7,7 @@ from typing import Any
 from dgstudy.report.sweep import Sweep, grouped
 from dgstudy.report.wording import is_number
 from dgstudy.results.series import Entry
+from dgstudy.results.verdicts import FAILING
 
 MOST_LINES = 8
 
@@ -75,7 +76,7 @@ def _with_few_lines(sweep: Sweep, entries: list[Entry], axes: Sequence[str]) -> 
 
 
 def _is_slow(sweep: Sweep, entry: Entry) -> bool:
-    return any(verdict.name == "slow" for verdict in sweep.series_of[entry.key].verdicts.values())
+    return any(verdict.name in FAILING for verdict in sweep.series_of[entry.key].verdicts.values())
 
 
 def _is_solved(entry: Entry) -> bool:

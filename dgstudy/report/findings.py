@@ -11,7 +11,7 @@ from dgstudy.results.series import Series
 
 # Every word of judgement, worst first, with the tone in which it is shown.
 TONES = {
-    **dict.fromkeys(("failed", "singular", "slow", "unstable"), "bad"),
+    **dict.fromkeys(("failed", "faulty", "singular", "slow", "unstable"), "bad"),
     **dict.fromkeys(("note", "pre-asymptotic", "decays", "grows"), "doubt"),
     **dict.fromkeys(("unknown", "round-off"), "plain"),
     **dict.fromkeys(("ok", "better", "stable", "bounded"), "good"),
@@ -69,6 +69,8 @@ def headline(sweep: Sweep) -> list[str]:
 
 
 def _overall(series: Series) -> str:
+    if series.refutations:
+        return "faulty"
     if series.stability and series.stability.name == "unstable":
         return "unstable"
     if (status := series.entries[-1].row.get("status", "ok")) != "ok":
@@ -90,13 +92,17 @@ def _remarks(sweep: Sweep) -> Iterator[_Remark]:
     for series in sweep.series:
         for entry in series.entries:
             status, note = entry.row.get("status", "ok"), sweep.own_note(entry)
-            if status != "ok" or note:
+            if status != "ok" or (note and note not in series.refutations):
                 word = "note" if status == "ok" else status
                 yield _Remark(word, note or "no cause was recorded", entry.axes, unit="case")
         unit = "series" if sweep.refined else "case"
         for norm, verdict in series.verdicts.items():
             cause = verdict.note or _MEANINGS.get(verdict.name, "")
             yield _Remark(verdict.name, cause, series.fixed, sweep.norm(norm), unit)
+        for refutation in series.refutations:
+            if not any(refutation in verdict.note for verdict in series.verdicts.values()):
+                yield _Remark("faulty", refutation, series.fixed, unit=unit)
+        yield from (_Remark("note", note, series.fixed, unit=unit) for note in series.skipped)
         if series.stability and series.stability.name != "unknown":
             cause = series.stability.note or _MEANINGS["stable"]
             yield _Remark(series.stability.name, cause, series.fixed, unit=unit)

@@ -15,6 +15,7 @@ from dgstudy.report.findings import ESTIMATED
 from dgstudy.report.sweep import Sweep, grouped
 from dgstudy.report.wording import is_finite, is_number, number
 from dgstudy.results.series import Entry
+from dgstudy.results.verdicts import FAILING
 
 _LEFT = 0.58
 
@@ -59,7 +60,7 @@ def penalty_map(sweep: Sweep) -> tuple[Figure, str, str] | None:
         for cell, entry in zip(cells, entries, strict=True):
             table[cell] = values[entry.key]
         slow = [
-            cell for cell, e in zip(cells, entries, strict=True) if _word(sweep, e, norm) == "slow"
+            cell for cell, e in zip(cells, entries, strict=True) if _word(sweep, e, norm) in FAILING
         ]
         meshes.append(_draw(axes, table, slow if by_rate else [], list(values.values())))
         _ticks(axes, sigmas, epsilons)
@@ -71,8 +72,8 @@ def penalty_map(sweep: Sweep) -> tuple[Figure, str, str] | None:
     sentences = [
         f"The {what} over σ and ε.",
         selection(sweep, shown, others),
-        "A cross marks a series that is slow."
-        * (by_rate and any(_word(sweep, e, norm) == "slow" for e in shown)),
+        "A cross marks a series that is slow or faulty."
+        * (by_rate and any(_word(sweep, e, norm) in FAILING for e in shown)),
         f"Hatched cells have no {'rate' if by_rate else 'error to show'}."
         * any(np.ma.is_masked(mesh.get_array()) for mesh in meshes),
         f"Errors are {ESTIMATED}." * estimated,

@@ -9,8 +9,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 from statistics import linear_regression
 
+from dgstudy.results.course import Context, Course, Sample, Verdict, tolerance
 from dgstudy.results.rates import rate
-from dgstudy.results.verdicts import UNRESOLVED, WORTHLESS, Context, Sample, Verdict, tolerance
+from dgstudy.results.verdicts import UNRESOLVED, WORTHLESS, data_missed, refuted, said
 
 _LEAST_CYCLES = 4
 _ROOT = {1: 2, 2: 3, 3: 5}  # hp's error falls like exp(−b dofs^(1/root)) at corners and edges
@@ -30,15 +31,18 @@ def judge_cycles(
 
     `aim` is the rate in the energy norm, which refinement aims at. A higher one need not follow.
     """
+    course, observed = Course(samples, context), _rate(latest(samples, dim))
+    if decided := refuted(course) or data_missed(course):
+        return replace(decided, rate=observed, expected=context.expected)
     name, note = _decide(samples, context, dim, hp)
     if name in ("slow", "pre-asymptotic") and aim and (context.expected or 0) > aim:
         lower = _decide(samples, replace(context, expected=aim), dim, hp)
         met = f"adapted meshes guarantee only the energy norm's rate {aim:g}, which is met"
         if lower[0] == "ok":
             name, note = lower if hp else ("unknown", met)
-    if name in ("slow", "pre-asymptotic"):
-        note = "; ".join((note, *context.causes, *context.doubts))
-    return Verdict(name, note, _rate(latest(samples, dim)), context.expected)
+    short = name in ("slow", "pre-asymptotic")
+    verdict = said(context, name, note) if short else Verdict(name, note)
+    return replace(verdict, rate=observed, expected=context.expected)
 
 
 def _decide(samples: Sequence[Sample], context: Context, dim: int, hp: bool) -> tuple[str, str]:
@@ -78,7 +82,7 @@ def _decide(samples: Sequence[Sample], context: Context, dim: int, hp: bool) -> 
             return "pre-asymptotic", "the cycles are too few to judge this shortfall"
     if context.causes or context.doubts:
         return "slow", "the optimal rate is not reached"
-    if not context.built_in:
+    if not context.trusted:
         return "slow", "the method may be inconsistent or unstable, or its estimator unreliable"
     if dim == 3 and expected > 1 and not stalled:
         return "slow", _OF_EDGES

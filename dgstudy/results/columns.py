@@ -19,6 +19,7 @@ RUN = ("h", "dt", "dofs", *SIZES, "ranks", "solver", "iterations", "residual", "
 EIGENVALUE = "eigenvalue_"  # and its number
 SKIPPED = "skipped"  # the status of a cycle after the end of its series, which gets no row
 OUTCOME = ("status", "note", "estimated")
+CAUSE = "cause"  # unless a user has an axis of that name
 PREFIXES = ("error_", "rate_", "decay_", "expected_", "verdict_", "trend_")
 LIMITS = ("limit_", "order_", "uncertainty_")
 _CHECKS = (
@@ -27,7 +28,7 @@ _CHECKS = (
     "estimator",
     "effectivity",
 )  # numbers that tend to no limit
-_ALWAYS = {"h", "dofs", "ranks", "iterations", "seconds", "status", "note"}
+_ALWAYS = {"h", "dofs", "ranks", "iterations", "seconds", "status", "note", CAUSE}
 
 
 def norms_in(columns: Iterable[str]) -> list[str]:
@@ -69,7 +70,7 @@ def columns_of(axes: Sequence[str], rows: Sequence[Row], asked: Sequence[str]) -
         *(n for n in asked if re.fullmatch(EIGENVALUE + r"\d+", n)),
     ]
     norms += [name for name in asked if name not in fixed]
-    ordered = [*RUN, *OUTCOME]
+    ordered = [*RUN, *OUTCOME[:2], CAUSE, *OUTCOME[2:]]
     for norm in dict.fromkeys([*NORMS, *norms]):
         if norm in norms and norm not in scalars:
             ordered += [prefix + norm for prefix in PREFIXES]

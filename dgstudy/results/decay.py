@@ -2,9 +2,19 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
+from dgstudy.results.course import Course
 from dgstudy.results.rates import decay, rate
-from dgstudy.results.verdicts import BARELY_RESOLVED, Context, Sample, Verdict
+from dgstudy.results.verdicts import (
+    BARELY_RESOLVED,
+    Context,
+    Sample,
+    Verdict,
+    data_missed,
+    refuted,
+    said,
+)
 
 _LEAST_DECAY = math.log(1.5)
 
@@ -17,6 +27,9 @@ def judge_decay(samples: Sequence[Sample], context: Context, smooth: bool) -> Ve
     exponential = f"exponential decay in p, by a factor of {math.exp(b or 0):.3g} per degree"
     known = (*context.causes, *context.doubts)
 
+    course = Course(samples, context)
+    if decided := refuted(course) or data_missed(course):
+        return replace(decided, rate=b)
     if samples[-1].error <= samples[-1].floor:
         after = f", after {exponential}" if b and b > _LEAST_DECAY else ""
         return Verdict("round-off", f"the error is at round-off{after}", b)
@@ -34,6 +47,8 @@ def judge_decay(samples: Sequence[Sample], context: Context, smooth: bool) -> Ve
         )
         fading = not context.analytic and last < 0.85 * first
         steadiness = float(smooth and late > 0.6 * early and not fading)
+    if samples[-1].relative > 1:
+        return replace(said(context, "pre-asymptotic", "the error exceeds the solution"), rate=b)
     if late > _LEAST_DECAY and steadiness > 0.5:
         return Verdict("ok", exponential, b)
     if context.fixed_error:
@@ -49,10 +64,12 @@ def judge_decay(samples: Sequence[Sample], context: Context, smooth: bool) -> Ve
     ):
         return Verdict("ok", f"{exponential}, though slower at the end", b)
     if known and late < _LEAST_DECAY:
-        return Verdict("slow", "; ".join((algebraic, *known)), b)
+        return replace(said(context, "slow", algebraic), rate=b)
     if len(clean) < 5 or (clean[-1].best or 0) > BARELY_RESOLVED or steadiness > 0.2:
-        return Verdict("pre-asymptotic", "; ".join(("the decay in p has not set in", *known)), b)
-    return Verdict("slow", "; ".join((algebraic, *(known or ["the solution may be singular"]))), b)
+        return replace(said(context, "pre-asymptotic", "the decay in p has not set in"), rate=b)
+    # For a sound method, it is the solution's smoothness that limits the decay.
+    note = algebraic + "; the solution may be singular" * (not known)
+    return replace(said(context, "slow", note, "regularity" * context.trusted), rate=b)
 
 
 def _steadiness(degrees: Sequence[float], errors: Sequence[float]) -> float:

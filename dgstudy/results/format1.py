@@ -1,5 +1,8 @@
 """What the first release fixed, and its folders therefore do not state."""
 
+import re
+from collections.abc import Mapping
+
 # Columns stand in this order, and a method may claim a rate for any of them.
 NORMS = ("u_L2", "u_H1", "u_H2", "u_energy", "pressure_L2", "div_L2")
 MULTIPLIERS = ("pressure",)
@@ -29,3 +32,31 @@ METHODS = {
     "p1-p0": "Continuous elements of degree 1 with a piecewise constant pressure: not stable.",
     "equal-order": "Continuous elements and pressure of the same degree: not stable.",
 }
+
+# Its evidence has sentences alone. A part of each, with its word in the column `cause`.
+_WORDS = {
+    "from what problem.exact implies": "data",
+    "across facets": "data",
+    "unresolved layer": "coarse",
+    "lock": "locking",
+    "inf-sup": "inf-sup",
+    "the source jumps or is singular": "regularity",
+    "jumps": "interface",
+    "indefinite": "resonance",
+    "coercive": "unstable",
+}
+
+
+def completed(evidence: Mapping[str, object]) -> dict[str, object]:
+    """With the entries that later releases store beside the sentences."""
+    lists = (evidence.get(name) for name in ("causes", "doubts", "delays"))
+    words = {
+        text: "unstable" if text.startswith("σ") and "lock" not in text else word
+        for texts in lists
+        for text in (texts if isinstance(texts, list) else ())
+        for word in [next((w for part, w in _WORDS.items() if part in text), "")]
+    }
+    contradiction = next((text for text, word in words.items() if word == "data"), "")
+    gap = re.fullmatch(r"problem\.boundary\.[^=]*? differs by (\S+) [^.]*\.[^.]*", contradiction)
+    added = {"words": words, "contradiction": contradiction, "gap": float(gap[1]) if gap else 0.0}
+    return {**added, **evidence}

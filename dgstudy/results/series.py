@@ -1,49 +1,28 @@
 """Cases sorted into series, each with its rates and verdicts."""
 
+import hashlib
 import json
 import math
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import astuple, dataclass, field, replace
 from itertools import pairwise
-from typing import NamedTuple
 
 from dgstudy.results import adaptive
-from dgstudy.results.columns import LIMITS, Row, error_column, norms_in, scalars_in
+from dgstudy.results.columns import CAUSE, LIMITS, Row, error_column, norms_in, scalars_in
+from dgstudy.results.context import Adapted as Adapted
+from dgstudy.results.context import Entry as Entry
+from dgstudy.results.context import Reference as Reference
+from dgstudy.results.context import cause_of, context_of, refutations, sample_of
 from dgstudy.results.decay import judge_decay
-from dgstudy.results.evidence import Evidence
+from dgstudy.results.evidence import Audit
 from dgstudy.results.limits import Limit, limit
 from dgstudy.results.rates import decay, rate
+from dgstudy.results.store import Json
 from dgstudy.results.trends import judge_stability, judge_trend
-from dgstudy.results.verdicts import Context, Sample, Verdict, judge
+from dgstudy.results.verdicts import FAILING, UNDECIDED, Context, Verdict, judge
 
 _REFINED_AGAINST = {"n": "h", "refine": "h", "file": "h", "steps": "dt"}
-
-
-class Reference(NamedTuple):
-    value: float
-    rounding: float  # half a unit of its last digit
-
-
-class Adapted(NamedTuple):
-    """Of a cycle of adaptive refinement."""
-
-    dim: int
-    strategy: str
-    shown: bool  # or else it only leads to later ones, and counts in their rates
-
-
-@dataclass(frozen=True)
-class Entry:
-    """A finished case."""
-
-    key: str
-    axes: Row  # as the user wrote them: sigma may be "auto"
-    row: Row  # its line of results.csv, less the empty cells
-    evidence: Evidence
-    references: dict[str, Reference] = field(default_factory=dict)  # by column
-    adapted: Adapted | None = None
-    ending: str = ""  # its note, if that tells why no more cycles follow
 
 
 @dataclass(frozen=True)
@@ -54,6 +33,7 @@ class Series:
     against: str  # the column that rates are taken against: h, dt, degree or dofs
     fixed: Row
     entries: list[Entry]
+    audits: list[Audit] | None = None  # unless none were carried out
     verdicts: dict[str, Verdict] = field(default_factory=dict)  # by norm
     trends: dict[str, Verdict] = field(default_factory=dict)  # by constant
     stability: Verdict | None = None
@@ -63,6 +43,55 @@ class Series:
     @property
     def label(self) -> str:
         return describe(self.fixed)
+
+    @property
+    def key(self) -> str:
+        """That of its audits in run.json."""
+        own = self.entries[-1:] if self.against == "dofs" else self.entries  # not all cycles show
+        return hashlib.sha256(" ".join(entry.key for entry in own).encode()).hexdigest()[:20]
+
+    @property
+    def refutations(self) -> list[str]:
+        """What makes it faulty, even if it has no errors to judge."""
+        return list(refutations(self.entries, self.audits or []))
+
+    @property
+    def skipped(self) -> list[str]:
+        """Why audits of a user's method could not be carried out."""
+        own = not self.entries[-1].evidence.built_in
+        return [audit.note for audit in self.audits or () if own and audit.result == "skipped"]
+
+    def fails(self, strict: bool = False) -> bool:
+        """Whether `--check` does, or `--strict`."""
+        words = FAILING + UNDECIDED * strict
+        # A norm without a guarantee has nothing to decide, unless no norm has one.
+        claimed = [v for v in self.verdicts.values() if v.expected is not None or v.name in FAILING]
+        unsolved = any(entry.row["status"] != "ok" for entry in self.entries)
+        judged = claimed or self.verdicts.values()
+        return unsolved or bool(self.refutations) or any(v.name in words for v in judged)
+
+    @property
+    def wanted_audits(self) -> list[str]:
+        """A user's method gets its audits in any case, and a built-in one if there is a reason."""
+        tried = [entry for entry in self.entries if entry.row["status"] != "failed"]
+        if not tried or self.entries[-1] is not tried[-1]:
+            return []
+        evidence, words = tried[-1].evidence, tried[-1].evidence.words.values()
+        open_ = [v for v in self.verdicts.values() if v.name in ("slow", *UNDECIDED)]
+        short = [v for v in open_ if v.rate is not None and v.rate < (v.expected or 0)]
+        singular = any(entry.row["status"] == "singular" for entry in tried)
+        slow = any(v.name == "slow" for v in open_) or (short and len(tried) > 2)
+        doubted = ("unstable" in words and len(tried) > 1) or singular
+        method = slow or not evidence.built_in
+        in_space = self.against == "h" and len(tried) == len(self.entries)
+        wanted = {
+            "consistency": method,
+            "adjoint consistency": method,
+            "stability": (method or doubted) and not evidence.unstable,
+            "time step": short and in_space and evidence.time_order and not singular,
+            "resonance": (short or singular) and in_space and "resonance" in words,
+        }
+        return [name for name, needed in wanted.items() if needed]
 
     @property
     def measured(self) -> list[str]:
@@ -77,7 +106,9 @@ def describe(axes: Row) -> str:
     return ", ".join(text if name == "method" else f"{name}={text}" for name, text in texts.items())
 
 
-def series_of(entries: Sequence[Entry], constants: Sequence[str]) -> list[Series]:
+def series_of(
+    entries: Sequence[Entry], constants: Sequence[str], audits: Mapping[str, list[Json]]
+) -> list[Series]:
     """Sort entries into series, and write the rates and verdicts into their rows."""
     axis = _refined_axis(entries)
     against = _REFINED_AGAINST.get(axis, "degree")
@@ -87,10 +118,13 @@ def series_of(entries: Sequence[Entry], constants: Sequence[str]) -> list[Series
     for entry in entries:
         fixed = {name: value for name, value in entry.axes.items() if name != axis}
         members[json.dumps(fixed)].append(entry)
-    return [
-        _judged(Series(axis, against, json.loads(fixed), _in_order(group, axis)), constants)
-        for fixed, group in members.items()
-    ]
+    found = []
+    for text, group in members.items():
+        series = Series(axis, against, json.loads(text), _in_order(group, axis))
+        if series.key in audits:
+            series = replace(series, audits=[Audit(**audit) for audit in audits[series.key]])
+        found.append(_judged(series, constants))
+    return found
 
 
 def _refined_axis(entries: Sequence[Entry]) -> str:
@@ -118,6 +152,9 @@ def _judged(series: Series, constants: Sequence[str]) -> Series:
     stability = None
     if "inf_sup" in trends:
         stability = judge_stability(trends["inf_sup"], last.row.get("spurious_modes", 0))
+        passed = any(a.name == "stability" and a.result == "passed" for a in series.audits or ())
+        if stability.name == "unstable" and passed and not last.evidence.built_in:
+            stability = Verdict("stable", rate=stability.rate)  # by the method's stabilisation
         last.row["verdict_inf_sup"] = stability.name
     measured = (stability.note,) if stability and stability.note else ()
 
@@ -131,8 +168,10 @@ def _judged(series: Series, constants: Sequence[str]) -> Series:
     verdicts = {norm: _verdict(series, norm, measured) for norm in norms}
     verdicts = _claimed(series, verdicts, scalars)
     last.row.update({f"verdict_{norm}": verdict.name for norm, verdict in verdicts.items()})
-    notes = [last.row.get("note", ""), *_notes(verdicts), *measured]
-    notes = [n for n in notes if n and not any(n in other and n != other for other in notes)]
+    _write_causes(series, verdicts, measured)
+    remarks = [*series.refutations, *series.skipped]
+    notes = [last.row.get("note", ""), *_notes(verdicts), *measured, *remarks]
+    notes = [n for n in dict.fromkeys(notes) if n and not any(n in m and n != m for m in notes)]
     if notes:
         last.row["note"] = ". ".join(notes)
     limits = {
@@ -147,6 +186,21 @@ def _judged(series: Series, constants: Sequence[str]) -> Series:
         stability=stability,
         limits=limits,
     )
+
+
+def _write_causes(series: Series, verdicts: dict[str, Verdict], measured: Sequence[str]) -> None:
+    last, order = series.entries[-1], (*FAILING, *UNDECIDED)
+    ranked = [v for name in order for v in verdicts.values() if v.name == name]
+    # What only delays another norm is no cause of a failure.
+    ranked = [v for v in ranked if v.name in FAILING] or ranked
+    for entry in series.entries:
+        words = cause_of(entry, series.audits or [])
+        if entry is last:
+            refuting = refutations(series.entries, series.audits or []).values()
+            words = [*refuting, *words, *(word for v in ranked for word in v.cause)]
+            words += ["inf-sup"] * bool(measured)
+        if words and CAUSE not in entry.axes:
+            entry.row[CAUSE] = " ".join(dict.fromkeys(words))
 
 
 def _claimed(
@@ -203,8 +257,9 @@ def _trend(series: Series, name: str) -> Verdict | None:
 
 def _verdict(series: Series, norm: str, measured: tuple[str, ...]) -> Verdict:
     solved = [entry for entry in series.entries if error_column(norm, entry.row) in entry.row]
-    samples = [_sample(entry, norm, series.against) for entry in solved]
-    context = _context(series, solved, norm, measured)
+    samples = [sample_of(entry, norm, series.against) for entry in solved]
+    context = context_of(solved, series.audits or [], norm, series.against, measured)
+    context = replace(context, irregular=context.irregular or series.axis == "file")
     in_degree, adapted = series.against == "degree", solved[0].adapted
     if adapted:
         samples = [replace(sample, size=sample.size ** (-1 / adapted.dim)) for sample in samples]
@@ -238,51 +293,8 @@ def _verdict(series: Series, norm: str, measured: tuple[str, ...]) -> Verdict:
 
 def _without_guarantee(verdict: Verdict, spoilt: bool, context: Context) -> Verdict:
     """An unstable pair may converge by luck, and is never passed for it."""
-    if verdict.name == "slow":
+    if verdict.name in FAILING:
         return verdict
     name = "slow" if spoilt else "unknown"
-    return replace(verdict, name=name, note="; ".join(("no rate is guaranteed", *context.causes)))
-
-
-def _sample(entry: Entry, norm: str, against: str) -> Sample:
-    evidence = entry.evidence
-    in_space = against != "dt"
-    return Sample(
-        error=entry.row[error_column(norm, entry.row)],
-        size=(against == "h" and evidence.by_count and evidence.mean_size) or entry.row[against],
-        floor=evidence.floors.get(norm, 0.0),
-        mean_size=evidence.mean_size if in_space else None,
-        best=evidence.best if in_space else None,
-        relative=evidence.relative,
-    )
-
-
-def _context(series: Series, solved: list[Entry], norm: str, measured: tuple[str, ...]) -> Context:
-    row, evidence = solved[-1].row, solved[-1].evidence
-    expected, fixed_error = row.get(f"expected_{norm}"), None
-    if order := evidence.time_order:
-        recent = [entry.row for entry in solved[-2:]]
-        # The step goes like h to this power.
-        power = rate([r["h"] for r in recent], [r["dt"] for r in recent]) or 0.0
-        if series.against == "dt":
-            fixed_error = "the error in space, which needs a finer mesh,"
-            expected = None if expected is None and norm in row else float(order)
-        elif power < 0.05:
-            fixed_error = "the error in time, which needs more steps,"
-        elif expected is not None:
-            expected = min(expected, round(order * power, 2))
-    reference = solved[-1].references.get(norm)
-    if reference and row[f"error_{norm}"] < 4 * reference.rounding:
-        fixed_error = "the rounding of the reference, which needs more digits,"
-    return Context(
-        expected=expected,
-        causes=(*evidence.causes, *measured),
-        doubts=evidence.doubts,
-        delays=evidence.delays,
-        built_in=evidence.built_in,
-        analytic=evidence.analytic,
-        evolves=bool(order),
-        best_rate=evidence.best_rate,
-        fixed_error=fixed_error,
-        irregular=evidence.irregular or series.axis == "file",
-    )
+    note = "; ".join(("no rate is guaranteed", *context.causes))
+    return replace(verdict, name=name, note=note, cause=context.words_of(*context.causes))

@@ -30,7 +30,7 @@ class Table:
         self._missing = len(run["cases"]) - len(self._entries)
         constants = constants_of(run["axes"], run.get("measures", ()))
         self._skipped = sum(entry.row.get("status") == SKIPPED for entry in self._entries)
-        self._series = series_of(_without_skipped(self._entries), constants)
+        self._series = series_of(_without_skipped(self._entries), constants, run.get("audits", {}))
         if any(entry.adapted for entry in self._entries):
             self._series = [replace(one, entries=_shown(one.entries)) for one in self._series]
             self._entries = [entry for one in self._series for entry in one.entries]

@@ -1,261 +1,318 @@
 """Whether a refinement series converges as theory says, and if not, why not.
 
-docs/results.md states these rules for users.
+The first rule that applies gives the verdict. The tables are at the end, and docs/results.md states
+them for users.
 """
 
-import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from itertools import pairwise
 
-from dgstudy.results.rates import rate, rates
+from dgstudy.results.course import FALLING, STEADY, Course, both_rates
+from dgstudy.results.course import Context as Context
+from dgstudy.results.course import Sample as Sample
+from dgstudy.results.course import Verdict as Verdict
+from dgstudy.results.rates import rates
+
+type Rule = Callable[[Course], Verdict | None]
+
+FAILING = ("faulty", "slow")
+UNDECIDED = ("pre-asymptotic", "unknown")
 
 UNRESOLVED = 0.15  # share of the solution that the finest space cannot represent
 BARELY_RESOLVED = 0.05
 WORTHLESS = 0.3  # relative error
 BETTER_BY = 0.4
-SETTLED = 0.1  # change of a rate per halving of h
-
-
-@dataclass(frozen=True)
-class Sample:
-    """One case of a series, in one norm."""
-
-    size: float
-    error: float
-    floor: float = 0.0  # an upper estimate of what round-off contributes to the error
-    mean_size: float | None = None  # of the cells, which is steadier than h on unrelated meshes
-    best: float | None = None  # relative L2 error of the solution's best approximation
-    relative: float = 0.0  # the L2 error over the solution's norm, where it was measured
-
-
-@dataclass(frozen=True)
-class Context:
-    """What is known about a series besides its errors."""
-
-    expected: float | None
-    causes: tuple[str, ...] = ()  # conditions of the finest case that are known to cost order
-    doubts: tuple[str, ...] = ()  # conditions that void the guarantee but often do no harm
-    delays: tuple[str, ...] = ()  # conditions that put the asymptotic rate off to finer meshes
-    built_in: bool = False  # the method is known to be consistent
-    analytic: bool = False  # the exact solution's formula has nothing that could be singular
-    evolves: bool = False
-    best_rate: float | None = None  # at which `Sample.best` should fall
-    fixed_error: str | None = None  # a second source of error, which the series does not refine
-    irregular: bool = False  # the error's constant varies from mesh to mesh
-
-
-@dataclass(frozen=True)
-class Verdict:
-    name: str
-    note: str = ""
-    rate: float | None = None
-    expected: float | None = None
-
-
-def tolerance(expected: float) -> float:
-    """How far an observed rate may fall short. Below 1/2, so that half an order lost shows."""
-    return min(0.1 + 0.05 * expected, 0.25, 0.3 * expected)
+_FAR_FROM_BEST = 30  # Céa's ratio in L2, which is below 10 for the built-in methods
+_SINGULAR = "Grade the mesh towards it, or declare problem.regularity"
 
 
 def judge(samples: Sequence[Sample], context: Context) -> Verdict:
     """The verdict on samples ordered from coarse to fine."""
+    course = Course(samples, context)
     steps = rates([sample.size for sample in samples], [sample.error for sample in samples])
-    name, note = _decide(samples, context)
-    return Verdict(name, note, steps[-1] if steps else None, context.expected)
+    verdict = _first(ALWAYS, course) or _first(PASSING if course.passes else SHORT, course)
+    assert verdict
+    return replace(verdict, rate=steps[-1] if steps else None, expected=context.expected)
 
 
-def _decide(samples: Sequence[Sample], context: Context) -> tuple[str, str]:
-    last, expected = samples[-1], context.expected
-    clean = _tail_above_round_off(samples[:-1])
-    series = [*clean, last]
-    observed = _favourable_rates(series)
-    meets = (
-        bool(observed) and expected is not None and observed[-1] >= expected - tolerance(expected)
-    )
-    if last.error <= last.floor * (0.02 if meets else 1):
-        # The floor is an upper estimate, and must not excuse an order that was lost above it.
-        if expected and context.causes and not meets and len(observed) > 1:
-            on_its_line = observed[-1] > 0.3 and abs(observed[-1] - observed[-2]) < 0.3
-            before = _decide([*clean, *[replace(last, floor=0)] * on_its_line], context)
-            if before[0] == "slow":
-                return before
-        return "round-off", _round_off_note(clean)
-    if not observed and len(samples) > 1 and not clean:
-        # A floor is one random sample, and may dip.
-        if last.error <= min(max(sample.floor for sample in samples), 100 * last.floor):
-            return "round-off", _round_off_note(clean)
-        return "unknown", "only the last error is above round-off"
-    if not observed:
-        return "unknown", _with_causes(
-            "a rate needs two meshes or steps of different size", context
-        )
-    if expected is None:
-        return "unknown", "no rate is guaranteed"
-    if meets:
-        return _on_target(series, observed, expected, context)
-    return _short(series, observed, expected, context)
+def _first(rules: Sequence[Rule], course: Course) -> Verdict | None:
+    return next(filter(None, (rule(course) for rule in rules)), None)
 
 
-def _tail_above_round_off(samples: Sequence[Sample]) -> list[Sample]:
-    """The last run of samples that round-off has not touched."""
-    tail: list[Sample] = []
-    for sample in reversed(samples):
-        if sample.error > sample.floor:
-            tail.insert(0, sample)
-        elif tail:
-            break
-    return tail
+def said(context: Context, name: str, note: str = "", word: str = "") -> Verdict:
+    """With the known causes and doubts. `word` is the cause that the rule itself has measured."""
+    causes, doubts = context.causes, context.doubts
+    words = (*context.words_of(*causes), word, *context.words_of(*doubts))
+    text = "; ".join(filter(None, (note, *causes, *doubts)))
+    return Verdict(name, text, cause=tuple(dict.fromkeys(filter(None, words))))
 
 
-def _favourable_rates(samples: Sequence[Sample]) -> list[float]:
-    """Rates against h, or against the mean cell size if that gives the higher final rate."""
-    errors = [sample.error for sample in samples]
-    options = [
-        [r for r in rates(sizes, errors) if r is not None]
-        for sizes in ([s.size for s in samples], [s.mean_size or s.size for s in samples])
-    ]
-    return max(options, key=lambda observed: observed[-1:])
+def refuted(c: Course) -> Verdict | None:
+    if not (found := c.context.refutations):
+        return None
+    words, known = c.context.words_of(*found), (*c.context.causes, *c.context.doubts)
+    details = (reason for reason in known if c.context.words.get(reason) in words)
+    return Verdict("faulty", "; ".join(dict.fromkeys((*found, *details))), cause=words)
 
 
-def _round_off_note(clean: Sequence[Sample]) -> str:
-    before = _favourable_rates(clean)
-    return "the error is at round-off" + (f", after a rate of {before[-1]:.2f}" if before else "")
+def data_missed(c: Course) -> Verdict | None:
+    missed = c.context.missed
+    return Verdict("slow", missed, cause=c.context.words_of(missed)) if missed else None
 
 
-def _trend(samples: Sequence[Sample], observed: Sequence[float]) -> float:
-    """The change of the rate per halving of the size."""
-    if len(observed) < 2:
-        return 0.0
-    halvings = math.log2(samples[-3].size / samples[-1].size) / 2
-    return (observed[-1] - observed[-2]) / min(max(halvings, 0.25), 1.0)
+def round_off(c: Course) -> Verdict | None:
+    """The floor is an upper estimate: an error below it that keeps to its line is no round-off."""
+    floors = [sample.floor for sample in c.samples]
+    # A floor is one random sample, and may dip.
+    dipped = len(floors) > 1 and not c.clean and c.last.error <= min(max(floors), 100 * floors[-1])
+    if not (c.last.error <= c.last.floor * (0.02 if c.meets else 1) or dipped):
+        return None
+    if c.expected and not c.meets and len(c.observed) > 1:
+        short = c.observed[-2] < c.expected - 2 * c.allowed
+        if short and c.observed[-1] > 0.3 and abs(c.observed[-1] - c.observed[-2]) < 0.3:
+            return None
+        # Nor does it excuse an order that a known cause took away above it.
+        if c.context.causes and (before := judge(c.clean, c.context)).name == "slow":
+            return before
+    earlier = max(both_rates(c.clean), key=lambda found: found[-1:])
+    after = f", after a rate of {earlier[-1]:.2f}" if earlier else ""
+    return Verdict("round-off", f"the error is at round-off{after}")
 
 
-def _on_target(
-    samples: Sequence[Sample], observed: Sequence[float], expected: float, context: Context
-) -> tuple[str, str]:
-    if (best := samples[-1].best or 0) > UNRESOLVED:
-        # At 1, a layer escapes the quadrature: the true error does not fall at this rate.
-        name = "slow" if best >= 1 and context.causes else "pre-asymptotic"
-        return name, _with_causes("the meshes do not resolve the solution", context)
-    if samples[-1].relative > WORTHLESS and (context.causes or context.doubts):
-        name = "slow" if context.causes else "pre-asymptotic"
-        return name, _with_causes("the error is still of the size of the solution", context)
-    excess = [r - expected for r in observed]
-    trend = _trend(samples, observed)
-    if len(excess) > 1 and excess[-2] < -0.5 and (excess[-1] > BETTER_BY or observed[-2] < 0.1):
-        overall = _overall(samples)
-        if overall < expected - tolerance(expected) or (observed[-2] < 0 and not context.irregular):
-            erratic = f"the rate is erratic, {overall:.2f} overall"
-            known = context.causes or context.doubts
-            return "slow" if known else "pre-asymptotic", _with_causes(erratic, context)
-        return "ok", ""
-    # A fall towards the guaranteed rate halves at each step, so twice the last one is the rest.
-    if len(observed) > 1 and excess[-1] + 2 * min(trend, 0) >= BETTER_BY:
-        return ("ok", _with_causes("", context)) if context.causes else ("better", "")
-    return "ok", ""
+def no_rate(c: Course) -> Verdict | None:
+    if not c.observed and len(c.samples) > 1 and not c.clean:
+        return Verdict("unknown", "only the last error is above round-off")
+    if not c.observed:
+        return said(c.context, "unknown", "a rate needs two meshes or steps of different size")
+    return Verdict("unknown", "no rate is guaranteed") if c.context.expected is None else None
 
 
-def _short(
-    samples: Sequence[Sample], observed: Sequence[float], expected: float, context: Context
-) -> tuple[str, str]:
-    """The verdict when the last rate is below the guaranteed one."""
-    allowed = tolerance(expected)
-    deficit = expected - observed[-1]
-    trend = _trend(samples, observed)
-    earlier = deficit + trend
+def not_falling(c: Course) -> Verdict | None:
+    """Where next to no rate is guaranteed."""
+    if c.observed[-1] >= FALLING or c.expected > FALLING:
+        return None
+    return said(c.context, "unknown", "the error does not fall, and need not")
 
-    if len(observed) > 1 and deficit <= 1.5 * allowed and deficit <= 0.7 * earlier:
-        return "ok", ""  # short by a term of higher order, which is fading
-    if context.irregular and len(observed) > 1 and _overall(samples) >= expected - allowed:
-        return "ok", f"the rate varies from mesh to mesh, {_overall(samples):.2f} overall"
-    if context.evolves and samples[-1].relative > UNRESOLVED and not context.causes:
-        return "pre-asymptotic", _with_causes("the steps or meshes are too coarse", context)
-    steady = len(observed) > 1 and trend > -SETTLED and observed[-1] > 0.4 * expected
-    if context.fixed_error and not (steady and (context.causes or not context.built_in)):
-        return "unknown", _with_causes(f"{context.fixed_error} hides the rate", context)
-    persistent = len(observed) > 1 and deficit > 0.6 * earlier
-    if context.causes and (persistent or deficit > expected / 2):
-        return "slow", _with_causes("", context)
-    if len(observed) == 1:
-        return "pre-asymptotic", _with_causes("one rate is too few to judge", context)
+
+def unresolved(c: Course) -> Verdict | None:
+    if (best := c.last.best or 0) <= UNRESOLVED:
+        return None
+    # At 1, a layer escapes the quadrature: the true error does not fall at this rate.
+    name = "slow" if best >= 1 and c.context.causes else "pre-asymptotic"
+    return said(c.context, name, "the meshes do not resolve the solution", "coarse")
+
+
+def worthless(c: Course) -> Verdict | None:
+    if c.last.relative <= (WORTHLESS if c.context.causes or c.context.doubts else 1):
+        return None
+    name = "slow" if c.context.causes else "pre-asymptotic"
+    return said(c.context, name, "the error is still of the size of the solution")
+
+
+def singular_cell(c: Course) -> Verdict | None:
+    """The error is no less than its share in one cell, whose rate it must take in the end."""
+    local = c.rates_of("peak")
+    if not c.gathers or c.context.irregular or c.last.relative > WORTHLESS:
+        return None
+    change = c.trend_of(local)
+    if abs(change) > STEADY or local[-1] + 3 * max(change, 0) >= c.expected - c.allowed:
+        return None
+    note = f"the solution has a singularity: in one cell the error has rate {local[-1]:z.2f} only"
+    cure = "" if c.context.causes else f". {_SINGULAR}"
+    return said(c.context, "slow", note + cure, _kind_of_singularity(c))
+
+
+def rough_data(c: Course) -> Verdict | None:
+    """Where the data break within cells, the rate swings with the break's place in its cell."""
+    rough = {"interface", "regularity"} & set(c.context.words_of(*c.context.doubts))
+    recent = c.observed[-3:]
+    if not rough or len(recent) < 2 or c.overall >= c.expected - max(c.allowed, 0.3):
+        return None
+    closing = c.deficit < 0.6 * c.earlier and all(a < b for a, b in pairwise(recent))
+    if closing or max(sample.best or 0 for sample in c.usable[-3:]) > UNRESOLVED:
+        return None
+    return said(c.context, "slow", "the rate is short overall", _kind_of_singularity(c))
+
+
+def _kind_of_singularity(c: Course) -> str:
+    return "interface" if "interface" in c.context.words_of(*c.context.doubts) else "regularity"
+
+
+def erratic(c: Course) -> Verdict | None:
+    """A good rate right after a very poor one."""
+    if len(c.observed) < 2 or c.observed[-2] >= c.expected - 0.5:
+        return None
+    if not (-c.deficit > BETTER_BY or c.observed[-2] < 0.1):
+        return None
+    if c.overall >= c.expected - c.allowed and (c.observed[-2] >= 0 or c.context.irregular):
+        return Verdict("ok")
+    name = "slow" if c.context.causes or c.context.doubts else "pre-asymptotic"
+    return said(c.context, name, f"the rate is erratic, {c.overall:.2f} overall")
+
+
+def better(c: Course) -> Verdict | None:
+    """By both measures of size, and where the meshes are unrelated, at each step."""
+    for observed in both_rates(c.usable):
+        if len(observed) < 2:
+            return None
+        # A fall towards the guaranteed rate halves at each step, so twice the last is the rest.
+        limit = observed[-1] + 2 * min(c.trend_of(observed), 0)
+        if min(limit, *observed[-2 if c.context.irregular else -1 :]) < c.expected + BETTER_BY:
+            return None
+    return Verdict("ok", said(c.context, "ok").note) if c.context.causes else Verdict("better")
+
+
+def met(c: Course) -> Verdict:
+    varies = c.deficit > c.allowed and c.context.irregular and c.overall >= c.expected - c.allowed
+    return Verdict("ok", f"the rate varies from mesh to mesh, {c.overall:.2f} overall" * varies)
+
+
+def time_step(c: Course) -> Verdict | None:
+    """Other steps on the finest mesh gave another error."""
+    if not (note := c.context.stepping):
+        return None
+    name = "unknown" if c.context.fixed_error else "slow" if c.settled else "pre-asymptotic"
+    if c.context.fixed_error:
+        note = f"{c.context.fixed_error} hides the rate: {note}"
+    return Verdict(name, note, cause=("time-step",))
+
+
+def coarse_steps(c: Course) -> Verdict | None:
+    if c.context.evolves and c.last.relative > UNRESOLVED and not (c.context.causes or c.settled):
+        return said(c.context, "pre-asymptotic", "the steps or meshes are too coarse", "coarse")
+    return None
+
+
+def hidden(c: Course) -> Verdict | None:
+    """A fixed error makes the rate fall away to zero. One that holds has another cause."""
+    holds = len(c.observed) > 1 and c.trend > -STEADY and c.observed[-1] > 0.4 * c.expected
+    if c.context.fixed_error and not (holds and (c.context.causes or not c.context.built_in)):
+        return said(c.context, "unknown", f"{c.context.fixed_error} hides the rate")
+    return None
+
+
+def known_cause(c: Course) -> Verdict | None:
+    persistent = len(c.observed) > 1 and c.deficit > 0.6 * c.earlier
+    far = c.last.relative > _FAR_FROM_BEST * (c.last.best or 1)
+    if c.context.causes and (persistent or far or c.deficit > c.expected / 2):
+        return said(c.context, "slow")
+    return None
+
+
+def one_rate(c: Course) -> Verdict | None:
+    few = len(c.observed) == 1
+    return said(c.context, "pre-asymptotic", "one rate is too few to judge") if few else None
+
+
+def rising(c: Course) -> Verdict | None:
     # An error that levels off from above has a rate that rises, but to zero.
-    stagnant = observed[-2] < 0 and (
-        context.doubts or not (context.built_in or observed[-1] > 0.25)
+    hopeful = c.context.trusted or c.observed[-1] > 0.25
+    stagnant = c.observed[-2] < 0 and (c.context.doubts or not hopeful)
+    if c.trend > min(0.15, 0.2 * c.earlier) and not stagnant:
+        return said(c.context, "pre-asymptotic", "the rate is still rising", _if_coarse(c))
+    return None
+
+
+def _if_coarse(c: Course) -> str:
+    """The meshes of the last rates could barely represent the solution."""
+    return "coarse" * any((sample.best or 0) > BARELY_RESOLVED for sample in c.usable[-3:])
+
+
+def close_meshes(c: Course) -> Verdict | None:
+    if c.context.irregular and c.usable[0].size < 3 * c.last.size:
+        return said(c.context, "pre-asymptotic", "the meshes are too close in size")
+    return None
+
+
+def best_approximation(c: Course) -> Verdict | None:
+    """If it converges slowly too, the solution is to blame, or the meshes for missing it."""
+    own, full = c.rates_of("best"), c.context.best_rate
+    if not own or full is None or (c.last.best or 0) < 1e-12:
+        return None
+    first, middle, last = (sample.best or 0 for sample in c.usable[-3:])
+    coarse = said(
+        c.context, "pre-asymptotic", "the meshes are too coarse for the solution", "coarse"
     )
-    if trend > min(0.15, 0.2 * earlier) and not stagnant:
-        return "pre-asymptotic", _with_causes("the rate is still rising", context)
-
-    if context.irregular and samples[0].size < 3 * samples[-1].size:
-        return "pre-asymptotic", _with_causes("the meshes are too close in size", context)
-
-    rough = _roughness(samples, context, glaring=deficit > min(0.8, expected / 2))
-    if rough.name == "pre-asymptotic":
-        return rough.name, _with_causes(rough.note, context)
-    if earlier < allowed / 2 and deficit < 2.5 * allowed:
-        return "pre-asymptotic", _with_causes("only the last rate is short", context)
-    if rough.note:
-        return "slow", _with_causes(rough.note, replace(context, doubts=()))
-    # Two terms of the error that cancel give a high rate, then a low one.
-    dip = max(observed[-3:]) > expected + BETTER_BY and _overall(samples) >= expected - allowed
-    if not context.doubts and (dip or (trend < -SETTLED and deficit < min(0.55, expected / 2))):
-        return "pre-asymptotic", "the rate has not settled"
-    if known := _with_causes("", context):
-        return "slow", known
-    if context.delays and context.built_in:
-        return "pre-asymptotic", "; ".join(("the rate needs finer meshes", *context.delays))
-    # Theory covers a built-in method on a smooth solution, so it takes more to doubt it.
-    covered = context.built_in and context.analytic
-    if len(observed) == 2 and (deficit < 1.5 * allowed or covered):
-        return "pre-asymptotic", "two rates are too few to judge this shortfall"
-    return "slow", _unexplained(samples, context)
-
-
-def _roughness(samples: Sequence[Sample], context: Context, glaring: bool) -> Verdict:
-    """Whether the solution is to blame: its best approximation then converges slowly too.
-
-    Both rates must come from meshes that resolve it, or only the last if its deficit is glaring.
-    """
-    best = [sample.best for sample in samples[-3:] if sample.best is not None]
-    if len(best) < 3 or context.best_rate is None or best[-1] < 1e-12:
-        return Verdict("unknown")
-    coarse = Verdict("pre-asymptotic", "the meshes are too coarse for the solution")
-    before, last = rates([sample.size for sample in samples[-3:]], best)
-    if before is None or last is None or max(best[1:]) > UNRESOLVED:
+    if own[-1] > full - 0.25:
+        resolved = first < UNRESOLVED and own[-2] > full - 0.5
+        glaring = c.deficit > min(0.8, c.expected / 2) and middle <= UNRESOLVED
+        return None if resolved or glaring or c.settled else coarse
+    steady = -0.5 < own[-1] - own[-2] < STEADY and first <= UNRESOLVED and last <= BARELY_RESOLVED
+    if c.context.analytic and not (steady and c.context.localised and own[-1] <= 0.6 * full):
+        note = f"the best approximation in L2 has rate {own[-1]:.2f} only, on these meshes"
+        return said(c.context, "pre-asymptotic", note, "coarse") if c.settled else coarse
+    if not (steady or (c.settled and c.context.localised)):
         return coarse
-    if last > context.best_rate - 0.25:
-        settled = best[0] < UNRESOLVED and before > context.best_rate - 0.5
-        return Verdict("unknown") if settled or glaring else coarse
-    if best[0] > UNRESOLVED or best[-1] > BARELY_RESOLVED or not -0.5 < last - before < SETTLED:
-        return coarse
-    if context.analytic and last > 0.6 * context.best_rate:  # a layer that is nearly resolved
-        return coarse
-    return Verdict(
-        "slow",
-        f"the solution has a singularity or an unresolved layer: its best approximation in L2 "
-        f"converges at rate {last:.2f} only. Grade the mesh, or declare problem.regularity",
-    )
+    if (late := only_the_last(c)) is not None:
+        return late
+    flaw, word = "a singularity", _kind_of_singularity(c)
+    if c.context.analytic:
+        flaw, word = "an unresolved layer", "coarse"
+    cure = "Grade the mesh towards it" if c.context.analytic else _SINGULAR
+    note = f"the solution has {flaw}: its best approximation in L2 has rate {own[-1]:.2f}. {cure}"
+    return said(c.context, "slow", note, word)
 
 
-def _overall(samples: Sequence[Sample]) -> float:
-    recent = samples[-4:]
-    return rate([s.size for s in recent], [s.error for s in recent]) or 0.0
+def only_the_last(c: Course) -> Verdict | None:
+    if c.earlier < c.allowed / 2 and c.deficit < 2.5 * c.allowed:
+        return said(c.context, "pre-asymptotic", "only the last rate is short")
+    return None
 
 
-def _with_causes(note: str, context: Context) -> str:
-    return "; ".join(filter(None, (note, *context.causes, *context.doubts)))
+def unsettled(c: Course) -> Verdict | None:
+    """Two terms of the error that cancel give a high rate, then a low one."""
+    dip = max(c.observed[-3:]) > c.expected + BETTER_BY and c.overall >= c.expected - c.allowed
+    sinking = c.trend < -STEADY and c.deficit < min(0.55, c.expected / 2)
+    large = c.context.trusted and c.last.relative > WORTHLESS and not c.settled
+    if (dip or sinking or large) and not c.context.doubts:
+        return Verdict("pre-asymptotic", "the rate has not settled")
+    return None
 
 
-def _unexplained(samples: Sequence[Sample], context: Context) -> str:
-    if context.built_in and context.analytic:
-        return "the solution is smooth, so theory's conditions on the mesh or the domain may fail"
-    if context.built_in:
-        return (
-            "the solution may have a singularity or an unresolved layer. Grade the mesh more "
-            "strongly, or declare problem.regularity"
-        )
-    if samples[-1].best is None:
-        return "the solution may be singular, or the method inconsistent or unstable"
-    return (
-        "the mesh resolves the solution, so the method may be inconsistent or unstable, "
-        "or the data may not belong to the exact solution"
-    )
+def doubted(c: Course) -> Verdict | None:
+    return said(c.context, "slow") if c.context.causes or c.context.doubts else None
+
+
+def delayed(c: Course) -> Verdict | None:
+    """The constants of the estimates are so large here that a lower rate may hold for long."""
+    if not (c.context.delays and c.context.trusted):
+        return None
+    if c.settled:
+        note = "the rate has settled, but the guarantee may need far finer meshes"
+        return Verdict("unknown", "; ".join((note, *c.context.delays)))
+    return Verdict("pre-asymptotic", "; ".join(("the rate needs finer meshes", *c.context.delays)))
+
+
+def two_rates(c: Course) -> Verdict | None:
+    """Theory covers a sound method on a smooth solution, so it takes more to doubt it."""
+    sound = c.context.built_in or (c.context.audited and abs(c.trend) > STEADY / 2)
+    if len(c.observed) == 2 and (c.deficit < 1.5 * c.allowed or (sound and c.context.analytic)):
+        return Verdict("pre-asymptotic", "two rates are too few to judge this shortfall")
+    return None
+
+
+def unexplained(c: Course) -> Verdict:
+    if c.gathers:
+        note = f"the error gathers in few cells, as at a singularity. {_SINGULAR}"
+        return Verdict("slow", note, cause=("regularity",))
+    if c.context.audited:
+        note = "the audits find no fault, so the method may claim more than it gives here"
+    elif c.context.built_in and c.context.analytic:
+        note = "the solution is smooth, so theory's conditions on the mesh or the domain may fail"
+    elif c.context.built_in:
+        note = "the solution may have a singularity or an unresolved layer"
+    elif c.last.best is None:
+        note = "the solution may be singular, or the method inconsistent or unstable"
+    else:
+        note = "the mesh resolves the solution, so the method may be inconsistent or unstable"
+    return Verdict("slow", note)
+
+
+ALWAYS: tuple[Rule, ...] = (refuted, data_missed, round_off, no_rate, not_falling)
+PASSING: tuple[Rule, ...] = (unresolved, worthless, rough_data, singular_cell, erratic, better, met)
+SHORT: tuple[Rule, ...] = (
+    *(time_step, coarse_steps, hidden, known_cause, one_rate, rough_data, singular_cell),
+    *(rising, close_meshes, best_approximation, only_the_last, unsettled, doubted, delayed),
+    *(two_rates, unexplained),
+)

@@ -61,7 +61,7 @@ class Workshop:
 
     def _common(self, case: Case) -> Iterator[Piece]:
         """What holds for all cases with this one's parameters."""
-        problem = self._problem(case)
+        problem = self.problem(case)
         yield {"h": problem.terms.domain.h}
         self._measuring.points(case, problem)
         system = self.system(case)
@@ -75,11 +75,8 @@ class Workshop:
         # A parameter with the name of an axis keeps its column.
         yield {name: values[name] for name in values if name not in case.parameters}
         yield {"status": "ok"}
-        system = self.system(case, values)
+        system = self._at_values(case, values)
         yield {"dofs": system.d.dofs}
-        for name, knob in system.d.knobs.items():
-            growth = _growth(case.arguments[name], case, values, system.d.problem.terms.domain.h)
-            system.d.setting.growths[id(knob)] = growth
         if case.steps:
             yield {"dt": (system.d.problem.terms.number("final_time") or 0) / case.steps}
 
@@ -113,7 +110,7 @@ class Workshop:
     def _measuring(self) -> Measuring:
         return Measuring(self.plan, self.cache)
 
-    def _problem(self, case: Case) -> Problem:
+    def problem(self, case: Case) -> Problem:
         """At the case's parameters, unless it is there already."""
         cache, team, table = self.cache, self.cache.team, self.plan.problem(case)
 
@@ -134,7 +131,7 @@ class Workshop:
 
     def system(self, case: Case, values: Mapping[str, float] | None = None) -> System:
         """At the case's parameters and, if they are given, at these of the method's constants."""
-        cache, problem = self.cache, self._problem(case)
+        cache, problem = self.cache, self.problem(case)
 
         def discretised() -> DiscreteProblem:
             arguments = {**case.arguments, **(values or {})}
@@ -150,6 +147,17 @@ class Workshop:
             cache.drop(DiscreteProblem)
             d = cache.get(DiscreteProblem, needs, discretised)
         return cache.get(System, (d, case.parameters), lambda: bind(d))
+
+    def prepared(self, case: Case) -> System:
+        """At the case's parameters and at its own values of the method's constants."""
+        return self._at_values(case, self._values(case))
+
+    def _at_values(self, case: Case, values: Mapping[str, float]) -> System:
+        system = self.system(case, values)
+        for name, knob in system.d.knobs.items():
+            growth = _growth(case.arguments[name], case, values, system.d.problem.terms.domain.h)
+            system.d.setting.growths[id(knob)] = growth
+        return system
 
     def _all_values(self, cases: Sequence[Case]) -> dict[Case, dict[str, float]]:
         values = {}

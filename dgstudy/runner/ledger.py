@@ -53,6 +53,7 @@ class Ledger:
             "cases": [_listed(plan, case) for case in plan.cases],
             "summaries": {f"the {d.noun} {d.name}": d.summary for d in used if d.summary},
             "records": {},
+            "audits": {},
         }
 
     def close(self) -> None:
@@ -104,7 +105,7 @@ class Ledger:
                 "Choose another --out to keep them, or replace them with --fresh."
             )
         self.run["identity"] = identity | self._plan.identity
-        self.run["records"] = done
+        self.run |= {"records": done, "audits": stored.get("audits", {})}
         if self.finished() >= set(self._plan.keys.values()):
             self.run |= {name: stored[name] for name in ("runs", "ranks", "versions")}
         else:

@@ -35,6 +35,8 @@ from dgstudy.study.plan import Plan
 
 type Numbers = dict[str, float]
 
+_SURELY_RESOLVED = 30_000  # unknowns, past which one more pass over the mesh needs a reason
+
 
 class _Places(dict[str, list[Points]]):
     """The study's points, each in the cells that hold it."""
@@ -140,11 +142,16 @@ class Measuring:
         if table.estimator:
             yield from self.estimated(solution, [s.name for s in scalars], errors, floors)
         if errors or table.references:
-            rates = self._rates(d, [scalar.name for scalar in scalars])
+            rates = self.rates(d, [scalar.name for scalar in scalars])
             judged = [name for name in (*errors, *(s.name for s in scalars)) if name in rates]
             yield {f"expected_{name}": rates[name] for name in judged}
         yield (evidence := replace(evidence, floors={**evidence.floors, **floors}))
-        if norms and (case.steps or evidence.causes or evidence.doubts):
+        if norms and not evidence.analytic:  # a singularity shows first in the cell that holds it
+            own = [cells.max(initial=0) for cells in norms.by_cell().values()]
+            peaks = np.max(self.cache.team.comm.allgather(own), axis=0).tolist()
+            yield (evidence := replace(evidence, peaks=dict(zip(norms.names, peaks, strict=True))))
+        suspect = case.steps or evidence.causes or evidence.doubts or not evidence.built_in
+        if norms and (suspect or d.dofs < _SURELY_RESOLVED):
             name, needs = norms.names[0], (norms, case.parameters, case.steps)
             if size := self.cache.get(_Size, needs, lambda: _Size(norms.sizes()[name])).value:
                 yield replace(evidence, relative=errors[name] / size)
@@ -175,7 +182,7 @@ class Measuring:
         yield {"estimator": total}
         if errors.get(name, 0.0) > floors.get(name, 0.0):
             yield {"effectivity": total / errors[name]}
-        if (rate := self._rates(d, scalars).get(name)) is not None:
+        if (rate := self.rates(d, scalars).get(name)) is not None:
             yield {"expected_estimator": rate}
         # Far above the error's round-off, the estimator's own is not worth another pass.
         if name not in floors or total < 1e4 * floors[name]:
@@ -189,7 +196,7 @@ class Measuring:
         except CaseError as error:
             return error
 
-    def _columns(self, d: DiscreteProblem, kind: str) -> list[Column]:
+    def columns(self, d: DiscreteProblem, kind: str) -> list[Column]:
         known = possible(self.plan.equation, d.fields, self.plan.catalogue.measures)
         asked = [*self.plan.measure.norms, *self.plan.measure.functionals]
         return [column for column in chosen(d, known, asked) if column.measure.kind == kind]
@@ -198,7 +205,7 @@ class Measuring:
         exact = d.problem.exact
         assert exact
         return self.cache.get(
-            ErrorNorms, (d,), lambda: ErrorNorms(d, exact, self._columns(d, "norm"))
+            ErrorNorms, (d,), lambda: ErrorNorms(d, exact, self.columns(d, "norm"))
         )
 
     def _scalars(self, case: Case, solution: Solution) -> Iterator[Value]:
@@ -210,7 +217,7 @@ class Measuring:
                 functions, exact and d.counterparts(exact), self.points(case, d.problem)
             )
         functionals = cache.get(
-            Functionals, (d,), lambda: Functionals(d, self._columns(d, "functional"))
+            Functionals, (d,), lambda: Functionals(d, self.columns(d, "functional"))
         )
         yield from functionals.values(solution)
         if table.fluxes:
@@ -226,7 +233,7 @@ class Measuring:
         if d.problem.exact:
             norms = self._exact_norms(d)
         else:
-            columns = self._columns(d, "norm")
+            columns = self.columns(d, "norm")
             stand_in, inherited = estimate(case, values, d, columns, self.plan, self.cache)
             norms = stand_in.norms
             yield {"estimated": True}
@@ -246,7 +253,7 @@ class Measuring:
             name: floor + inherited.get(name, 0.0) for name, floor in norms.floors(solution).items()
         }
         system.require_finite(np.array([*errors.values(), *floors.values()]))
-        for column in self._columns(d, "maximum"):
+        for column in self.columns(d, "maximum"):
             truth = d.counterparts(d.problem.exact or stand_in.functions.nodal())
             gaps = {name: truth[name] - f for name, f in self._functions(d).nodal().items()}
             errors[column.name] = maximum(d, column, gaps)
@@ -257,7 +264,7 @@ class Measuring:
     def _functions(self, d: DiscreteProblem) -> Functions:
         return self.cache.get(Functions, (d,), lambda: Functions(d))
 
-    def _rates(self, d: DiscreteProblem, scalars: list[str]) -> Numbers:
+    def rates(self, d: DiscreteProblem, scalars: list[str]) -> Numbers:
         """The method's claims, and for the rest the measures' own."""
         equation, degree = self.plan.equation, d.setting.degree
         known = possible(equation, [*equation.fields, *d.fields], self.plan.catalogue.measures)

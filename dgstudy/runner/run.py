@@ -101,6 +101,7 @@ def run(
         try:
             with Collector(plan, comm, ledger, options.folder, options.progress) as collector:
                 _compute(plan, [job for job, _ in jobs], cycles, team, collector, options)
+            audits = _audits(plan, ledger, team)
         except BaseException:
             if ledger:
                 with suppress(StudyError):
@@ -108,6 +109,7 @@ def run(
             raise
         with team.guard():
             if ledger:
+                ledger.run["audits"] |= audits
                 ledger.end()
         with team.guard():
             if ledger:
@@ -118,6 +120,18 @@ def run(
                     raise StudyError(f"{table._rows[0]['note']}.")
                 finish(table)
         return comm.bcast(ledger and ledger.run)
+
+
+def _audits(plan: Plan, ledger: Ledger | None, team: Team) -> store.Json:
+    """Those that the finished series call for and do not have."""
+    with team.guard():
+        series = Table(ledger.run)._series if ledger else []
+        tasks = [one for one in series if one.audits is None and one.wanted_audits]
+    if not (tasks := team.comm.bcast(tasks)):
+        return {}
+    from dgstudy.runner.auditing import audit_series  # which needs SciPy
+
+    return audit_series(plan, tasks, team)
 
 
 def _compute(

@@ -100,7 +100,7 @@ def check_measure(problem: ProblemTable, measure: MeasureTable, cases: list[Case
         "exact" not in problem.data or "final_time" in problem.numbers
     ):
         raise StudyError("measure.constants: cea_ratio needs a steady problem with problem.exact.")
-    if not (problem.loaded or measure.constants or measure.eigenvalues):
+    if measure.errors and not (problem.loaded or measure.constants or measure.eigenvalues):
         raise StudyError(
             "problem.exact is missing, and there is no other data, so the solution is zero. "
             "Give exact, source or boundary values, or ask for measure.constants or eigenvalues."

@@ -1,0 +1,169 @@
+"""Whether the whole form stays invertible as h falls, and keeps the sign of its equation.
+
+Both are read off the solution operator A⁻¹M, with M the mass matrix of one field. Fields of the
+method's own are thereby eliminated, whatever the signs of their equations, and a pressure's
+stabilisation counts.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import ufl
+
+from dgstudy.errors import CaseError, SingularError, StudyError
+from dgstudy.measures.audits import places
+from dgstudy.measures.audits.boxes import Box
+from dgstudy.measures.audits.specimen import Specimen
+from dgstudy.measures.audits.trial import Outcome, Subject, Trial, rates_of
+from dgstudy.problems import checks
+from dgstudy.solvers.system import EPS
+
+_GROWTH = 0.7  # the power of 1/h; an inf-sup constant that falls like h gives 2
+_SHRINKING = (1e-5, 1e-2, 1.0)  # the first that round-off allows stands for h → 0
+_MOST_DENSE = 1600  # unknowns
+_ITERATIONS = 8
+
+
+def stability(subject: Subject) -> Outcome:
+    box, elliptic = subject.boxes.resolved()
+    coercive = elliptic and _is_coercive(subject.boxes.specimen(box))
+    found = _sign(subject, box) if coercive else None
+    if (found := found or _bound(subject, box)) is None:
+        return Outcome("passed", "the form is " + "coercive and " * coercive + "uniformly stable")
+    result, note, cause, _ = found
+    original = subject.boxes.original
+    # Other meshes may make up for it, as may the periodicity that a box lacks.
+    unlike = not subject.boxes.style.counts or original.terms.domain.shifts or not elliptic
+    if result == "suspect" and not unlike:
+        result = "failed"
+    return Outcome(result, note + " (found on a box)" * (result == "suspect"), cause)
+
+
+def _is_coercive(problem: Specimen) -> bool:
+    """Whether the principal part of the equation is."""
+    if problem.equation.built_in:
+        return True
+    if problem.model.flux is None:
+        return False
+    for slopes in np.random.default_rng(0).normal(size=(16, *problem.shape, problem.dimension)):
+        w = ufl.dot(ufl.as_tensor(slopes.tolist()), problem.x)
+        energy = problem.at(problem.principal().energy(w, w), problem.primal)
+        if not checks.span(problem, energy)[0] > 0:
+            return False
+    return True
+
+
+def _sign(subject: Subject, box: Box) -> Outcome | None:
+    """A box that shrinks with all its cells has the local behaviour of a mesh that is refined."""
+    dim, first = subject.boxes.original.dimension, next(subject.series(box))
+    blocks = round(
+        first.problem.terms.domain.cells / subject.boxes.specimen(box).terms.domain.cells
+    )
+    each = first.d.dofs / (blocks * box.n**dim)
+    sizes = [n for n in (4, 2, 1) if each * n**dim <= (400 if n == 4 else _MOST_DENSE)]
+    if not sizes:
+        return None
+    box = replace(box, n=sizes[0], uniform=True)
+    for factor in _SHRINKING:
+        with suppress(CaseError, StudyError, np.linalg.LinAlgError):
+            small = replace(box, scale=max(box.scale * factor, 1e-9))
+            if not _has_wrong_sign(subject.trial(small)):
+                return None
+            if factor < 1 and not _has_wrong_sign(subject.trial(box)):
+                note = "the form loses its coercivity as h falls. Check the penalty's power of h"
+                return Outcome("failed", note, "unstable")
+            cure = "Raise the penalty, or check its sign"
+            if "sigma" in first.d.knobs:
+                cure = 'Raise sigma above sigma_min, or check the penalty against SIPG\'s at "auto"'
+            return Outcome("suspect", f"the form is not coercive. {cure}", "unstable")
+    return None
+
+
+def _has_wrong_sign(trial: Trial) -> bool:
+    """Whether the discrete operator has eigenvalues on both sides of the imaginary axis."""
+    rows, columns = trial.matrix.scales
+    scaled, modes = trial.dense / rows[:, None] / columns, trial.system.unknowns.weights
+    right, below = (m / np.abs(m).max(1, keepdims=True) for m in (modes / rows, modes / columns))
+    bordered = np.block([[scaled, right.T], [below, np.zeros((len(modes),) * 2)]])
+    inverse = np.linalg.inv(bordered)
+    noise = max(1e-8, 10 * EPS * np.linalg.norm(bordered, 1) * np.linalg.norm(inverse, 1))
+    if not noise < 1e-4:
+        raise CaseError("round-off hides the eigenvalues")
+    own = np.flatnonzero(trial.primal & trial.free)
+    block = inverse[np.ix_(own, own)] / columns[own, None] / rows[own]
+    values = np.linalg.eigvalsh(block + block.T)
+    if not len(own) or values[0] >= -noise * values[-1]:
+        return False
+    values = np.linalg.eigvals(block @ trial.mass[own][:, own].toarray())
+    least = noise * np.abs(values).max() + 0.01 * np.abs(values)
+    negative, positive = (values.real < -least).sum(), (values.real > least).sum()
+    # A steady form may be written with the other sign, but for the motions that a shift holds.
+    return bool(negative and (trial.problem.in_time or positive > 6 * bool(trial.shift)))
+
+
+def _bound(subject: Subject, box: Box) -> Outcome | None:
+    layout = next(subject.series(box)).d.layout
+    pair = "Take a stable pair, or stabilise the " + " and ".join(layout.multipliers)
+    if _is_singular(subject, box):
+        if box.scale < 1 and not _is_singular(subject, replace(box, scale=1.0)):
+            raise CaseError("round-off hides the form's constants")
+        if layout.multipliers:
+            return Outcome("suspect", f"the pair has spurious modes. {pair}", "inf-sup")
+        note = "the form has a null space. Check the penalty, the boundary terms and the quadrature"
+        return Outcome("suspect", note, "unstable")
+    for fields in (*([name] for name in layout.multipliers), layout.problem.equation.primal):
+        measure = amplification if fields[0] in layout.multipliers else _beyond_smooth
+        powers = growth(subject.series(box), partial(measure, fields=fields), _GROWTH)
+        # A constant on its way to a limit has powers that halve at each step.
+        if len(powers) < 2 or (power := powers[-1]) < 0.75 * powers[-2]:
+            continue
+        if fields[0] in layout.multipliers:
+            note = f"the inf-sup constant of the whole form falls like h^{power / 2:.1f}. {pair}"
+            return Outcome("suspect", note, "inf-sup")
+        note = f"the form's inverse grows like h^-{power:.1f}. Check the penalty's power of h"
+        return Outcome("suspect", note, "unstable")
+    return None
+
+
+def _is_singular(subject: Subject, box: Box) -> bool:
+    """The coarsest mesh alone may be too coarse for a pair."""
+    for trial, _ in zip(subject.series(box), range(2), strict=False):
+        with suppress(SingularError):
+            trial.solve(np.ones(trial.d.owned))
+            return False
+    return True
+
+
+def growth(trials: Iterable[Trial], measure: Callable[[Trial], float], least: float) -> np.ndarray:
+    """The powers of 1/h that the measure grows like; none if one is below `least`."""
+    sizes, values, powers = [], [], np.zeros(0)
+    for trial in trials:
+        with suppress(SingularError):
+            values.append(measure(trial))
+            sizes.append(trial.h)
+        powers = -rates_of(sizes, values)
+        if len(powers) and not powers[-1] > least:
+            return np.zeros(0)
+    return powers
+
+
+def _beyond_smooth(trial: Trial, fields: Sequence[str]) -> float:
+    """Against the response to a smooth load, which grows too while a method unlocks."""
+    bump = trial.once("smooth", lambda: places.continuous(trial)) * trial.primal
+    load = trial.mass @ bump
+    x = trial.solve(load) * trial.primal
+    return amplification(trial, fields) / np.sqrt(x @ (trial.mass @ x) / (bump @ load))
+
+
+def amplification(trial: Trial, fields: Sequence[str]) -> float:
+    """The spectral radius of A⁻¹M within these fields, by the power method."""
+    mask = trial.mask(fields)
+    x = (np.random.default_rng(0).standard_normal(len(mask)) + 0.3) * mask
+    size = 1.0
+    for _ in range(_ITERATIONS):
+        x = trial.solve(trial.mass @ x * mask / size) * mask
+        size = float(np.sqrt(x @ (trial.mass @ x))) or 1.0
+    return size
