@@ -156,7 +156,13 @@ def all_verdicts(rows):
 )
 def test_the_claimed_rates_hold(mesh):
     rows = table({"exact": SKEW}, mesh, method=METHODS, n=[8, 16, 32], degree=1)
-    assert all_verdicts(finest(rows, "method")) == {"ok"}
+    assert all_verdicts(finest(rows, "method")) - {"better"} == {"ok"}  # claims are lower bounds
+
+
+def test_bdm_on_squares_has_the_rates_of_triangles():
+    rows = table({"exact": SKEW}, "quadrilateral", method="bdm", n=[8, 16], degree=1)
+    rates = rows[["rate_u_L2", "rate_flux_L2", "rate_post_L2"]].iloc[-1]
+    assert rates.tolist() == pytest.approx([2, 3, 4], abs=0.1)
 
 
 @long

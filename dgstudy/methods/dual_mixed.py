@@ -5,6 +5,7 @@ import ufl
 from ufl import dot
 
 from dgstudy import limits
+from dgstudy.fenicsx.bdm import bdm_on_squares
 from dgstudy.fenicsx.mesh import is_simplex
 from dgstudy.fenicsx.scalar import Scalar
 from dgstudy.methods import flux
@@ -34,6 +35,8 @@ def _mixed(s: Setting, family: str) -> Forms:
     k, dim, full = s.degree, s.problem.dimension, family == "BDM"
     scalars = "DPC" if full and k and not is_simplex(s.mesh) else "DG"
     vectors = s.element(family if dim > 1 else "Lagrange", k + 1, shape=(dim,))
+    if full and s.mesh.basix_cell().name == "quadrilateral":
+        vectors = bdm_on_squares(k + 1)
     (u, q), (v, r) = s.arguments(scalars, flux=(vectors, flux.exact_flux(s)))
     a, L = flux.cell_terms(s, u, q, v, r)
     left, right = upwinding(s, u, v)
