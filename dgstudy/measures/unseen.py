@@ -117,9 +117,15 @@ def _corners(problem: Problem, facets: np.ndarray) -> Iterator[Points]:
         yield Points(mesh, cells, vertices[sides[side]], None, side)
 
 
+def _rounded(problem: Problem, points: Points) -> np.ndarray:
+    """Coordinates that are the same from each cell, which they are not in their last digits."""
+    unit = 2.0 ** np.floor(np.log2(np.abs(problem.terms.domain.bounds).max()) - 40)
+    return np.round(points.x / unit) * unit
+
+
 def _flat_box(problem: Problem, facets: np.ndarray) -> np.ndarray | None:
     """The bounding box of facets that lie in one plane of coordinates."""
-    own = [points.x.reshape(-1, problem.dimension) for points in _corners(problem, facets)]
+    own = [_rounded(problem, p).reshape(-1, problem.dimension) for p in _corners(problem, facets)]
     x = np.concatenate(problem.mesh.comm.allgather(np.concatenate(own)))
     flat = (np.ptp(x, axis=0) == 0).sum() == 1 < problem.dimension
     return np.array([x.min(axis=0), x.max(axis=0)]) if flat else None
@@ -133,7 +139,9 @@ def dirichlet_jumps(problem: Problem) -> str:
     if dim == 1 or not usual or not any(b.given for b in fixed):
         return ""
     rows = [
-        np.concatenate([points.x, values], axis=2).reshape(-1, dim + values.shape[2])
+        np.concatenate([_rounded(problem, points), values], axis=2).reshape(
+            -1, dim + values.shape[2]
+        )
         for b in fixed
         for points in _corners(problem, b.part.facets)
         for values in [Sampler(b.value)(points)]
