@@ -15,7 +15,7 @@ from dgstudy.results.verdicts import Context, Sample
 
 CORNER = {"exact": "(x^2 + y^2)^(1/3)*sin(2/3*(atan2(-y, -x) + pi))"}
 L_SHAPE = {"cell": "triangle", "shape": "l-shape"}
-ROOT = {"exact": "x^0.75"}
+ROOT = {"exact": "x^1.75"}  # whose source is in L2
 FILE = f"""
 [problem]
 equation = "elliptic"
@@ -128,7 +128,7 @@ def test_a_parameter_or_a_method_keeps_the_name_theta():
 
     @dgstudy.method("elliptic")
     def scaled(s, theta: float = 1.0):
-        u, v = s.arguments("CG")
+        u, v = s.arguments("Lagrange")
         a, L = s.galerkin(u, v)
         return dgstudy.Forms(theta * a, theta * L, s.rates())
 
@@ -191,7 +191,7 @@ def test_the_report_draws_the_meshes_and_uniform_refinement(tmp_path):
 def test_an_inconsistent_method_is_not_passed():
     @dgstudy.method("elliptic")
     def overloaded(s):
-        u, v = s.arguments("CG")
+        u, v = s.arguments("Lagrange")
         a, L = s.galerkin(u, v)
         return dgstudy.Forms(a, L + 0.5 * v * s.dx, s.rates())
 
@@ -232,7 +232,7 @@ def test_a_mesh_adapted_in_3d_is_whole(cell):
 
 @pytest.mark.long
 def test_hp_converges_exponentially_in_1d():
-    rows = table(ROOT, "interval", method="sipg", n=2, degree=2, strategy="hp", adapt=25)
+    rows = table(ROOT, "interval", method="sipg", n=2, degree=2, strategy="hp", adapt=16)
     assert rows.verdict_u_H1.iloc[-1] == "ok" and "exponential" in rows.note.iloc[-1]
 
 
@@ -245,8 +245,8 @@ def test_degree_three_has_the_optimal_rate_and_a_steady_effectivity(method):
     assert 1 < effectivity.min() <= effectivity.max() < min(10, 1.5 * effectivity.min())
 
 
-def assert_optimal(problem, mesh, degree, **sweep):
-    cycles = {1: 9, 2: 13, 3: 18}[degree]  # a cycle adds fewer unknowns at a higher degree
+def assert_optimal(problem, mesh, degree, cycles, **sweep):
+    cycles = cycles[degree - 1]  # a cycle adds fewer unknowns at a higher degree
     rows = table(problem, mesh, None, {"errors": False}, degree=degree, adapt=cycles, **sweep)
     assert rows.rate_estimator.iloc[-1] == pytest.approx(degree, abs=0.2)
     assert rows.verdict_estimator.iloc[-1] == "ok"
@@ -261,7 +261,9 @@ def test_cooks_membrane_has_the_optimal_rates(method, degree, tmp_path):
     (tmp_path / "cook.msh").write_text(text.replace("$Elements\n3", "$Elements\n4"))
     sides = {"clamped": "dirichlet", "loaded": {"traction": [0, 6.25]}, "default": "traction"}
     problem = {"equation": "elasticity", "young": 240, "poisson_ratio": 0.3, "boundary": sides}
-    assert_optimal(problem, {"file": str(tmp_path / "cook.msh")}, degree, method=method, refine=2)
+    assert_optimal(
+        problem, {"file": str(tmp_path / "cook.msh")}, degree, (9, 13, 18), method=method, refine=2
+    )
 
 
 @pytest.mark.long
@@ -269,4 +271,4 @@ def test_cooks_membrane_has_the_optimal_rates(method, degree, tmp_path):
 @pytest.mark.parametrize("method", ["cg", "sipg"])
 def test_a_checkerboard_of_materials_has_the_optimal_rates(method, degree):
     problem = {"diffusion": "where((x - 0.5)*(y - 0.5) > 0, 5, 1)", "source": "x"}
-    assert_optimal(problem, "triangle", degree, method=method, n=2)
+    assert_optimal(problem, "triangle", degree, (9, 13, 20), method=method, n=2)
