@@ -200,6 +200,7 @@ def test_each_instruction_set_has_its_own_library(always, monkeypatch):
     assert len(names) == 2
 
 
+@pytest.mark.long
 def test_high_degree_in_3d_is_admitted_in_a_gigabyte_but_its_matrix_is_not(monkeypatch):
     plan = dgstudy.Study.from_file(Path(__file__).parents[1] / "benchmarks/high-order.toml")._plan
     assert Sizing(plan).size(plan.cases[0]).memory < 1e9
