@@ -93,7 +93,9 @@ def flux_methods(rows):
     assert last.rate_post_L2[-3:].tolist() == pytest.approx([5, 5, 6], abs=0.1)
     dg = last.loc[["sipg", "br2", "ldg", "hdg"]]
     assert dg.global_dofs[:3].nunique() == 1
-    assert (dg.matrix_entries.idxmax(), dg.matrix_entries.idxmin()) == ("ldg", "hdg")
+    cells, facets = 2 * 32**2, 3 * 32**2 - 2 * 32
+    assert dg.matrix_entries[:2].tolist() == [100 * (cells + 2 * facets)] * 2
+    assert dg.matrix_entries["hdg"] < dg.matrix_entries["ldg"] < dg.matrix_entries["sipg"]
     assert dg.dofs.idxmax() == "hdg"
 
 

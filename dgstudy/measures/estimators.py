@@ -101,6 +101,7 @@ def why_no_estimator(forms: Forms, layout: Layout) -> str:
 
 
 def _own(d: DiscreteProblem) -> list[Integral]:
+    given: object
     given, label = d.forms.estimator, f"{d.method.label}: Forms.estimator"
     if given is None:
         given, label = d.problem.model.estimator, f"{d.problem.equation.label}: Model.estimator"

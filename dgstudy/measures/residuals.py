@@ -5,7 +5,7 @@ of u, so that the fields of a system may differ in scale.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import product
 
@@ -66,14 +66,14 @@ class Weights:
         dim, wind, energy = problem.dimension, problem.model.wind, problem.model.energy
         fields = Functions(d).nodal() if problem.nonlinear else problem.symbols
 
-        def means(entries: list[Operand]) -> np.ndarray:
-            sampler = Sampler(problem.at(ufl.as_vector(entries), fields))
+        def means(entries: Sequence[Operand]) -> np.ndarray:
+            sampler = Sampler(problem.at(ufl.as_vector(list(entries)), fields))
             if sampler.uniform:
                 return sampler.distinct(points)
             shares = points.weights / points.weights.sum(axis=1, keepdims=True)
             return np.einsum("cp,cpi->ci", shares, sampler(points))
 
-        units = [problem.terms.one * unit for unit in _units(problem.shape)]
+        units = [ufl.as_ufl(problem.terms.one * unit) for unit in _units(problem.shape)]
         tensors = means([entry for unit in units for entry in self._diffusion(unit)])
         kappa = np.linalg.eigvalsh(tensors.reshape(-1, len(units), dim, dim))[..., 0]
         constant = [
@@ -152,7 +152,7 @@ def _squared(residual: Expr, factors: list[Expr]) -> Expr:
 
 
 def _units(shape: tuple[int, ...]) -> list[Operand]:
-    return [ufl.as_vector(row.tolist()) for row in np.eye(*shape)] if shape else [1]
+    return [ufl.as_vector(row.tolist()) for row in np.eye(shape[0])] if shape else [1]
 
 
 def _primal_elements(d: DiscreteProblem) -> list[ufl.AbstractFiniteElement]:

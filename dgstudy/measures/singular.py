@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
@@ -51,8 +52,8 @@ class Corrections:
         groups = defaultdict(lambda: [[] for _ in sums])
         for index, integrals in enumerate(sums):
             for i in filter(self._is_plain, integrals):
-                key = i.integral_type(), i.subdomain_id(), i.metadata()["quadrature_degree"]
-                groups[key][index].append(i)
+                degree = cast(int, i.metadata()["quadrature_degree"])
+                groups[i.integral_type(), i.subdomain_id(), degree][index].append(i)
         self._groups: list[Entities] = []
         for key, own in groups.items():
             try:
