@@ -232,7 +232,7 @@ def test_a_mesh_adapted_in_3d_is_whole(cell):
 
 @pytest.mark.long
 def test_hp_converges_exponentially_in_1d():
-    rows = table(ROOT, "interval", method="sipg", n=2, degree=2, strategy="hp", adapt=16)
+    rows = table(ROOT, "interval", method="sipg", n=2, degree=2, strategy="hp", adapt=24)
     assert rows.verdict_u_H1.iloc[-1] == "ok" and "exponential" in rows.note.iloc[-1]
 
 
