@@ -15,6 +15,7 @@ from dgstudy.problems.problem import Problem
 from dgstudy.problems.sampling import Points, Sampler, cells_of, extremes, in_cells
 
 _MOST_POINTS = 2_000_000  # past this the cost shows, and a mesh is seldom too coarse
+_AROUND_A_VERTEX = 8  # cells
 
 
 @dataclass(frozen=True)
@@ -90,7 +91,9 @@ def rough_data(problem: Problem, degree: int) -> list[str]:
         count, gap = mesh.comm.allreduce(np.array([rough.sum(), gaps[rough].sum()]))
         # The source derived from a harmonic function is nothing but round-off.
         least = 1e-11 * checks.magnitude(problem, problem.u(problem.exact)) if problem.exact else 0
-        if 0 < count <= terms.domain.pieces / 4 and gap > least:
+        # A kink crosses a row of cells. So few lie around a vertex, to which the mesh is fitted.
+        few = _AROUND_A_VERTEX if key == "exact" and mesh.topology.dim > 1 else 0
+        if few < count <= terms.domain.pieces / 4 and gap > least:
             found.append(key)
     return found[:-1] if found[1:] and found[-1] == "exact" else found
 
