@@ -62,10 +62,11 @@ def with_own_nodes(mesh: Mesh, order: int, x: np.ndarray) -> Mesh:
     cells, nodes, dim = x.shape
     element = _coordinate_element(mesh.topology.cell_name(), order, dim)
     index_map = dolfinx.common.IndexMap(mesh.comm, cells * nodes)
+    mapping = dolfinx.fem.coordinate_element(element.basix_element)
     geometry = dolfinx.mesh.create_geometry(
         index_map,
         np.arange(cells * nodes, dtype=np.int32).reshape(cells, nodes),
-        dolfinx.fem.coordinate_element(element.basix_element),
+        mapping if RELEASE >= (0, 11) else mapping._cpp_object,
         np.ascontiguousarray(x.reshape(-1, dim), np.float64),
         np.arange(*index_map.local_range, dtype=np.int64),
     )
