@@ -21,12 +21,12 @@ _TOLERANCE = 1e-11  # of the size of the terms
 def require_agreement(
     operator: PenaltyOperator, neighbours: Neighbours, terms: Terms, a: Form
 ) -> None:
-    """a(u, v) both ways, for a random u and a random v on a few cells. Not collective."""
+    """a(u, v) both ways, for a random u and a random v on a few cells. Collective to begin with."""
+    space, random = a.arguments()[0].ufl_function_space(), np.random.default_rng(0)
+    v, u = fem.Function(space), fem.Function(space)  # which a rank without cells must join
     if not operator.cells:
         return
-    space, random = a.arguments()[0].ufl_function_space(), np.random.default_rng(0)
     cells, size = _sample(operator.cells, neighbours, terms), operator.size
-    v, u = fem.Function(space), fem.Function(space)
     u.x.array[:] = random.random(len(u.x.array)) - 0.5
     v.x.array[space.dofmap.list[cells]] = random.random(
         (len(cells), operator.reference.element.dim)
