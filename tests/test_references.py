@@ -45,6 +45,11 @@ CHECKS = [
 ]
 
 
+@pytest.mark.parametrize("name", sorted(QUICK["apart"] - set(QUICK_TOGETHER)))
+def test_reference_values_come_out_on_one_rank(name):
+    assert_matches(Study.from_file(FOLDER / f"{name}.toml").run(progress=False).to_pandas(), name)
+
+
 @pytest.mark.parametrize(("name", "mode"), CHECKS)
 def test_reference_values_come_out_on_one_and_on_three_ranks(name, mode, python, tmp_path):
     study = FOLDER / f"{name}.toml"

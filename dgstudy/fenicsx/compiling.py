@@ -33,7 +33,8 @@ from dgstudy.fenicsx.release import if_taken
 
 # By default FFCx rounds basis values within 1e-6 of 0 or ±1, which spoils high degrees.
 _FFCX = {"scalar_type": default_scalar_type, "table_rtol": 1e-14, "table_atol": 1e-14}
-_FLAGS = {"cffi_extra_compile_args": ["-O2", "-g0", "-fno-math-errno"]}
+_LEVEL = os.environ.get("_DGSTUDY_FORM_OPTIMISATION", "-O2")  # the quick tests compile sooner
+_FLAGS = {"cffi_extra_compile_args": [_LEVEL, "-g0", "-fno-math-errno"]}
 _SEAL = "checksum"
 _ABANDONED_AFTER = 86400.0
 
