@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from studies import finest, study, table
+from ufl import curl, dot, inner
 
+import dgstudy
 from dgstudy import Study, StudyError
 
 ROOT = Path(__file__).parent.parent
@@ -142,3 +144,20 @@ def test_maxwell_has_its_gradients_first_and_then_the_cavity_modes(wanted, expec
 def test_eigenvalues_without_a_meaning_are_refused(problem, wanted, sweep, message):
     with pytest.raises(StudyError, match=message):
         study(problem, measure={"eigenvalues": wanted}, method="cg", n=2, **sweep)
+
+
+@dgstudy.equation(fields={"E": "vector"}, dimensions=2)
+def cavity(p, E):
+    return dgstudy.Model(strong=curl(curl(E)), boundary={"dirichlet": E - dot(E, p.n) * p.n})
+
+
+@dgstudy.method("cavity")
+def edge(s):
+    E, v = s.arguments("N1curl")
+    return dgstudy.Forms(inner(curl(E), curl(v)) * s.dx, inner(s.problem.source, v) * s.dx)
+
+
+def test_the_eigenvalue_zero_does_not_make_a_case_without_data_singular():
+    square = {"cell": "triangle", "box": [[0, "pi"], [0, "pi"]]}
+    rows = spectra({"count": 4, "above": 0.1}, {"equation": cavity}, square, method=edge, n=8)
+    assert values(rows)[0] == pytest.approx([1, 1, 2, 4], rel=0.02)

@@ -270,3 +270,15 @@ def test_ranks_together_take_the_steps_of_one_rank(python, tmp_path):
 def test_a_condensed_method_keeps_the_mean_of_an_insulated_problem():
     problem = {"diffusion": "1 + u^2", "exact": "1 + sin(2*x)"} | INSULATED
     assert_converges(run(problem, "interval", method="hdg", n=[8, 16, 32], degree=1))
+
+
+@dgstudy.equation()
+def p_laplace(p, u):
+    flux = dot(grad(u), grad(u)) * grad(u)
+    return dgstudy.Model(strong=-div(flux), flux=flux)
+
+
+def test_the_p_laplacian_is_solved_though_its_jacobian_vanishes_at_every_constant():
+    problem = {"equation": p_laplace, "source": 1}
+    row = table(problem, "interval", measure=MIDDLE, method="cg", n=32).iloc[0]
+    assert row.middle_u == pytest.approx(0.75 * 0.5 ** (4 / 3), rel=32 ** (-4 / 3))

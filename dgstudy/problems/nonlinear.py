@@ -35,14 +35,26 @@ def choose_typical(problem: Problem) -> str:
 
 
 def starts(problem: Problem) -> list[Fields]:
-    """For Newton's method. The second serves if it cannot leave the first, as with u² at zero."""
+    """The initial guesses for Newton's method. Each serves if it cannot leave the earlier ones.
+
+    The Jacobian of u² vanishes at zero, and that of the p-Laplacian at every constant.
+    """
     if problem.has_initial or problem.exact:
         return [(problem.exact or {}) | problem.named(problem.initial)]
     middle = [value * problem.terms.one for value in midrange(problem).tolist()]
     fields = problem.named(ufl.as_vector(middle) if problem.shape else middle[0])
     first = {name: 0 * value if value.ufl_shape else value for name, value in fields.items()}
     scalars = {name: value + 1 for name, value in fields.items() if not value.ufl_shape}
-    return [first, first | scalars] if scalars else [first]
+    bounds = problem.terms.domain.bounds
+    ramp = ufl.dot(
+        problem.x - ufl.as_vector(bounds[0].tolist()),
+        ufl.as_vector((1 / np.ptp(bounds, axis=0)).tolist()),
+    )
+    sloping = {
+        name: value + (ufl.as_vector([ramp] * len(value)) if value.ufl_shape else ramp)
+        for name, value in first.items()
+    }
+    return [first, *[first | scalars] * bool(scalars), sloping]
 
 
 def remarks(problem: Problem) -> list[str]:

@@ -96,6 +96,8 @@ class Workshop:
         try:
             solution = solving.solve(case.scheme, case.steps)
         except SingularError as error:
+            if self.plan.measure.only_eigenvalues and not system.d.problem.terms.table.loaded:
+                return  # a singular matrix then only says that 0 is an eigenvalue
             raise SingularError(diagnosis.why_singular(error, system, evidence)) from None
         solved = solution.solved
         yield {

@@ -143,6 +143,8 @@ def explained(
 
 def why_singular(error: Exception, system: System, evidence: Evidence) -> str:
     guess = "the method may be unstable, or part of the mesh may lack a boundary condition"
-    if system.d.mixed:
+    if system.d.nonlinear and not system.d.problem.in_time:
+        guess = "give problem.initial, a start at which the Jacobian is regular"
+    elif system.d.mixed:
         guess = "the inf-sup condition may fail on this mesh"
     return "; ".join([str(error), *([*evidence.causes, *evidence.doubts] or [guess])])

@@ -56,6 +56,11 @@ class MeasureTable:
     def eigenvalue_columns(self) -> list[str]:
         return [f"{EIGENVALUE}{number + 1}" for number in range(self.eigenvalues)]
 
+    @property
+    def only_eigenvalues(self) -> bool:
+        """Whether eigenvalues are asked for, and no value of the solution."""
+        return bool(self.eigenvalues) and not (self.points or self.functionals or self.fluxes)
+
     def computed(self) -> dict[str, object]:
         """What a case's row depends on. Keys that are not in use leave its hash as it was."""
         points = {name: list(map(_plain, point)) for name, point in self.points.items()}
