@@ -1,6 +1,8 @@
 """The formats that meshio reads, facet tags in a second file, and files of another kind."""
 
 import fcntl
+import gzip
+import re
 import shlex
 import shutil
 import tracemalloc
@@ -17,6 +19,7 @@ from test_mesh_files import FILES, length, saved, tagged, volume, write_xdmf
 from dgstudy import StudyError
 from dgstudy.cli import main
 from dgstudy.meshes.cells import all_affine
+from dgstudy.meshes.conversion import as_grid
 from dgstudy.meshes.files import read
 
 PLATE = FILES / "triangle-22.msh"
@@ -147,7 +150,102 @@ def test_an_abaqus_file_that_would_be_misread_is_refused(tmp_path, old, new, cau
         read(saved(tmp_path, CAE.replace(old, new).encode(), "a.inp"))
 
 
-def test_vtk_cells_that_meshio_would_drop_are_refused(tmp_path, capfd):
+def cae(folder, part="", assembly=""):
+    text = CAE.replace("*End Part", f"{part}*End Part")
+    text = text.replace("*End Assembly", f"{assembly}*End Assembly")
+    return measures(read(saved(folder, text.encode(), "a.inp")))
+
+
+def test_a_part_and_the_assembly_name_their_sets_apart(tmp_path):
+    part = (
+        "*Nset, nset=Set-1\n10, 20, 40, 50\n*Elset, elset=Set-1\n7,\n*Nset, nset=Left\n10, 20, 30\n"
+    )
+    assembly = """*Nset, nset=Set-1, instance=Plate-1
+30, 60
+*Elset, elset=Set-1, instance=Plate-1
+9,
+*Surface, name=Own
+Set-1, S2
+*Surface, name=Borrowed
+Plate-1.Set-1, S1
+*Nset, nset=Floor, instance=Plate-1
+Left
+*Nset, nset=Rim, elset=Plate-1.Set-1
+"""
+    boundaries, regions = cae(tmp_path, part, assembly)
+    assert boundaries == {"Outlet": 2, "Top": 2, "Left": 1, "Plate-1.Left": 2, "Floor": 2} | {
+        "Set-1": 1,
+        "Own": 1,
+        "Borrowed": 1,
+        "Rim": 3,
+    }
+    assert regions == {"Hard": 1, "Soft part": 1, "All": 2, "Set-1": 1, "Plate-1.Set-1": 1}
+
+
+def test_a_set_of_cells_does_not_hide_the_node_set_of_its_name(tmp_path):
+    part = "*Element, type=T2D2\n1, 10, 20\n*Nset, nset=Hard\n30, 60\n"
+    boundaries, regions = cae(tmp_path, part)
+    assert (boundaries["Hard"], regions["Hard"]) == (1, 1)
+
+
+@pytest.mark.parametrize(
+    ("second", "expected"), [("STEEL", {"Steel": 2}), ("All", {"Steel": 1, "material All": 1})]
+)
+def test_sections_on_internal_sets_name_regions_by_their_materials(tmp_path, second, expected):
+    part = f"""*Elset, elset=_PickedSet2, internal, generate
+7, 7, 1
+** Section: Section-1
+*Solid Section, elset=_PickedSet2, material=Steel
+,
+*Solid Section, elset=Hard, material={second}
+1.,
+"""
+    named = {"Hard": 1, "Soft part": 1, "All": 2, "_PickedSet2": 1}
+    assert cae(tmp_path, part)[1] == named | expected
+
+
+def test_netgens_packed_file_is_the_same_mesh(tmp_path):
+    packed = gzip.compress((FILES / "triangle.vol").read_bytes())
+    grid = read(saved(tmp_path, packed, "a.vol.gz"))
+    assert grid.fingerprint() == read(FILES / "triangle.vol").fingerprint()
+    for content, cause in ((packed[:-20], "truncated"), (gzip.compress(b"0"), "no Netgen mesh")):
+        with pytest.raises(StudyError, match=cause):
+            read(saved(tmp_path, content, "a.vol.gz"))
+
+
+@pytest.mark.parametrize("name", ["triangle-22.msh", "triangle-41.msh", "hexahedron-41.msh"])
+def test_a_meshio_mesh_has_the_names_and_overlapping_groups_of_its_file(name):
+    given, own = as_grid(meshio.read(FILES / name, "gmsh")), read(FILES / name)
+    for found, expected in ((given.boundaries, own.boundaries), (given.regions, own.regions)):
+        named = {name: len(rows) for name, rows in expected.items() if not name.isdigit()}
+        assert named
+        assert {name: len(found[name]) for name in named} == named
+
+
+def test_cell_sets_may_share_facets_and_cells():
+    points = [[0.0, 0], [1, 0], [1, 1], [0, 1]]
+    cells = [("line", [[0, 1], [1, 2]]), ("triangle", [[0, 1, 2], [0, 2, 3]])]
+    sets = {"floor": [[0], None], "wall": [[0, 1], []], "low": [[], [0]], "all": [[], [0, 1]]}
+    numbers = {"cell_data": {"gmsh:physical": [[1, 2], [0, 0]]}, "field_data": {"wall": [2, 1]}}
+    grid = as_grid(meshio.Mesh(points, cells, cell_sets=sets, **numbers))
+    assert measures(grid) == ({"1": 1, "floor": 1, "wall": 2}, {"0": 1, "low": 0.5, "all": 1})
+    assert grid.numbers["boundaries"]["2"] == "wall"
+    with pytest.raises(StudyError, match='cell set "far" does not fit'):
+        as_grid(meshio.Mesh(points, cells, cell_sets={"far": [[], [2]]}))
+
+
+@pytest.mark.parametrize("version", ["4.2", "5.1"])
+def test_a_strip_in_a_legacy_vtk_file_is_refused(tmp_path, monkeypatch, version):
+    monkeypatch.setenv("COLUMNS", "20")
+    path = tmp_path / "a.vtk"
+    meshio.vtk.write(path, meshio.read(FILES / "square.vtu"), fmt_version=version, binary=False)
+    path.write_text(re.sub(r"(CELL_TYPES \d+\s+)5", r"\g<1>6", path.read_text()))
+    with pytest.raises(StudyError, match=r"not supported|does not read"):
+        read(path)
+
+
+def test_vtk_cells_that_meshio_would_drop_are_refused(tmp_path, capfd, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "20")  # which breaks the lines of meshio's warning
     path = tmp_path / "a.vtu"
     meshio.write(path, meshio.read(FILES / "square.vtu"), binary=False)
     text = path.read_text()

@@ -46,6 +46,7 @@ class _Card:
     keyword: str
     options: dict[str, str]
     body: str
+    scope: str = ""  # "Part-1-1." within a part or its instance, and empty in the assembly
 
     @property
     def words(self) -> list[str]:
@@ -55,7 +56,7 @@ class _Card:
 def read(path: Path) -> Listing:
     """The elements and sets of a file with one part. Errors do not name the file."""
     expect(path, rb"(?m)^[ \t]*\*", "Abaqus input file")
-    cards = _cards(path, [])
+    cards = _scoped(_cards(path, []))
     if max(sum(card.keyword == word for card in cards) for word in ("PART", "INSTANCE")) > 1:
         raise StudyError(f"the file has several parts or instances. {_FLAT}")
     for card in cards:
@@ -91,10 +92,41 @@ def read(path: Path) -> Listing:
         if len(np.unique(node_labels)) != len(listing.points):
             raise StudyError(f"two nodes have the same number. {_FLAT}")
         numbered = list(zip(blocks, (labels[id(card)] for card in elements), strict=True))
-        groups = _element_groups(cards, _sets(cards, "ELSET", labels), numbered)
-        taken = {group.name.upper() for group in groups if group.block.dim == listing.dim - 1}
-        sets = [entry for key, entry in _sets(cards, "NSET", labels).items() if key not in taken]
-        return replace(listing, groups=groups + _node_groups(listing, sets, node_labels))
+        elsets = _sets(cards, "ELSET", labels)
+        groups = _element_groups(cards, elsets, numbered)
+        for card in cards:
+            if card.keyword == "NSET" and "ELSET" in card.options:  # the nodes of those elements
+                parts = _elements(numbered, _named(card, card.options["ELSET"], elsets)[1])
+                labels[id(card)] = node_labels[[node for b in parts for node in b.nodes.flat]]
+        nsets = list(_sets(cards, "NSET", labels).values())
+        groups += _node_groups(listing, nsets, node_labels, groups)
+        groups = _short_names(groups, cards)
+        return replace(listing, groups=groups + _materials(cards, elsets, numbered, groups))
+
+
+def _scoped(cards: list[_Card]) -> list[_Card]:
+    """A part and the assembly name their sets apart: the part's Set-1 is Part-1-1.Set-1."""
+    names = {card.keyword: card.options.get("NAME", "") for card in cards}
+    prefix, scope, scoped = f"{names.get('INSTANCE') or names.get('PART')}.", "", []
+    for card in cards:
+        if card.keyword.removeprefix("END").strip() in ("PART", "INSTANCE"):
+            scope = "" if card.keyword.startswith("END") else prefix
+        scoped.append(replace(card, scope=scope))
+    return scoped
+
+
+def _short_names(groups: list[Group], cards: list[_Card]) -> list[Group]:
+    """A part's group goes by its own name, unless that would be mistaken for the assembly's."""
+    prefix = max(card.scope for card in cards)
+    outer = {(g.name.upper(), g.block.dim) for g in groups if not g.name.startswith(prefix)}
+    names, short = {name for name, _ in outer}, []
+    for group in groups:
+        name = group.name.removeprefix(prefix)
+        if name == group.name or name.upper() in names:
+            short.append(group)
+        if name != group.name and (name.upper(), group.block.dim) not in outer:
+            short.append(replace(group, name=name))
+    return short
 
 
 def _cards(path: Path, included: list[Path]) -> list[_Card]:
@@ -142,7 +174,7 @@ def _sets(cards: list[_Card], kind: str, labels: dict[int, np.ndarray]) -> _Sets
     sets: _Sets = {}
     every = np.concatenate(list(labels.values()))
     for card in cards:
-        if not (name := card.options.get(kind)):
+        if not card.options.get(kind):
             continue
         if id(card) in labels:
             members = [labels[id(card)]]
@@ -152,7 +184,8 @@ def _sets(cards: list[_Card], kind: str, labels: dict[int, np.ndarray]) -> _Sets
             lines = [replace(card, body=line).words for line in card.body.splitlines()]
             members = [_generated(every, *map(int, words)) for words in lines if words]
         else:
-            members = [_members(card.words, sets)]
+            members = [_members(card, card.words, sets)]
+        name = card.scope + card.options[kind]
         name, earlier = sets[name.upper()] if name.upper() in sets else (name, every[:0])
         sets[name.upper()] = name, np.unique(np.concatenate([earlier, *members]))
     return sets
@@ -162,28 +195,67 @@ def _generated(labels: np.ndarray, first: int, last: int, step: int = 1) -> np.n
     return labels[(first <= labels) & (labels <= last) & ((labels - first) % step == 0)]
 
 
-def _members(words: list[str], sets: _Sets) -> np.ndarray:
+def _members(card: _Card, words: list[str], sets: _Sets) -> np.ndarray:
     """Each word is a number or a set, perhaps after the name of the instance and a dot."""
-    words = [w.upper() if w.upper() in sets else w.upper().rpartition(".")[2] for w in words]
-    for word in words:
-        if not word.isdigit() and word not in sets:
-            raise StudyError(f'it uses the set "{word[:80]}" before defining it. Define it first.')
-    numbers = np.array([word for word in words if word.isdigit()], np.int64)
-    return np.concatenate([numbers, *(sets[word][1] for word in {*words} if not word.isdigit())])
+    ends = {word: word.rpartition(".")[2] for word in words}
+    numbers = np.array([end for end in ends.values() if end.isdigit()], np.int64)
+    named = (_named(card, word, sets)[1] for word, end in ends.items() if not end.isdigit())
+    return np.concatenate([numbers, *named])
 
 
-def _element_groups(
-    cards: list[_Card], sets: _Sets, numbered: list[tuple[Block, np.ndarray]]
+def _named(card: _Card, word: str, sets: _Sets) -> tuple[str, np.ndarray]:
+    """The set that a word means in this card: that of the card's own scope, if there is one."""
+    scope = f"{card.options['INSTANCE']}." if "INSTANCE" in card.options else card.scope
+    word = word.upper()
+    near = [scope.upper() + word, word, word.partition(".")[2]]
+    for key in (*near, *(key for key in sets if key.endswith(f".{word}"))):
+        if key in sets:
+            return sets[key]
+    raise StudyError(f'it uses the set "{word[:80]}" before defining it. Define it first.')
+
+
+def _is_internal(name: str) -> bool:
+    """Abaqus/CAE starts the names of its own sets with an underscore."""
+    return name.startswith("_") or "._" in name
+
+
+type _Numbered = list[tuple[Block, np.ndarray]]  # the elements with their labels
+
+
+def _elements(numbered: _Numbered, members: np.ndarray) -> list[Block]:
+    blocks = (replace(b, nodes=b.nodes[np.isin(labels, members)]) for b, labels in numbered)
+    return [block for block in blocks if len(block.nodes)]
+
+
+def _materials(
+    cards: list[_Card], sets: _Sets, numbered: _Numbered, groups: list[Group]
 ) -> list[Group]:
-    def elements(members: np.ndarray) -> list[Block]:
-        return [replace(b, nodes=b.nodes[np.isin(labels, members)]) for b, labels in numbered]
+    """Regions for the materials, if a section is given to cells that the user has not named.
 
-    # Abaqus/CAE starts the names of its own sets with an underscore.
+    Abaqus/CAE then writes *Solid Section, elset=_PickedSet2, material=Steel.
+    """
+    sections = [c for c in cards if c.keyword.endswith("SECTION") and "ELSET" in c.options]
+    if not any(_is_internal(card.options["ELSET"]) for card in sections):
+        return []
+    dim = max(block.dim for block, _ in numbered)
+    taken = {group.name.upper() for group in groups if group.block.dim == dim}
+    found, spellings = [], dict[str, str]()
+    for card in sections:
+        names = [card.options["ELSET"]] if _is_internal(card.options["ELSET"]) else []
+        if material := card.options.get("MATERIAL"):
+            material = spellings.setdefault(material.upper(), material)
+            names.append(f"material {material}" if material.upper() in taken else material)
+        blocks = _elements(numbered, _named(card, card.options["ELSET"], sets)[1])
+        found += [Group(name, None, b) for name in names for b in blocks if b.dim == dim]
+    return found
+
+
+def _element_groups(cards: list[_Card], sets: _Sets, numbered: _Numbered) -> list[Group]:
     groups = [
         Group(name, None, block)
         for name, members in sets.values()
-        if not name.startswith("_")
-        for block in elements(members)
+        if not _is_internal(name)
+        for block in _elements(numbered, members)
     ]
     for card in cards:
         if card.keyword != "SURFACE" or card.options.get("TYPE", "ELEMENT").upper() != "ELEMENT":
@@ -193,8 +265,8 @@ def _element_groups(
             member, face, *_ = [*replace(card, body=line).words, ""]
             by_face.setdefault(face.upper(), []).append(member)
         for face, words in by_face.items():
-            for block in elements(_members(words, sets)):
-                if not len(block.nodes) or block.cell not in _FACES or face in ("SPOS", "SNEG"):
+            for block in _elements(numbered, _members(card, words, sets)):
+                if block.cell not in _FACES or face in ("SPOS", "SNEG"):
                     continue
                 if not re.fullmatch(r"[SE][1-6]", face):
                     raise StudyError(
@@ -203,14 +275,18 @@ def _element_groups(
                     )
                 cell, faces = _FACES[block.cell]
                 nodes = block.nodes[:, [*map(int, faces.split()[int(face[1]) - 1])]]
-                groups.append(Group(card.options["NAME"], None, Block(cell, 1, nodes)))
+                groups.append(Group(card.scope + card.options["NAME"], None, Block(cell, 1, nodes)))
     return groups
 
 
 def _node_groups(
-    listing: Listing, sets: list[tuple[str, np.ndarray]], labels: np.ndarray
+    listing: Listing, sets: list[tuple[str, np.ndarray]], labels: np.ndarray, groups: list[Group]
 ) -> list[Group]:
-    """For each set of nodes, the exterior facets that have all their vertices in it."""
+    """For each set of nodes, the exterior facets that have all their vertices in it.
+
+    It yields to facets of the same name among `groups`. Abaqus/CAE writes a region as a set of
+    elements and a set of all their nodes, which is no boundary.
+    """
     blocks = [block for block in listing.blocks if block.dim == listing.dim]
     if not sets or len({block.cell for block in blocks}) != 1:
         return []
@@ -219,8 +295,15 @@ def _node_groups(
         cells = cells[:, [0, 1, 3, 2, 4, 5, 7, 6][: cells.shape[1]]]
     facets = facet_points(cell, cells, np.flatnonzero(twins(cell, cells) < 0))
     kind = ("point", "interval", "triangle", "quadrilateral")[facets.shape[1] - 1]
-    return [
-        Group(name, None, Block(kind, 1, facets[held[facets].all(axis=1)]))
-        for name, members in sets
-        if not name.startswith("_") and not (held := np.isin(labels, members)).all()
-    ]
+    found = []
+    for name, members in sets:
+        alike = [group.block for group in groups if group.name.upper() == name.upper()]
+        if _is_internal(name) or any(block.dim == listing.dim - 1 for block in alike):
+            continue
+        held, of_region = np.isin(labels, members), np.zeros(len(labels), bool)
+        for block in alike:
+            of_region[block.nodes] |= block.dim == listing.dim
+        is_region = held.all() or np.array_equal(held, of_region)
+        rows = facets[held[facets].all(axis=1) & (not is_region)]
+        found.append(Group(name, None, Block(kind, 1, rows)))
+    return found

@@ -1,6 +1,7 @@
 """A grid from a mesh that the user has built, with DOLFINx or meshio."""
 
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from mpi4py import MPI  # noqa: F401
 
@@ -17,6 +18,9 @@ from dgstudy.meshes.grid import Grid
 from dgstudy.meshes.shapes import SIDES
 from dgstudy.meshes.topology import facet_points
 
+if TYPE_CHECKING:
+    from meshio import Mesh  # type: ignore[import-untyped, unused-ignore]
+
 
 def as_grid(value: object) -> Grid:
     """The grid of whatever a mesh function returns."""
@@ -25,9 +29,37 @@ def as_grid(value: object) -> Grid:
     if type(value).__module__.partition(".")[0] != "meshio":
         return from_dolfinx(value)
     try:
-        return assemble(listing_of(value, {}))
+        return assemble(_from_meshio(value))
     except StudyError as error:
         raise StudyError(f"mesh function: {error}") from None
+
+
+def _from_meshio(mesh: "Mesh") -> Listing:
+    """Cell data give an element one number, so only `cell_sets` know all of its groups."""
+    # Gmsh's names, each with a number and a dimension. Of Netgen's, meshio keeps only some numbers.
+    names = {
+        (int(entry[1]), int(entry[0])): name
+        for name, entry in mesh.field_data.items()
+        if np.shape(entry) == (2,) and np.asarray(entry).dtype.kind in "iu"
+        if "netgen:index" not in mesh.cell_data
+    }
+    numbers = {(dim, name): number for (dim, number), name in names.items()}
+    listing, groups = listing_of(mesh, names), []
+    for name, members in mesh.cell_sets.items():
+        if str(name).startswith("gmsh:"):
+            continue
+        try:
+            for block, rows in zip(listing.blocks, members, strict=True):
+                if rows is not None and len(rows):
+                    nodes = block.nodes[np.asarray(rows)].reshape(-1, block.nodes.shape[1])
+                    number = numbers.get((block.dim, name))
+                    groups.append(Group(str(name), number, replace(block, nodes=nodes)))
+        except (IndexError, TypeError, ValueError):
+            raise StudyError(
+                f'the cell set "{name}" does not fit the cells. Give one array for each block of '
+                "cells, with indices that count from 0 in that block."
+            ) from None
+    return replace(listing, groups=listing.groups + groups)
 
 
 def from_dolfinx(value: object) -> Grid:

@@ -22,7 +22,7 @@ _READERS = {
     ".vtk": foreign.read_vtk,
     ".inp": abaqus.read,
     ".mesh": foreign.read_medit,
-    ".vol": foreign.read_netgen,
+    **dict.fromkeys((".vol", ".vol.gz"), foreign.read_netgen),
 }
 
 
@@ -50,7 +50,7 @@ def read(path: Path, facet_tags: Path | None = None) -> Grid:
 
 
 def _listing(path: Path) -> Listing:
-    suffix = path.suffix.lower()
+    suffix = ".vol.gz" if path.name.lower().endswith(".vol.gz") else path.suffix.lower()
     if suffix in _READERS:
         return _READERS[suffix](path)
     cure = {
@@ -60,7 +60,8 @@ def _listing(path: Path) -> Listing:
         ".gz": "Unpack it first.",
     }.get(suffix, foreign.convert(path))
     raise StudyError(
-        f"a mesh file must be Gmsh (.msh), XDMF (.xdmf), .vtu, .vtk, .inp, .mesh or .vol. {cure}"
+        f"a mesh file must be Gmsh (.msh), XDMF (.xdmf), .vtu, .vtk, .inp, .mesh, .vol or "
+        f".vol.gz. {cure}"
     )
 
 

@@ -3,11 +3,13 @@
 Where meshio would drop cells or names silently, the file is refused or the names are read here.
 """
 
+import gzip
 import io
 import re
 import shlex
 import tempfile
 import warnings
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr
 from pathlib import Path
@@ -34,7 +36,8 @@ _CELLS = {
     "tetra": "tetrahedron",
     "hexahedron": "hexahedron",
 }
-_MEDIT_CELLS = ("Edges", "Triangles", "Quadrilaterals", "Tetrahedra", "Hexa", "Prisms", "Pyramids")
+# With those that meshio refuses, so that they are not skipped.
+_MEDIT_CELLS = ("Edges", "Tri", "Quad", "Tetra", "Hexa", "Prism", "Pyramid", "Penta", "Poly")
 _NETGEN_CELLS = ("pointelements", "edgesegments", "surfaceelements", "volumeelements")
 
 
@@ -46,12 +49,14 @@ def convert(path: Path, verb: str = "Convert") -> str:
 
 def read_vtu(path: Path) -> Listing:
     expect(path, rb"<VTKFile[^>]*UnstructuredGrid", "VTK unstructured grid")
-    if len(re.findall(rb"<Piece\b", path.read_bytes().partition(b"<AppendedData")[0])) > 1:
+    markup = re.sub(rb"(?s)<!--.*?-->", b"", path.read_bytes().partition(b"<AppendedData")[0])
+    if len(re.findall(rb"<Piece\b", markup)) > 1:
         raise StudyError("the file holds several pieces. Merge them into one, and save it again.")
     import meshio
 
     with reading("VTK"):
-        return listing_of(meshio.vtu.read(str(path)), {})
+        declared = re.search(rb"<Piece\b[^>]*NumberOfCells\s*=\s*.\s*(\d+)", markup)
+        return _complete(meshio.vtu.read(str(path)), declared)
 
 
 def read_vtk(path: Path) -> Listing:
@@ -59,7 +64,15 @@ def read_vtk(path: Path) -> Listing:
     import meshio
 
     with reading("VTK"):
-        return listing_of(meshio.vtk.read(str(path)), {})
+        declared = re.search(rb"(?i)\n\s*CELL_TYPES[ \t]+(\d+)", path.read_bytes())
+        return _complete(meshio.vtk.read(str(path)), declared)
+
+
+def _complete(mesh: "Mesh", declared: re.Match[bytes] | None) -> Listing:
+    """meshio skips the types that it does not know, so its cells are counted against the file's."""
+    if declared and (missing := int(declared[1]) - sum(map(len, mesh.cells))) > 0:
+        raise unsupported(f"{missing} of its {int(declared[1])}")
+    return listing_of(mesh, {})
 
 
 def read_medit(path: Path) -> Listing:
@@ -82,8 +95,7 @@ def read_medit(path: Path) -> Listing:
 
 
 def read_netgen(path: Path) -> Listing:
-    expect(path, rb"(?m)^mesh3d", "Netgen mesh")
-    content = decoded(path.read_bytes()).partition(b"\nendmesh")[0]  # the geometry may follow
+    content = decoded(_netgen_bytes(path)).partition(b"\nendmesh")[0]  # the geometry may follow
     words = re.split(rb"(?m)^([a-z]\w+)[ \t\r]*$", content)
     sections = dict(zip(map(bytes.decode, words[1::2]), words[2::2], strict=True))
     if "edgesegmentsgi3" in sections:  # newer than meshio: two nodes first, a number from 0 last
@@ -111,6 +123,21 @@ def read_netgen(path: Path) -> Listing:
         return listing_of(meshio.netgen.read(io.StringIO(text)), names)
 
 
+def _netgen_bytes(path: Path) -> bytes:
+    """The file's content, which Netgen compresses unless it is told not to."""
+    with path.open("rb") as file:
+        if file.read(2) != b"\x1f\x8b":
+            expect(path, rb"(?m)^mesh3d", "Netgen mesh")
+            return path.read_bytes()
+    try:
+        with gzip.open(path) as packed:
+            if b"mesh3d" not in (start := packed.read(2**16)):
+                raise StudyError("what it packs is no Netgen mesh. Save the mesh again as one.")
+            return start + packed.read()
+    except (gzip.BadGzipFile, EOFError, zlib.error):
+        raise StudyError("the packed file is truncated or damaged. Save the mesh again.") from None
+
+
 def expect(path: Path, start: bytes, kind: str) -> None:
     """Refuse another kind of file by its first bytes, as it may be huge."""
     if not re.search(start, head(path)):
@@ -119,9 +146,9 @@ def expect(path: Path, start: bytes, kind: str) -> None:
 
 @contextmanager
 def reading(kind: str) -> Iterator[None]:
-    """meshio meets bad input with any exception, or with a warning that it prints."""
+    """meshio meets bad input with any exception, and prints warnings."""
     try:
-        with redirect_stderr(io.StringIO()) as printed, warnings.catch_warnings(action="ignore"):
+        with redirect_stderr(io.StringIO()), warnings.catch_warnings(action="ignore"):
             yield
     except (StudyError, MemoryError):
         raise
@@ -131,8 +158,6 @@ def reading(kind: str) -> Iterator[None]:
             f"not read ({type(error).__name__}: {str(error)[:100]}). Save the mesh again, or as "
             "Gmsh or XDMF."
         ) from None
-    if "cannot handle" in printed.getvalue():
-        raise unsupported("some of the")
 
 
 def unsupported(name: str) -> StudyError:

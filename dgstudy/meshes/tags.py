@@ -30,6 +30,8 @@ def tagged(title: str, values: np.ndarray, blocks: list[Block]) -> Tagged:
     sizes = [len(block.nodes) for block in blocks]
     if len(values) != sum(sizes) or not whole(values) or len(np.unique(values)) > _MOST_TAGS:
         return []
+    if title == "gmsh:physical":  # whose sign only says that a group holds the entity reversed
+        values = np.abs(values)
     shares = np.split(values.astype(np.int64), np.cumsum(sizes))
     return [
         (title, *piece)
