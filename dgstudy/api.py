@@ -107,7 +107,8 @@ class Study:
                 tables, description = content()
             own = list(load(methods))
             with _naming(source):
-                self._plan = make_plan(tables, own, Reader(open_mesh, team.from_first))
+                reader = Reader(open_mesh, team.from_first, stored=callable(meshes))
+                self._plan = make_plan(tables, own, reader)
         self._about, self._source = {"name": name, "description": description}, source
         self._comm = comm or MPI.COMM_WORLD
 

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import closing, suppress
 from dataclasses import replace
 from decimal import Decimal
+from functools import cache
 from pathlib import Path
 
 from dgstudy import stack
@@ -84,9 +85,15 @@ def _stored_study(run: Json, folder: Path, methods: list[Path]) -> Study:
             f"run unasked. Read the file, then add {copies or '--methods FILE.py'}."
         )
 
-    def open_mesh(n: object = "", facet_tags: str = "") -> Grid:
-        name = Path(inputs["meshes"].get(str(n), "missing")).name
-        return replace(Grid.load(folder / "inputs" / name), stored=True)  # with its tags
+    @cache
+    def load(file: str) -> Grid:
+        return replace(Grid.load(folder / "inputs" / Path(file).name), stored=True)  # with its tags
+
+    def open_mesh(name: str, facet_tags: str = "") -> Grid:
+        """A function's mesh is asked for by all parameters, and stored by those that it takes."""
+        files, asked = inputs["meshes"], {"", *name.split(", ")}
+        fitting = (file for key, file in files.items() if {*key.split(", ")} <= asked)
+        return load(files.get(name) or next(fitting, "missing"))
 
     tables = dict(run["study"])
     if inputs.get("meshes") and "file" not in {*tables["mesh"], *tables["sweep"]}:

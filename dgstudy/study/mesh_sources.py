@@ -2,13 +2,15 @@
 
 import inspect
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import product
 from operator import call
 from pathlib import Path
 
 from dgstudy.errors import StudyError
 from dgstudy.examples import FOLDER as EXAMPLES
+from dgstudy.formulas.parser import spelled_out
 from dgstudy.meshes.contacts import contacts
 from dgstudy.meshes.grid import Grid
 from dgstudy.meshes.partitions import joining
@@ -30,6 +32,7 @@ _CURES = {
 
 
 type Grids = dict[str, Grid]
+type Parameters = Mapping[str, Sequence[float]]
 
 
 @dataclass(frozen=True)
@@ -39,21 +42,38 @@ class Reader:
     open: Callable[..., Grid]  # like `read_mesh_file`, without the folder
     # It has one rank call a function, and gives all ranks the result.
     once: Callable[[Callable[[], Grids]], Grids] = call
+    stored: bool = False  # the study is that of a results folder, and runs as it did then
 
     def files(self, names: Sequence[str], tags: Sequence[str], touching: str) -> Grids:
         return self.once(
             lambda: _settled(_from_files(names, tags, self.open), "mesh.file: {}".format, touching)
         )
 
-    def function(self, function: object, sizes: Sequence[int], touching: str) -> Grids:
-        def source(n: str) -> str:
-            return f"mesh.function, n = {n}" if n else "mesh.function"
+    def function(
+        self, function: object, sizes: Sequence[int], parameters: Parameters, touching: str
+    ) -> tuple[Grids, list[str]]:
+        """The grids by their `mesh_name`, and the parameters that they depend on."""
 
-        def built() -> Grids:
-            return _settled(_from_function(function, sizes), source, touching)
+        def source(name: str) -> str:
+            return f"mesh.function, {'n = ' * bool(sizes)}{name}" if name else "mesh.function"
 
-        # In a results folder, files stand for the user's function.
-        return self.once(built) if function is self.open else built()
+        if function is self.open:  # in a results folder, files stand for the user's function
+            names = [mesh_name(*mesh) for mesh in _meshes(sizes, parameters)]
+            grids = self.once(lambda: _settled({n: self.open(n) for n in names}, source, touching))
+            return grids, list(parameters)
+        grids, used = _from_function(function, sizes, parameters)
+        return _settled(grids, source, touching), used
+
+
+def mesh_name(n: object, parameters: Mapping[str, float]) -> str:
+    """That of a function's mesh, such as "16" or "16, eps=0.001"."""
+    values = (f"{name}={value!r}" for name, value in sorted(parameters.items()))
+    return ", ".join([str(n), *values] if n else values)
+
+
+def _meshes(sizes: Sequence[int], parameters: Parameters) -> Iterator[tuple[int, dict[str, float]]]:
+    for n, *values in product(sizes or [0], *parameters.values()):
+        yield int(n), dict(zip(parameters, values, strict=True))
 
 
 def _settled(grids: Grids, source: Callable[[str], str], touching: str) -> Grids:
@@ -145,7 +165,9 @@ def _from_files(
     return grids
 
 
-def _from_function(function: object, sizes: Sequence[int]) -> dict[str, Grid]:
+def _from_function(
+    function: object, sizes: Sequence[int], parameters: Parameters
+) -> tuple[Grids, list[str]]:
     """Every rank builds the user's meshes, so the function may use any communicator."""
     from mpi4py import MPI
 
@@ -153,17 +175,44 @@ def _from_function(function: object, sizes: Sequence[int]) -> dict[str, Grid]:
 
     if not callable(function):
         raise StudyError("mesh.function takes a Python function. In a study file, use mesh.file.")
-    accepted = list(inspect.signature(function).parameters)
-    size = next((name for name in accepted if name != "comm"), "n")
+    signature = inspect.signature(function).parameters
+    accepted = [
+        a
+        for a in signature.values()
+        if a.name != "comm" and a.kind not in (a.VAR_POSITIONAL, a.VAR_KEYWORD)
+    ]
+    # Python has no argument called lambda, so lambda_ stands for it.
+    by_word = {spelled_out(a.name).removesuffix("_"): a for a in accepted}
+    by_word |= {spelled_out(a.name): a for a in accepted}
+    named = {
+        name: by_word[spelled_out(name)] for name in parameters if spelled_out(name) in by_word
+    }
+    size = _size_argument(accepted, [*named.values()]) if sizes else ""
     grids = {}
-    for n in sizes or [0]:
+    for n, values in _meshes(sizes, {name: parameters[name] for name in named}):
         arguments: dict[str, object] = {size: n} if n else {}
+        for name, value in values.items():
+            counts = named[name].annotation in (int, "int") or type(named[name].default) is int
+            arguments[named[name].name] = int(value) if counts and value.is_integer() else value
         try:
-            mesh = function(**arguments | ({"comm": MPI.COMM_SELF} if "comm" in accepted else {}))
-            grids[str(n or "")] = as_grid(mesh)
+            mesh = function(**arguments | ({"comm": MPI.COMM_SELF} if "comm" in signature else {}))
+            grids[mesh_name(n, values)] = as_grid(mesh)
         except Exception as error:
             raise StudyError(
                 f"mesh.function failed on {arguments}: {type(error).__name__}: {error}. It takes n "
-                "(if [sweep] has one) and optionally comm, and returns a DOLFINx mesh."
+                "(if [sweep] has one), any of [parameters] and optionally comm, and returns a "
+                "DOLFINx mesh."
             ) from error
-    return grids
+    return grids, list(named)
+
+
+def _size_argument(accepted: list[inspect.Parameter], named: list[inspect.Parameter]) -> str:
+    """The argument that takes sweep.n. `named` are those that take parameters."""
+    required = [a for a in accepted if a.default is a.empty and a not in named]
+    candidates = [*required, *(a for a in accepted if a.name == "n"), *accepted]
+    if candidates and candidates[0] in named:
+        raise StudyError(
+            f'mesh.function: its argument "{candidates[0].name}" is a parameter, so none is left '
+            "for sweep.n. Give the function an argument n, or remove sweep.n."
+        )
+    return candidates[0].name if candidates else "n"

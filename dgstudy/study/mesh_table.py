@@ -23,7 +23,7 @@ from dgstudy.study.mesh_keys import (
     read_path,
     read_periodic,
 )
-from dgstudy.study.mesh_sources import Reader
+from dgstudy.study.mesh_sources import Parameters, Reader, mesh_name
 from dgstudy.study.recipe import DIMENSIONS, Recipe
 from dgstudy.study.values import is_list, read_choice, read_formula, read_table, read_values
 
@@ -51,8 +51,9 @@ class MeshTable:
     fixed: dict[str, object]  # the keys with one value, as run.json stores them
     axes: dict[str, list[Any]]
     box: list[list[Formula]] | None
-    grids: dict[str, Grid]  # by file name, or by n for a function
+    grids: dict[str, Grid]  # by file name, or by `mesh_name` for a function
     extra_degree: Formula | None = None
+    parameters: tuple[str, ...] = ()  # those that a function's meshes depend on
 
     def recipe(self, axes: Mapping[str, object], parameters: dict[str, float]) -> Recipe:
         values = cast(_Values, {**self.fixed, **axes})
@@ -77,7 +78,8 @@ class MeshTable:
         given = values.get("periodic", [])
         joined = tuple(given) if isinstance(given, list) else ("file",)
         if self.grids:
-            grid = self.grids[str(values.get("file", values.get("n", "")))]
+            used = {name: parameters[name] for name in self.parameters}
+            grid = self.grids[values.get("file") or mesh_name(values.get("n"), used)]
             if values.get("refine") and grid.order > 1:
                 raise StudyError(
                     "sweep.refine: curved cells cannot be refined, as their geometry is unknown. "
@@ -162,7 +164,7 @@ def _check_voronoi(values: _Values) -> None:
 
 
 def read_mesh(
-    value: object, sweep: dict[str, object], parameters: list[str], reader: Reader
+    value: object, sweep: dict[str, object], parameters: Parameters, reader: Reader
 ) -> MeshTable:
     """`sweep` holds the mesh's keys from [sweep]."""
     table = read_table({"function": value} if callable(value) else value, KEYS, "mesh")
@@ -183,7 +185,7 @@ def read_mesh(
 
     box = None
     if "box" in table:
-        box = read_box(table["box"], parameters)
+        box = read_box(table["box"], list(parameters))
         fixed["box"] = [[end.text if end.names else end.value({}) for end in ends] for ends in box]
     if "towards" in table:
         sides = read_values(table["towards"], "mesh.towards")
@@ -199,11 +201,14 @@ def read_mesh(
     if "extra_degree" in table:
         extra = read_formula(table["extra_degree"], [*"xyz", *parameters], "mesh.extra_degree")
         fixed["extra_degree"] = unparse(extra.tree)
-    grids, touching = {}, str(fixed.get("touching", ""))
+    grids: dict[str, Grid] = {}
+    touching = str(fixed.get("touching", ""))
+    used: list[str] = []
     if "function" in table:
         if any(isinstance(n, str) for n in axes.get("n", ())):
             raise StudyError("sweep.n: a mesh function takes one number, not one per direction.")
-        grids = reader.function(table["function"], [*map(int, axes.get("n", ()))], touching)
+        sizes = [*map(int, axes.get("n", ()))]
+        grids, used = reader.function(table["function"], sizes, parameters, touching)
     elif names := [*map(str, axes.get("file", [fixed["file"]] if "file" in fixed else []))]:
         place = "mesh.facet_tags"
         given = read_values(table["facet_tags"], place) if "facet_tags" in table else []
@@ -222,6 +227,26 @@ def read_mesh(
     if grids and "n" not in axes:
         axes.setdefault("refine", [0])
     cells = [grid.cell for grid in grids.values()] or axes.get("cell", [str(fixed.get("cell"))])
+    if not reader.stored:
+        _check_effect({key: [value] for key, value in fixed.items()} | axes, cells, grids)
     if all(cell == "polygon" or CELLS[str(cell)].simplex for cell in cells):
         axes.pop("space", None)
-    return MeshTable(fixed, axes, box, grids, extra)
+    return MeshTable(fixed, axes, box, grids, extra, tuple(used))
+
+
+def _check_effect(
+    values: Mapping[str, list[Any]], cells: list[Any], grids: dict[str, Grid]
+) -> None:
+    """A key may be idle on some meshes of a study, but not on all."""
+    if "seed" in values and "perturbation" not in values and "polygon" not in cells:
+        raise StudyError(
+            "mesh.seed has no effect, as nothing in this mesh is random. Add a perturbation, as "
+            "in perturbation = 0.2, or remove the seed."
+        )
+    plain = [grid.cell for grid in grids.values() if grid.parents is None] if grids else cells
+    has_q = {"quadrilateral", "hexahedron"} & {*plain} and "agglomerate" not in values
+    if values.get("space") == ["Q"] and not has_q:
+        raise StudyError(
+            'mesh.space: "Q" needs quadrilaterals or hexahedra, without agglomerates or hanging '
+            "nodes. All other cells carry polynomials of total degree. Remove it."
+        )

@@ -172,7 +172,7 @@ def make_plan(
 
     yielded = {*mesh_keys.YIELDING} - {*built_in}
     swept = {key: sweep[key] for key in mesh_keys.AXES if key in sweep and key not in yielded}
-    mesh = read_mesh(tables["mesh"], swept, list(parameters), reader)
+    mesh = read_mesh(tables["mesh"], swept, parameters, reader)
     names = [*parameters, "p", "degree", *(name for name in ("n", "refine") if name in mesh.axes)]
     choices = sweep_table.read_choices(sweep, usable, available, equation.name, [*names, "h"])
     chosen_axes = [name for choice in choices for name in choice.axes]
