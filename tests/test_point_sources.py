@@ -1,9 +1,22 @@
 """Dirac loads."""
 
+import math
+
+from mpi4py import MPI
+
+import numpy as np
 import pytest
+import ufl
 from studies import finest, run, study, table
 
+import dgstudy
 from dgstudy import StudyError
+from dgstudy.errors import DataError
+from dgstudy.meshes.domain import distribute
+from dgstudy.problems.location import locate
+from dgstudy.problems.point_sources import located
+from dgstudy.problems.problem import Problem
+from dgstudy.problems.terms import Terms
 from dgstudy.testing import assert_converges
 
 LONG = pytest.mark.long
@@ -106,3 +119,92 @@ def test_bad_loads_are_refused_with_their_place():
         study(load(0.5), method="cg", n=2)
     with pytest.raises(StudyError, match="needs a place and a load"):
         study({"point_sources": [[0.5, 0.5]]}, method="cg", n=2)
+
+
+def problem_of(problem, mesh, n=3):
+    plan = study(problem, mesh, method="cg", n=n)._plan
+    domain = distribute(plan.cases[0].recipe.build(), MPI.COMM_SELF)
+    return Problem(Terms(domain, plan.problem(plan.cases[0]), {}))
+
+
+def test_both_ends_of_a_periodic_interval_are_one_point():
+    problem = load(0) | {"reaction": 1, "exact": "cosh(x - 0.5)/(2*sinh(0.5))"}
+    mesh = {"cell": "interval", "periodic": ["x"]}
+    measure = {"points": {"a": [0], "b": [1]}, "errors": False}
+    rows = table(problem, mesh, measure=measure, method=["cg", "sipg"], n=8, degree=3)
+    assert [*rows.a_u, *rows.b_u] == pytest.approx([0.5 / math.tanh(0.5)] * 4, rel=1e-6)
+    assert not any("problem.exact" in str(note) for note in rows.note)
+
+
+@pytest.mark.parametrize(
+    ("cell", "periodic", "point", "cells"),
+    [
+        ("triangle", "xy", [1, 0], 6),
+        ("quadrilateral", "xy", [0, 0.5], 2),
+        ("quadrilateral", "x", [0, 0], 2),
+        ("quadrilateral", "x", [0.5, 0], 1),
+        ("hexahedron", "xyz", [0, 1, 0], 8),
+        ("hexahedron", "xyz", [0, 1, 0.5], 4),
+        ("tetrahedron", "xyz", [1, 1, 1], 24),
+    ],
+)
+def test_cells_meet_at_the_edges_and_corners_of_a_periodic_box(cell, periodic, point, cells):
+    problem = problem_of({"source": 1, "reaction": 1}, {"cell": cell, "periodic": [*periodic]})
+    assert len(locate(problem.terms.domain, "", np.array(point, float))) == cells
+
+
+@pytest.mark.parametrize("methods", [["cg", "sipg"], pytest.param(["ldg", "hdg"], marks=LONG)])
+def test_a_load_on_a_dirichlet_boundary_does_nothing(methods):
+    measure = {"points": {"b": [0.95]}, "errors": False, "fluxes": ["xmax"]}
+    rows = table(
+        load(1) | {"source": 1}, "interval", measure=measure, method=methods, degree=2, n=8
+    )
+    assert rows.b_u.tolist() == pytest.approx([0.95 * 0.05 / 2] * 2)
+    assert rows.xmax_flux.tolist() == pytest.approx([-0.5] * 2)
+    assert all("no effect" in note for note in rows.note)
+
+
+@pytest.mark.parametrize(
+    ("point", "acting"),
+    [
+        ([0.5, 0.5, 1], [1, 2, 3]),
+        ([0.5, 0, 0.5], [1, 0, 3]),
+        ([0.5, 0, 0], [1, 0, 0]),
+        ([0, 1 / 3, 1], [0, 0, 0]),
+        ([1e-3, 0.5, 0.5], [1, 2, 3]),
+    ],
+)
+def test_walls_take_the_components_of_a_load_that_they_hold(point, acting):
+    boundary = {"default": "traction", "xmin": "dirichlet", "ymin": "slip", "zmin": "slip"}
+    problem = {"equation": "elasticity", "mu": 1, "lambda": 1, "boundary": boundary}
+    problem |= load(*point, value=[1, 2, 3])
+    (source,) = located(problem_of(problem, "tetrahedron"))
+    assert source.value == pytest.approx(acting, abs=1e-14)
+
+
+def test_a_load_on_a_condition_that_holds_some_components_is_refused():
+    @dgstudy.equation(fields={"u": "vector"}, boundaries=("dirichlet", "roller", "spring"))
+    def membrane(p, u):
+        pull = ufl.dot(ufl.grad(u), p.n)
+        boundary = {"roller": ufl.as_vector([u[0], pull[1]]), "spring": pull + u}
+        return dgstudy.Model(-ufl.div(ufl.grad(u)), flux=ufl.grad(u), boundary=boundary)
+
+    def acting(*point):
+        problem = {"equation": membrane, "boundary": {"xmax": "roller", "ymax": "spring"}}
+        return next(located(problem_of(problem | load(*point, value=[1, 2]), "triangle"))).value
+
+    assert (acting(0, 0.5).tolist(), acting(0.5, 1).tolist()) == ([0, 0], [1, 2])
+    with pytest.raises(DataError, match=r"boundary\.xmax, whose roller condition"):
+        acting(1, 0.5)
+    with pytest.raises(StudyError, match="Move the load inside"):
+        run({"equation": "transport", "advection": [1]} | load(0), "interval", method="upwind", n=4)
+
+
+def test_a_point_that_uses_t_is_not_told_to_give_a_final_time():
+    heat, sweep = {"exact": "t*x", "final_time": 2}, {"method": "cg", "n": 4, "steps": 2}
+    with pytest.raises(StudyError, match="Points cannot use t"):
+        study(heat, "interval", measure={"points": {"m": ["t/4"]}}, **sweep)
+    with pytest.raises(StudyError, match="This cannot use t"):
+        study(heat, {"cell": "interval", "box": [0, "t"]}, **sweep)
+    with pytest.raises(StudyError, match=r"Time needs problem\.final_time"):
+        study(load("t"), "interval", method="cg", n=4)

@@ -43,7 +43,7 @@ class Impulses:
         nodal = function.x.array.reshape(-1, math.prod(problem.shape))
         nodal[:] = 0
         at_nodes = self._legendre(space.ufl_element().basix_element.points)
-        for source in located(problem.terms):
+        for source in located(problem):
             for place in source.places:
                 delta = at_nodes.T @ self._legendre(place.reference) / source.sharing
                 nodal[space.dofmap.list[place.cells[0]]] += delta * source.value

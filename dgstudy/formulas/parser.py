@@ -278,7 +278,14 @@ class Parser:
                 if "x" in self.names
                 else "This cannot vary in space"
             )
-        return "Time needs problem.final_time" if unknown == "t" else "Add it to [parameters]"
+        if unknown != "t":
+            return "Add it to [parameters]"
+        if self.place.startswith("measure.points"):
+            return "Points cannot use t: they are fixed, and are read at the final time"
+        is_datum = "x" in self.names or self.place.startswith("problem.point_sources")
+        if is_datum and self.place.startswith("problem."):
+            return "Time needs problem.final_time"
+        return "This cannot use t, as it does not vary in time. Write a number or a parameter"
 
     def call(self, function: str, word: str) -> Node:
         if not self.accept("("):

@@ -104,7 +104,7 @@ def _largest(
 
 def _if_inside(problem: Problem, point: np.ndarray) -> np.ndarray | None:
     try:
-        locate(problem.mesh, "", point)
+        locate(problem.terms.domain, "", point)
     except DataError:
         return None
     return point

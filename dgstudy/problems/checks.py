@@ -192,8 +192,8 @@ def _gaps(problem: Problem, u: Expr, flux: Expr, depth: float) -> dict[str, floa
         values = np.stack(sides, axis=1).reshape(facets.size, sides[0].shape[1])
         if sign > 0 and mesh.topology.dim == 1:  # where a point source makes the flux jump
             ends = Points(mesh, cells, basix.geometry(mesh.basix_cell())).x.ravel()
-            for source in point_sources.located(problem.terms):
-                values[np.abs(ends - source.point) < 1e-6 * problem.terms.domain.h] = 0
+            for source in point_sources.located(problem):
+                values[np.abs(ends - source.points).min(axis=0) < 1e-6 * problem.terms.domain.h] = 0
         order = np.argsort(facets.ravel(), kind="stable")
         shared = values[order[count[facets.ravel()[order]] == 2]]
         gap = extremes(np.abs(shared[::2] + sign * shared[1::2]), mesh.comm)[1]

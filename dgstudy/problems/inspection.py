@@ -24,7 +24,7 @@ def inspect(problem: Problem, element: Element, mixed: bool) -> Findings:
     notes: list[str] = []
     for t in times:
         terms.set(terms.values, t)
-        list(point_sources.located(terms))
+        list(point_sources.located(problem))
         guess = nonlinear.choose_typical(problem)
         try:
             findings = _of_coefficients(problem, problem.frozen, element, mixed)

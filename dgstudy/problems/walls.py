@@ -9,6 +9,7 @@ from dgstudy.errors import DataError
 from dgstudy.fenicsx.mesh import coordinate_map
 from dgstudy.fenicsx.types import Expr
 from dgstudy.problems.pairs import pairs
+from dgstudy.problems.point_sources import located
 from dgstudy.problems.problem import Problem
 from dgstudy.problems.sampling import Points, Sampler, extremes, in_cells, on_facets
 
@@ -21,7 +22,9 @@ def require_periodic(problem: Problem) -> None:
     if not (exact and domain.shifts):
         return
     checked = [(f"problem.{problem.equation.key('exact', n)}", f, f) for n, f in exact.items()]
-    if (flux := problem.flux(exact)) is not None:
+    # In 1D, a point source on the seam makes the flux jump there.
+    loaded = problem.dimension == 1 and any(len(s.points) > 1 for s in located(problem))
+    if (flux := problem.flux(exact)) is not None and not loaded:
         checked.append(("the flux of problem.exact", ufl.dot(flux, problem.n("+")), flux))
     elif problem.equation.order == 2:
         slope = ufl.grad(problem.u(exact))

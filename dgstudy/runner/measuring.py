@@ -65,7 +65,7 @@ class Measuring:
                 (
                     name,
                     locate(
-                        problem.mesh,
+                        problem.terms.domain,
                         f"measure.points.{name}",
                         np.array([f.value(case.parameters) for f in point]),
                     ),
