@@ -10,7 +10,7 @@ from dgstudy.outcome import Results
 from dgstudy.results import store
 from dgstudy.results.columns import Row
 from dgstudy.results.series import Series, describe
-from dgstudy.results.verdicts import UNDECIDED, Verdict
+from dgstudy.results.verdicts import FAILING, UNDECIDED, Verdict
 
 if TYPE_CHECKING:
     from dgstudy.api import Study, Table
@@ -53,6 +53,7 @@ def assert_converges(
             norm: verdict
             for norm, verdict in (unclaimed | series.verdicts).items()
             if (norm in chosen if chosen is not None else _is_promised(series, norm))
+            or (chosen is None and verdict.name in FAILING)
         }
         checked += len(verdicts)
         own = _unsolved(series) + [
@@ -70,6 +71,7 @@ def assert_converges(
         ]
         if chosen is None and not own:
             own = [f"{series.label} is faulty: {note}" for note in series.refutations]
+            own += [f"{series.label}: {series.disagreement}"] * bool(series.disagreement)
         faults += own
         failing += [series] * bool(own)
     if faults:
@@ -157,6 +159,7 @@ def convergence[N: float](
     expected: float | Mapping[str, float],
     *,
     round_off: float = 0.0,
+    solution_norm: float | None = None,
 ) -> Results:
     """Rates and verdicts for a solver of your own. Needs no DOLFINx.
 
@@ -165,7 +168,11 @@ def convergence[N: float](
         n: The values to call it with.
         expected: The rate of each error by its name, or one rate for all.
         round_off: Errors up to this count as round-off, which dgstudy cannot see in your solver.
+        solution_norm: The size of the solution in the norm of the first error. With it, an error
+            of many times the solution fails at any rate. One that grows fails in any case.
     """
+    if solution_norm is not None and not 0 < solution_norm < math.inf:
+        raise StudyError(f"convergence: solution_norm must be positive, not {solution_norm}.")
     cases, records = [], {}
     for value in sorted(set(n)):
         h, errors = solve(value)
@@ -187,7 +194,9 @@ def convergence[N: float](
         cases.append(
             {"key": str(value), "axes": {"n": getattr(value, "item", lambda v=value: v)()}}
         )
-        records[str(value)] = {"row": row, "evidence": {"floors": dict.fromkeys(errors, round_off)}}
+        relative = float(next(iter(errors.values()), 0)) / solution_norm if solution_norm else 0.0
+        evidence = {"floors": dict.fromkeys(errors, round_off), "relative": relative}
+        records[str(value)] = {"row": row, "evidence": evidence}
     return Results(
         {"format": store.FORMAT, "study": {}, "axes": ["n"], "cases": cases, "records": records}
     )

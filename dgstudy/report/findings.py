@@ -71,6 +71,8 @@ def headline(sweep: Sweep) -> list[str]:
 def _overall(series: Series) -> str:
     if series.refutations:
         return "faulty"
+    if series.disagreement:
+        return "slow"
     if series.stability and series.stability.name == "unstable":
         return "unstable"
     if (status := series.entries[-1].row.get("status", "ok")) != "ok":
@@ -99,9 +101,10 @@ def _remarks(sweep: Sweep) -> Iterator[_Remark]:
         for norm, verdict in series.verdicts.items():
             cause = verdict.note or _MEANINGS.get(verdict.name, "")
             yield _Remark(verdict.name, cause, series.fixed, sweep.norm(norm), unit)
-        for refutation in series.refutations:
-            if not any(refutation in verdict.note for verdict in series.verdicts.values()):
-                yield _Remark("faulty", refutation, series.fixed, unit=unit)
+        faults = dict.fromkeys(series.refutations, "faulty") | {series.disagreement: "slow"}
+        for note, word in faults.items():
+            if note and not any(note in verdict.note for verdict in series.verdicts.values()):
+                yield _Remark(word, note, series.fixed, unit=unit)
         yield from (_Remark("note", note, series.fixed, unit=unit) for note in series.skipped)
         if series.stability and series.stability.name != "unknown":
             cause = series.stability.note or _MEANINGS["stable"]

@@ -11,7 +11,15 @@ from statistics import linear_regression
 
 from dgstudy.results.course import Context, Course, Sample, Verdict, tolerance
 from dgstudy.results.rates import rate
-from dgstudy.results.verdicts import UNRESOLVED, WORTHLESS, data_missed, refuted, said
+from dgstudy.results.verdicts import (
+    UNRESOLVED,
+    WORTHLESS,
+    data_missed,
+    exceeds_solution,
+    grows,
+    refuted,
+    said,
+)
 
 _LEAST_CYCLES = 4
 _ROOT = {1: 2, 2: 3, 3: 5}  # hp's error falls like exp(−b dofs^(1/root)) at corners and edges
@@ -32,7 +40,12 @@ def judge_cycles(
     `aim` is the rate in the energy norm, which refinement aims at. A higher one need not follow.
     """
     course, observed = Course(samples, context), _rate(latest(samples, dim))
-    if decided := refuted(course) or data_missed(course):
+    if decided := (
+        refuted(course)
+        or data_missed(course)
+        or exceeds_solution(course)
+        or grows(Course(latest(samples, dim), replace(context, irregular=True)))
+    ):
         return replace(decided, rate=observed, expected=context.expected)
     name, note = _decide(samples, context, dim, hp)
     if name in ("slow", "pre-asymptotic") and aim and (context.expected or 0) > aim:

@@ -126,6 +126,8 @@ def context_of(
         best_rate=evidence.best_rate,
         fixed_error=fixed_error,
         irregular=evidence.irregular,
+        estimated=bool(solved[-1].row.get("estimated")),
+        rounded=_is_rounded(solved[-1], norm),
     )
 
 
@@ -149,7 +151,11 @@ def _expectation(
             fixed_error = None if cleared else "the error in time, which needs more steps,"
         elif expected is not None:
             expected = min(expected, round(order * power, 2))
-    reference = solved[-1].references.get(norm)
-    if reference and row[f"error_{norm}"] < 4 * reference.rounding:
+    if _is_rounded(solved[-1], norm):
         fixed_error = "the rounding of the reference, which needs more digits,"
     return expected, fixed_error
+
+
+def _is_rounded(entry: Entry, norm: str) -> bool:
+    reference = entry.references.get(norm)
+    return reference is not None and entry.row[f"error_{norm}"] < 4 * reference.rounding

@@ -45,6 +45,9 @@ class Context:
     best_rate: float | None = None  # at which `Sample.best` should fall
     fixed_error: str | None = None  # a second source of error, which the series does not refine
     irregular: bool = False  # the error's constant varies from mesh to mesh
+    estimated: bool = False  # the errors are against a finer solution
+    rounded: bool = False  # the error is within the rounding of a reference value
+    disagreement: str = ""  # with the limit of the study's other methods
 
     @property
     def trusted(self) -> bool:

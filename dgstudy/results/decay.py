@@ -12,6 +12,8 @@ from dgstudy.results.verdicts import (
     Sample,
     Verdict,
     data_missed,
+    exceeds_solution,
+    grows,
     refuted,
     said,
 )
@@ -28,7 +30,11 @@ def judge_decay(samples: Sequence[Sample], context: Context, smooth: bool) -> Ve
     known = (*context.causes, *context.doubts)
 
     course = Course(samples, context)
-    if decided := refuted(course) or data_missed(course):
+    if decided := refuted(course) or data_missed(course) or exceeds_solution(course):
+        return replace(decided, rate=b)
+    # Symmetry can make a degree useless, so that the error's constant varies.
+    by_size = [replace(sample, size=1 / (1 + sample.size), mean_size=None) for sample in samples]
+    if decided := grows(Course(by_size, replace(context, irregular=True))):
         return replace(decided, rate=b)
     if samples[-1].error <= samples[-1].floor:
         after = f", after {exponential}" if b and b > _LEAST_DECAY else ""

@@ -9,6 +9,7 @@ from dataclasses import astuple, dataclass, field, replace
 from itertools import pairwise
 
 from dgstudy.results import adaptive
+from dgstudy.results.agreement import disagreements
 from dgstudy.results.columns import CAUSE, LIMITS, Row, error_column, norms_in, scalars_in
 from dgstudy.results.context import Adapted as Adapted
 from dgstudy.results.context import Entry as Entry
@@ -38,6 +39,7 @@ class Series:
     trends: dict[str, Verdict] = field(default_factory=dict)  # by constant
     stability: Verdict | None = None
     limits: dict[str, Limit] = field(default_factory=dict)  # by scalar
+    disagreement: str = ""  # with the limit of the study's other methods
     uniform: list[Mapping[str, float]] = field(default_factory=list)  # to compare cycles with
 
     @property
@@ -68,7 +70,8 @@ class Series:
         claimed = [v for v in self.verdicts.values() if v.expected is not None or v.name in FAILING]
         unsolved = any(entry.row["status"] != "ok" for entry in self.entries)
         judged = claimed or self.verdicts.values()
-        return unsolved or bool(self.refutations) or any(v.name in words for v in judged)
+        wrong = bool(self.refutations or self.disagreement)
+        return unsolved or wrong or any(v.name in words for v in judged)
 
     @property
     def wanted_audits(self) -> list[str]:
@@ -123,8 +126,11 @@ def series_of(
         series = Series(axis, against, json.loads(text), _in_order(group, axis))
         if series.key in audits:
             series = replace(series, audits=[Audit(**audit) for audit in audits[series.key]])
-        found.append(_judged(series, constants))
-    return found
+        found.append(series)
+    if against == "h":
+        notes = disagreements([series.entries for series in found], axis)
+        found = [replace(one, disagreement=note) for one, note in zip(found, notes, strict=True)]
+    return [_judged(series, constants) for series in found]
 
 
 def _refined_axis(entries: Sequence[Entry]) -> str:
@@ -169,7 +175,7 @@ def _judged(series: Series, constants: Sequence[str]) -> Series:
     verdicts = _claimed(series, verdicts, scalars)
     last.row.update({f"verdict_{norm}": verdict.name for norm, verdict in verdicts.items()})
     _write_causes(series, verdicts, measured)
-    remarks = [*series.refutations, *series.skipped]
+    remarks = [*series.refutations, series.disagreement, *series.skipped]
     notes = [last.row.get("note", ""), *_notes(verdicts), *measured, *remarks]
     notes = [n for n in dict.fromkeys(notes) if n and not any(n in m and n != m for m in notes)]
     if notes:
@@ -260,6 +266,7 @@ def _verdict(series: Series, norm: str, measured: tuple[str, ...]) -> Verdict:
     samples = [sample_of(entry, norm, series.against) for entry in solved]
     context = context_of(solved, series.audits or [], norm, series.against, measured)
     context = replace(context, irregular=context.irregular or series.axis == "file")
+    context = replace(context, disagreement=series.disagreement)
     in_degree, adapted = series.against == "degree", solved[0].adapted
     if adapted:
         samples = [replace(sample, size=sample.size ** (-1 / adapted.dim)) for sample in samples]

@@ -12,7 +12,7 @@ from dgstudy.results.course import FALLING, STEADY, Course, both_rates
 from dgstudy.results.course import Context as Context
 from dgstudy.results.course import Sample as Sample
 from dgstudy.results.course import Verdict as Verdict
-from dgstudy.results.rates import rates
+from dgstudy.results.rates import rate, rates
 
 type Rule = Callable[[Course], Verdict | None]
 
@@ -23,6 +23,13 @@ UNRESOLVED = 0.15  # share of the solution that the finest space cannot represen
 BARELY_RESOLVED = 0.05
 WORTHLESS = 0.3  # relative error
 BETTER_BY = 0.4
+MANY_TIMES = 3  # the solution. Zero would be a better answer by far.
+_GROWTH = 1.1  # of the error; less is the noise of an error that has levelled off
+_NOISY_GROWTH = 2  # where the error's constant varies, or two errors may cancel
+_UNCLAIMED_GROWTH = 10  # a norm without a guarantee may be infinite, and grow like a small power
+_BLOW_UP = 100  # no chance makes an earlier error that much too small
+_ZERO = 1e-13  # stands for an error of exactly zero
+_LEVEL = 0.25  # a rate that halves to below this is on its way to zero
 _FAR_FROM_BEST = 30  # Céa's ratio in L2, which is below 10 for the built-in methods
 _SINGULAR = "Grade the mesh towards it, or declare problem.regularity"
 
@@ -59,6 +66,65 @@ def refuted(c: Course) -> Verdict | None:
 def data_missed(c: Course) -> Verdict | None:
     missed = c.context.missed
     return Verdict("slow", missed, cause=c.context.words_of(missed)) if missed else None
+
+
+def exceeds_solution(c: Course) -> Verdict | None:
+    """An estimate at round-off is exempt, as the solution itself may be zero."""
+    if c.last.relative <= MANY_TIMES or (c.context.estimated and c.last.error <= c.last.floor):
+        return None
+    return _diverging(c, f"the error is {c.last.relative:.2g} times the solution")
+
+
+def grows(c: Course) -> Verdict | None:
+    """At the last step, or since the first mesh that resolves the solution."""
+    if len(c.samples) < 2 or c.last.error <= c.last.floor or c.context.rounded:
+        return None
+    allowed = _NOISY_GROWTH if c.context.irregular or c.context.fixed_error else _GROWTH
+    if c.expected <= FALLING:
+        allowed = _UNCLAIMED_GROWTH
+    before, ends = c.samples[-2], c.usable[-3::2]
+    first = next((s for s in c.clean if (s.best or 0) <= UNRESOLVED), before)
+    step, total = (c.last.error / (max(s.error, s.floor) or _ZERO) for s in (before, first))
+    # Two terms of the error may cancel on one mesh. The next error is then back on the line.
+    over_two = rate([s.size for s in ends], [s.error for s in ends]) if len(c.usable) > 2 else None
+    dipped = over_two is not None and over_two >= max(c.expected - c.allowed, FALLING)
+    if not c.clean:
+        allowed = _BLOW_UP
+    if (dipped or step <= allowed) and total <= (_BLOW_UP if c.meets else allowed):
+        return None
+    return _diverging(c, f"the error grows under refinement, by a factor of {max(step, total):.2g}")
+
+
+def _diverging(c: Course, note: str) -> Verdict:
+    if c.context.stepping:
+        return said(c.context, "slow", f"{note}; {c.context.stepping}", "time-step")
+    if (c.last.best or 0) > UNRESOLVED:
+        return said(c.context, "slow", f"{note}; the meshes do not resolve the solution", "coarse")
+    return said(c.context, "slow", note)
+
+
+def another_limit(c: Course) -> Verdict | None:
+    found = c.context.disagreement
+    return said(c.context, "slow", found) if found and c.expected else None
+
+
+def stagnates(c: Course) -> Verdict | None:
+    """Finer cells do not help an error that does not fall, wherever they are put."""
+    before, last = c.observed[-2:]
+    if last >= _LEVEL or (last >= FALLING and last > before / 2):
+        return None
+    own = c.rates_of("best")
+    coarse = (c.last.best or 0) > BARELY_RESOLVED or (own and own[-1] < _LEVEL)
+    early = c.context.built_in and len(c.observed) < 3
+    by_chance = c.context.irregular and c.overall >= _LEVEL
+    if coarse or early or by_chance or (c.context.delays and c.context.trusted):
+        return None
+    in_L2 = c.rates_of("relative")
+    if in_L2 and in_L2[-1] >= _LEVEL:
+        note = "the error does not fall in this norm, in which the solution may be infinite"
+    else:
+        note = "the error does not fall: the method converges to another function, if to any"
+    return said(c.context, "slow", f"{note}. No refinement of the mesh can help")
 
 
 def round_off(c: Course) -> Verdict | None:
@@ -119,7 +185,7 @@ def singular_cell(c: Course) -> Verdict | None:
     if abs(change) > STEADY or local[-1] + 3 * max(change, 0) >= c.expected - c.allowed:
         return None
     note = f"the solution has a singularity: in one cell the error has rate {local[-1]:z.2f} only"
-    cure = "" if c.context.causes else f". {_SINGULAR}"
+    cure = "" if c.context.causes else f". {_cure(c)}"
     return said(c.context, "slow", note + cure, _kind_of_singularity(c))
 
 
@@ -133,6 +199,11 @@ def rough_data(c: Course) -> Verdict | None:
     if closing or max(sample.best or 0 for sample in c.usable[-3:]) > UNRESOLVED:
         return None
     return said(c.context, "slow", "the rate is short overall", _kind_of_singularity(c))
+
+
+def _cure(c: Course, grading: str = _SINGULAR) -> str:
+    falls = c.observed[-1] >= FALLING
+    return grading if falls else "The error does not fall, so the method may have another limit"
 
 
 def _kind_of_singularity(c: Course) -> str:
@@ -249,7 +320,7 @@ def best_approximation(c: Course) -> Verdict | None:
     flaw, word = "a singularity", _kind_of_singularity(c)
     if c.context.analytic:
         flaw, word = "an unresolved layer", "coarse"
-    cure = "Grade the mesh towards it" if c.context.analytic else _SINGULAR
+    cure = _cure(c, "Grade the mesh towards it" if c.context.analytic else _SINGULAR)
     note = f"the solution has {flaw}: its best approximation in L2 has rate {own[-1]:.2f}. {cure}"
     return said(c.context, "slow", note, word)
 
@@ -294,7 +365,7 @@ def two_rates(c: Course) -> Verdict | None:
 
 def unexplained(c: Course) -> Verdict:
     if c.gathers:
-        note = f"the error gathers in few cells, as at a singularity. {_SINGULAR}"
+        note = f"the error gathers in few cells, as at a singularity. {_cure(c)}"
         return Verdict("slow", note, cause=("regularity",))
     if c.context.audited:
         note = "the audits find no fault, so the method may claim more than it gives here"
@@ -309,10 +380,30 @@ def unexplained(c: Course) -> Verdict:
     return Verdict("slow", note)
 
 
-ALWAYS: tuple[Rule, ...] = (refuted, data_missed, round_off, no_rate, not_falling)
+ALWAYS: tuple[Rule, ...] = (
+    *(
+        refuted,
+        data_missed,
+        exceeds_solution,
+        another_limit,
+        round_off,
+        grows,
+        no_rate,
+        not_falling,
+    ),
+)
 PASSING: tuple[Rule, ...] = (unresolved, worthless, rough_data, singular_cell, erratic, better, met)
 SHORT: tuple[Rule, ...] = (
-    *(time_step, coarse_steps, hidden, known_cause, one_rate, rough_data, singular_cell),
-    *(rising, close_meshes, best_approximation, only_the_last, unsettled, doubted, delayed),
+    *(time_step, coarse_steps, hidden, known_cause, one_rate, rough_data, stagnates),
+    *(
+        singular_cell,
+        rising,
+        close_meshes,
+        best_approximation,
+        only_the_last,
+        unsettled,
+        doubted,
+        delayed,
+    ),
     *(two_rates, unexplained),
 )

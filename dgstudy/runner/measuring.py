@@ -49,6 +49,18 @@ class _Size:
     value: float
 
 
+def _size(d: DiscreteProblem, norms: ErrorNorms, name: str) -> _Size:
+    """A solution that passes through zero at the final time has the size that it had before."""
+    size, terms = norms.sizes()[name], d.problem.terms
+    if not (d.problem.in_time and d.problem.exact):
+        return _Size(size)
+    final = terms.values["t"]
+    terms.set(terms.values, 0.97 * final)
+    before = norms.sizes()[name]
+    terms.set(terms.values, final)
+    return _Size(size if size > 1e-6 * before else before)
+
+
 @dataclass(frozen=True, eq=False)
 class _Indicators:
     squares: np.ndarray
@@ -153,7 +165,7 @@ class Measuring:
         suspect = case.steps or evidence.causes or evidence.doubts or not evidence.built_in
         if norms and (suspect or d.dofs < _SURELY_RESOLVED):
             name, needs = norms.names[0], (norms, case.parameters, case.steps)
-            if size := self.cache.get(_Size, needs, lambda: _Size(norms.sizes()[name])).value:
+            if size := self.cache.get(_Size, needs, lambda: _size(d, norms, name)).value:
                 yield replace(evidence, relative=errors[name] / size)
         if norms and "cea_ratio" in table.constants:
             gradients = [name for name in errors if name.endswith("_H1")] or norms.names[:1]

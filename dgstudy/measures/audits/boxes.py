@@ -14,10 +14,10 @@ from ufl.corealg.traversal import unique_pre_traversal
 from dgstudy.errors import CaseError
 from dgstudy.fenicsx.types import Expr
 from dgstudy.measures.audits.specimen import Specimen
-from dgstudy.meshes import barycentric, distortion, shapes
+from dgstudy.meshes import barycentric, distortion, periodic, shapes
 from dgstudy.meshes.domain import Domain, distribute
 from dgstudy.problems import checks
-from dgstudy.problems.data import Condition, ProblemTable
+from dgstudy.problems.data import ProblemTable
 from dgstudy.problems.problem import Problem
 from dgstudy.problems.sampling import Points, Sampler, cells_of, in_cells, on_facets
 
@@ -55,6 +55,9 @@ class Boxes:
         self._order = max(original.equation.order, 1)
         self._degree = degree + 2 * self._order
         self._sides = shapes.SIDES[: 2 * original.dimension]
+        axes = {int(np.abs(shift).argmax()) for shift in original.terms.domain.shifts}
+        self.periodic = sorted(axes)  # the directions in which the boxes are periodic too
+        self.fewest = 3 if axes else 1  # cells a side; fewer cannot be joined to themselves
         self._specimens: dict[Box, Specimen] = {}
         self._resolved: dict[int, tuple[Box, bool]] = {}
         self._variant: tuple[bool, bool] | None = None
@@ -63,6 +66,12 @@ class Boxes:
     def anchors(self) -> range:
         """A second one may find a coefficient's other value."""
         return range(1 + self.original.has_interface)
+
+    @property
+    def sizes(self) -> list[int]:
+        """The cells a side of the meshes on which rates are taken."""
+        sizes = {1: (8, 16, 32, 64), 2: (4, 8, 16, 32), 3: (2, 3, 4, 6, 9)}
+        return [n for n in sizes[self.original.dimension] if n >= self.fewest]
 
     def specimen(self, box: Box) -> Specimen:
         if box not in self._specimens:
@@ -75,7 +84,7 @@ class Boxes:
         The coefficients are smooth on it. If the flag is set, the principal part leads there too.
         """
         if anchor not in self._resolved:
-            boxes = (Box(scale=float(scale), anchor=anchor) for scale in _SCALES)
+            boxes = (Box(max(self.fewest, 2), float(scale), anchor) for scale in _SCALES)
             smooth = (box for box in boxes if _is_smooth(self.specimen(box)))
             if (first := next(smooth, None)) is None:
                 raise CaseError("the coefficients are smooth on no box")
@@ -87,7 +96,8 @@ class Boxes:
         return self._resolved[anchor]
 
     def kind(self, side: int) -> str:
-        return self._table.boundary[self._owners[side]].kind
+        owner = self._owners[side]
+        return "periodic" if owner == _SEAM else self._table.boundary[owner].kind
 
     def place(self, side: int) -> tuple[str, str]:
         """The side's kind of boundary, and the name that the study knows it by."""
@@ -130,28 +140,24 @@ class Boxes:
         covered = np.concatenate([np.zeros(0), *map(domain.facets, named)])
         used = named + ["default"] * bool(len(np.setdiff1d(domain.exterior, covered)))
         owners = {side: side for side in sides if side in named}
-        for axis in (int(np.abs(shift).argmax()) for shift in domain.shifts):
+        for axis in self.periodic:
             owners |= dict.fromkeys(sides[2 * axis : 2 * axis + 2], _SEAM)
         kinds = {conditions[name].kind for name in named if name in owners}
         others = [name for name in used if name not in owners]
         first = {conditions[name].kind: name for name in reversed(others)}
         new = [name for kind, name in first.items() if kind not in kinds]
-        waiting = cycle([*dict.fromkeys([*new, *others])] or used)
+        waiting = cycle([*dict.fromkeys([*new, *others])] or used or ["default"])
         return [owners.get(side) or next(waiting) for side in sides]
 
     @cached_property
     def _table(self) -> ProblemTable:
-        table, equation = self.original.terms.table, self.original.equation
+        table = self.original.terms.table
         boundary = {name: replace(c, value=None) for name, c in table.boundary.items()}
-        if _SEAM in self._owners:
-            natural = (kind for kind in equation.boundaries if kind not in equation.essential)
-            boundary[_SEAM] = Condition(next(natural, boundary["default"].kind))
         return replace(table, boundary=boundary)
 
     def _made(self, box: Box) -> Specimen:
-        """On periodic sides the solution vanishes, so that a method needs no terms there."""
-        silent = {i: self.order(i) for i, owner in enumerate(self._owners) if owner == _SEAM}
-        silent |= dict(box.silent)
+        seams = {i: self.order(i) for i, owner in enumerate(self._owners) if owner == _SEAM}
+        silent = dict(box.silent)
         domain, terms = self._domain(box), self.original.terms
         if self.original.equation.multipliers and not self.original.constraints:
             raise CaseError("the equation does not state its multipliers' constraints")
@@ -159,7 +165,7 @@ class Boxes:
         variants = [(False, False), (True, True), (True, False)]
         for variant in [self._variant] if self._variant else variants:
             specimen = Specimen(
-                domain, self._table, parameters, self._degree, silent, *variant, box.scale
+                domain, self._table, parameters, self._degree, silent, seams, *variant, box.scale
             )
             if self._variant or specimen.meets_constraints:
                 self._variant = variant
@@ -185,12 +191,16 @@ class Boxes:
                     *(f for f, o in zip(facets, self._owners, strict=True) if o == name),
                 ]
             )
-            for name in (*own.boundaries, _SEAM)
+            for name in own.boundaries
         }
         cells, filled = np.arange(len(grid.cells)), [*own.regions][-box.anchor :][:1]
         regions = {name: cells if name in filled else cells[:0] for name in own.regions}
         grid = replace(grid, boundaries=boundaries, regions=regions)
-        return distribute(barycentric.split(grid) if style.barycentric else grid, MPI.COMM_SELF)
+        grid = barycentric.split(grid) if style.barycentric else grid
+        periods = tuple(p for axis in self.periodic for p in periodic.along_axis(grid, axis))
+        joined = periodic.joined(replace(grid, periods=periods))
+        # A part that no side stands for keeps its name, which a method may ask for.
+        return distribute(replace(joined, boundaries=boundaries, interfaces=()), MPI.COMM_SELF)
 
 
 def _is_smooth(specimen: Specimen) -> bool:

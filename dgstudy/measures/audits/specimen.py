@@ -7,6 +7,8 @@ from functools import cached_property, wraps
 
 import numpy as np
 import ufl
+from ufl.algorithms import expand_derivatives, extract_type
+from ufl.classes import Grad
 
 from dgstudy.errors import CaseError
 from dgstudy.fenicsx.scalar import Scalar
@@ -41,7 +43,9 @@ class _Terms(Terms):
 class Specimen(Problem):
     """On a box. Where the box lies is held in Constants, so that all boxes share their forms.
 
-    Each datum has a factor of one, by which it can be found in a form.
+    Each datum has a factor of one, by which it can be found in a form. The polynomial vanishes on
+    the `silent` sides. On the `seams`, which are the periodic sides, it is flat. There it is also
+    zero unless the equation is nonlinear, as a coefficient need not be periodic on a smaller box.
     """
 
     def __init__(
@@ -51,6 +55,7 @@ class Specimen(Problem):
         parameters: Mapping[str, float],
         degree: int,
         silent: Orders,
+        seams: Orders,
         solenoidal: bool,
         multipliers: bool,
         scale: float,
@@ -72,6 +77,7 @@ class Specimen(Problem):
         ]
         self.amplitude, self.variation, weight = (Scalar(mesh, 1) for _ in range(3))
         self.pace = Scalar(mesh)
+        self._seams, self._level = seams, Scalar(mesh) if seams else 0.5
         factor: Expr = self.amplitude
         if final := terms.number("final_time"):
             self.pace.value = 0.5 / final
@@ -97,6 +103,8 @@ class Specimen(Problem):
         vars(self).pop("slip", None)  # which holds the unmarked ones
         if self.nonlinear:  # whose gradient must not grow as the box shrinks
             self.variation.value = scale
+            if isinstance(self._level, Scalar) and not self._has(ufl.classes.SpatialCoordinate):
+                self._level.value = 0.5
         if (flux := self.flux(self.primal)) is not None:
             weight.value = checks.magnitude(self, flux) or 1.0
 
@@ -104,6 +112,15 @@ class Specimen(Problem):
     def primal(self) -> dict[str, Expr]:
         assert self.exact
         return {name: self.exact[name] for name in self.equation.primal}
+
+    @property
+    def first_order(self) -> bool:
+        """Whether the equation has no second derivatives."""
+        return not any(isinstance(g.ufl_operands[0], Grad) for g in self._has(Grad))
+
+    def _has(self, kind: type) -> set[Expr]:
+        """The nodes of this type in the strong form."""
+        return extract_type(expand_derivatives(self.strong_form(self.symbols)), kind)
 
     @property
     def meets_constraints(self) -> bool:
@@ -121,6 +138,20 @@ class Specimen(Problem):
         principal = ufl.div(self.flux(self.primal))
         first, rest = (checks.magnitude(self, e) / size for e in (principal, strong + principal))
         return first, rest
+
+    @cached_property
+    def growth(self) -> float:
+        """A rate in time that no solution outgrows, and that stands clear of round-off.
+
+        Solutions grow by a negative reaction, and where the advection converges.
+        """
+        size = checks.magnitude(self, self.u(self.primal))
+        one = ufl.as_vector([self.terms.one] * self.shape[0]) if self.shape else self.terms.one
+        rate = 2 * checks.magnitude(self, self.strong_form(self.named(one)))
+        if self.model.wind is not None:
+            wind = self.at(self.model.wind, self.primal) + self.terms.zero * self.x
+            rate += 2 * self.dimension * checks.magnitude(self, ufl.grad(wind))
+        return rate + 1e-3 * checks.magnitude(self, self.strong_form(self.primal)) / size
 
     def bubble(self, orders: Orders) -> Expr:
         """A product of the distances from these sides, of a size near one."""
@@ -140,17 +171,19 @@ class Specimen(Problem):
 
     def _field(self, shape: Shape, degree: int, seed: int, silent: Orders) -> Expr:
         """Positive, as a coefficient may take its root."""
+        varying, up = self.variation * self.bubble(self._seams), 0.5 * bool(self._seams)
         entries = [
-            self.bubble(silent) * (0.5 + self.variation * self.polynomial(degree, seed + i))
+            self.bubble(silent) * (self._level + varying * (self.polynomial(degree, seed + i) + up))
             for i in range(math.prod(shape))
         ]
         return ufl.as_vector(entries) if shape else entries[0]
 
     def _curl(self, degree: int, seed: int, silent: Orders) -> Expr:
-        bubble, size = self.bubble({side: k + 1 for side, k in silent.items()}), len(self.xi)
-        entries = [ufl.as_ufl(0.0 if silent else 0.5)] * size
+        flat, size = {**silent, **self._seams}, len(self.xi)
+        bubble = self.bubble({side: k + 1 for side, k in flat.items()})
+        entries = [ufl.as_ufl(0.0 if silent else self._level)] * size
         for i in range(size - 1):
-            stream = bubble * (self.polynomial(degree + 1, seed + i) + bool(silent))
+            stream = bubble * (self.polynomial(degree + 1, seed + i) + bool(flat))
             slope = self.variation * self.width * ufl.grad(stream)
             entries[i], entries[i + 1] = entries[i] + slope[i + 1], entries[i + 1] - slope[i]
         if size == 1:

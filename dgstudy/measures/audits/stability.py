@@ -23,9 +23,10 @@ from dgstudy.solvers.system import EPS
 
 _GROWTH = 0.7  # the power of 1/h; an inf-sup constant that falls like h gives 2
 _SHRINKING = (1e-5, 1e-2, 1.0)  # the first that round-off allows stands for h → 0
-_MOST_DENSE = 1600  # unknowns
+_MOST_DENSE = 1800  # unknowns
 _ITERATIONS = 8
 
+_UPWIND = "Check that the numerical flux takes the value from upwind"
 _STABLE = Outcome("passed", "the form is uniformly stable")
 _COERCIVE = Outcome("passed", "the form is coercive and uniformly stable")
 _INDEFINITE = Outcome("passed", "the form is uniformly stable, though not coercive")
@@ -33,16 +34,22 @@ _INDEFINITE = Outcome("passed", "the form is uniformly stable, though not coerci
 
 def stability(subject: Subject) -> Outcome:
     box, elliptic = subject.boxes.resolved()
-    coercive = elliptic and _is_coercive(subject.boxes.specimen(box))
-    found = _sign(subject, box) if coercive else _STABLE
+    problem = subject.boxes.specimen(box)
+    evolves = problem.in_time and not problem.capacities
+    hyperbolic = evolves and problem.first_order
+    signed = hyperbolic or (elliptic and _is_coercive(problem))
+    found = _sign(subject, box) if signed else _STABLE
+    if found.result == "passed" and evolves and not hyperbolic and _amplifies(subject, box):
+        return Outcome(
+            "failed", f"the form amplifies waves on the study's cells. {_UPWIND}", "unstable"
+        )
     if found.result == "passed":
         if (fault := _bound(subject, box)) is None:
             return found
         found = fault
     result, note, cause, _ = found
-    original = subject.boxes.original
-    # Other meshes may make up for it, as may the periodicity that a box lacks.
-    unlike = not subject.boxes.style.counts or original.terms.domain.shifts or not elliptic
+    # Other meshes may make up for a small penalty, but not for a flux that leans downwind.
+    unlike = not (subject.boxes.style.counts and elliptic) and not (signed and problem.first_order)
     if result == "suspect" and not unlike:
         result = "failed"
     return Outcome(result, note + " (found on a box)" * (result == "suspect"), cause)
@@ -64,20 +71,17 @@ def _is_coercive(problem: Specimen) -> bool:
 
 def _sign(subject: Subject, box: Box) -> Outcome:
     """A box that shrinks with all its cells has the local behaviour of a mesh that is refined."""
-    dim, first = subject.boxes.original.dimension, next(subject.series(box))
-    blocks = round(
-        first.problem.terms.domain.cells / subject.boxes.specimen(box).terms.domain.cells
-    )
-    each = first.d.dofs / (blocks * box.n**dim)
-    sizes = [n for n in (4, 2, 1) if each * n**dim <= (400 if n == 4 else _MOST_DENSE)]
-    if not sizes:
+    first = next(subject.series(box))
+    if not (n := _dense_size(subject, box)):
         return _STABLE
-    box = replace(box, n=sizes[0], uniform=True)
+    box = replace(box, n=n, uniform=True)
     for factor in _SHRINKING:
         with suppress(CaseError, StudyError, np.linalg.LinAlgError):
             small = replace(box, scale=max(box.scale * factor, 1e-9))
             if found := _one_signed(subject.trial(small)):
                 return found
+            if first.problem.first_order:
+                return Outcome("suspect", f"the form amplifies waves. {_UPWIND}", "unstable")
             if factor < 1 and _one_signed(subject.trial(box)):
                 note = "the form loses its coercivity as h falls. Check the penalty's power of h"
                 return Outcome("failed", note, "unstable")
@@ -86,6 +90,31 @@ def _sign(subject: Subject, box: Box) -> Outcome:
                 cure = 'Raise sigma above sigma_min, or check the penalty against SIPG\'s at "auto"'
             return Outcome("suspect", f"the form is not coercive. {cure}", "unstable")
     return _STABLE
+
+
+def _dense_size(subject: Subject, box: Box) -> int:
+    """The most cells a side with which all eigenvalues can be found, or 0."""
+    boxes, dim = subject.boxes, subject.boxes.original.dimension
+    each = next(subject.series(box)).d.dofs / boxes.sizes[0] ** dim
+    sizes = (4, 3) if boxes.periodic else (4, 2, 1)
+    return next((n for n in sizes if each * n**dim <= (400 if n == 4 else _MOST_DENSE)), 0)
+
+
+def _amplifies(subject: Subject, box: Box) -> bool:
+    """Whether modes grow in time where advection leads on the study's finest cells.
+
+    Diffusion hides a downwind flux as h → 0, but the study may be far from that limit.
+    """
+    boxes, problem = subject.boxes, subject.boxes.specimen(box)
+    if problem.model.wind is None or problem.nonlinear or not boxes.style.counts:
+        return False
+    n = _dense_size(subject, box)
+    scale = min(n / min(boxes.style.counts), 1.0)
+    if scale <= box.scale:
+        return False
+    with suppress(CaseError, StudyError, np.linalg.LinAlgError):
+        return _one_signed(subject.trial(replace(box, n=n, scale=scale, uniform=True))) is None
+    return False
 
 
 def _one_signed(trial: Trial) -> Outcome | None:
@@ -108,8 +137,13 @@ def _one_signed(trial: Trial) -> Outcome | None:
     negative, positive = (values.real < -least).sum(), (values.real > least).sum()
     if not negative:  # only a form that is not symmetric can be so
         return _INDEFINITE
+    if trial.problem.in_time:
+        return None
     # A steady form may be written with the other sign, but for the motions that a shift holds.
-    return None if trial.problem.in_time or positive > 6 * bool(trial.shift) else _STABLE
+    if trial.problem.first_order and trial.problem.terms.domain.shifts:
+        source = trial.vector_of(trial.problem.named(trial.problem.source))
+        return None if source @ (trial.unshifted @ trial.interpolant) > 0 else _STABLE
+    return None if positive > 6 * bool(trial.shift) else _STABLE
 
 
 def _bound(subject: Subject, box: Box) -> Outcome | None:

@@ -150,15 +150,16 @@ class Subject:
             # Without a part that holds it, the solution may be all but free on a small box.
             if problem.in_time or not (problem.strong_data() or system.findings.motions):
                 shift = problem.stiffness[0] or float(problem.pace)
+            if problem.in_time or (self.boxes.periodic and problem.first_order):
+                shift = problem.growth + (float(problem.pace) if problem.first_order else shift)
             self._trials[box] = Trial(system, shift)
         return self._trials[box]
 
     def series(self, box: Box) -> Iterator[Trial]:
         """On finer and finer meshes of the box: two at least, and more while they are cheap."""
         dim = self.boxes.original.dimension
-        sizes = {1: (8, 16, 32, 64), 2: (4, 8, 16, 32), 3: (2, 3, 4, 6, 9)}[dim]
         unknowns = 0.0  # for each block of the mesh
-        for count, n in enumerate(sizes):
+        for count, n in enumerate(self.boxes.sizes):
             if count > 1 and unknowns * n**dim > _MOST_UNKNOWNS[dim]:
                 return
             yield (trial := self.trial(replace(box, n=n)))
