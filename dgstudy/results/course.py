@@ -156,6 +156,13 @@ class Course:
         return fading or (self.context.irregular and self.overall >= self.expected - self.allowed)
 
     @property
+    def dipped(self) -> bool:
+        """Two terms of the error cancelled on the mesh before, and it is back on its line."""
+        ends = self.usable[-3::2] if len(self.usable) > 2 else []
+        over_two = rate([s.size for s in ends], [s.error for s in ends]) or 0.0
+        return over_two >= max(self.expected - self.allowed, FALLING)
+
+    @property
     def gathers(self) -> bool:
         """In few cells, for a sound method. Spread evenly, each cell's share gains d/2 in rate."""
         local, above = self.rates_of("peak"), (self.last.peak or 0) > self.last.floor

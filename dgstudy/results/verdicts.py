@@ -12,7 +12,7 @@ from dgstudy.results.course import FALLING, STEADY, Course, both_rates
 from dgstudy.results.course import Context as Context
 from dgstudy.results.course import Sample as Sample
 from dgstudy.results.course import Verdict as Verdict
-from dgstudy.results.rates import rate, rates
+from dgstudy.results.rates import rates
 
 type Rule = Callable[[Course], Verdict | None]
 
@@ -82,15 +82,12 @@ def grows(c: Course) -> Verdict | None:
     allowed = _NOISY_GROWTH if c.context.irregular or c.context.fixed_error else _GROWTH
     if c.expected <= FALLING:
         allowed = _UNCLAIMED_GROWTH
-    before, ends = c.samples[-2], c.usable[-3::2]
+    before = c.samples[-2]
     first = next((s for s in c.clean if (s.best or 0) <= UNRESOLVED), before)
     step, total = (c.last.error / (max(s.error, s.floor) or _ZERO) for s in (before, first))
-    # Two terms of the error may cancel on one mesh. The next error is then back on the line.
-    over_two = rate([s.size for s in ends], [s.error for s in ends]) if len(c.usable) > 2 else None
-    dipped = over_two is not None and over_two >= max(c.expected - c.allowed, FALLING)
     if not c.clean:
         allowed = _BLOW_UP
-    if (dipped or step <= allowed) and total <= (_BLOW_UP if c.meets else allowed):
+    if (c.dipped or step <= allowed) and total <= (_BLOW_UP if c.meets else allowed):
         return None
     return _diverging(c, f"the error grows under refinement, by a factor of {max(step, total):.2g}")
 
@@ -116,7 +113,7 @@ def stagnates(c: Course) -> Verdict | None:
     own = c.rates_of("best")
     coarse = (c.last.best or 0) > BARELY_RESOLVED or (own and own[-1] < _LEVEL)
     early = c.context.built_in and len(c.observed) < 3
-    by_chance = c.context.irregular and c.overall >= _LEVEL
+    by_chance = c.dipped or (c.context.irregular and c.overall >= _LEVEL)
     if coarse or early or by_chance or (c.context.delays and c.context.trusted):
         return None
     in_L2 = c.rates_of("relative")
