@@ -9,6 +9,7 @@ from dolfinx import fem
 
 from dgstudy.discrete.interpolation import cell_unknowns, is_nodal
 from dgstudy.discrete.problem import DiscreteProblem
+from dgstudy.fenicsx.elements import stored_components
 from dgstudy.fenicsx.spaces import collapse
 from dgstudy.fenicsx.types import Element
 from dgstudy.methods.layout import Layout
@@ -49,7 +50,7 @@ class _Source:
         for unknown, parts in list(self._layout.parts())[: 1 if self._local else None]:
             if not any((self._local or name) in names for name in unknown.names):
                 continue
-            whole = self._sum([self._part(i) for i in parts])
+            whole = self._sum([_unpacked(self._part(i)) for i in parts])
             if len(unknown.names) == 1:
                 found[self._local or unknown.names[0]] = whole
                 continue
@@ -94,11 +95,17 @@ def broken(
     return result
 
 
+def _unpacked(function: fem.Function) -> fem.Function:
+    """With all entries of a symmetric tensor stored."""
+    symmetric = function.ufl_element().is_symmetric
+    return _components(function, 0, function.ufl_shape) if symmetric else function
+
+
 def _components(whole: fem.Function, first: int, shape: tuple[int, ...]) -> fem.Function:
     scalar = whole.ufl_element().sub_elements[0]
     element = basix.ufl.blocked_element(scalar, shape) if shape else scalar
     function = fem.Function(fem.functionspace(whole.function_space.mesh, element))
-    chosen = np.s_[..., first : first + math.prod(shape)]
-    values = whole.x.array[cell_unknowns(whole.function_space)[chosen]]
+    chosen = stored_components(whole.ufl_element())[first : first + math.prod(shape)]
+    values = whole.x.array[cell_unknowns(whole.function_space)[..., chosen]]
     function.x.array[cell_unknowns(function.function_space)] = values
     return function

@@ -7,6 +7,7 @@ from ufl.algorithms import estimate_total_polynomial_degree
 from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 from ufl.corealg.traversal import traverse_unique_terminals
 
+from dgstudy.discrete.subdomains import with_common_tags
 from dgstudy.fenicsx.types import Expr, Form, Integral
 from dgstudy.problems.expressions import degrees_in
 from dgstudy.problems.sizes import on_true_cells
@@ -26,7 +27,7 @@ def completed(form: Form, terms: Terms, degree: int) -> Form:
     for integral in form.integrals():
         kind = integral.integral_type()
         degrees[kind] = max(degrees.get(kind, 1), _degree(integral.integrand(), terms, degree))
-    return ufl.Form(
+    form = ufl.Form(
         [
             integral.reconstruct(
                 metadata={"quadrature_degree": degrees[integral.integral_type()]}
@@ -39,6 +40,7 @@ def completed(form: Form, terms: Terms, degree: int) -> Form:
             for integral in form.integrals()
         ]
     )
+    return with_common_tags(form, terms)
 
 
 def varies(expression: Expr) -> bool:

@@ -9,7 +9,7 @@ from dolfinx import fem, la
 from dolfinx.mesh import Mesh
 
 from dgstudy.discrete.integrals import data_degree
-from dgstudy.fenicsx.elements import Trace, trace_in
+from dgstudy.fenicsx.elements import Trace, stored_components, trace_in
 from dgstudy.fenicsx.mesh import facets_per_cell
 from dgstudy.fenicsx.types import Element, Expr
 from dgstudy.problems.sampling import Points, Sampler, cells_by_side, cells_of, on_side
@@ -84,13 +84,13 @@ def _values(function: fem.Function, patch: Patch, indices: np.ndarray) -> np.nda
     view = part_of(function.function_space, patch.part)
     mesh, element = view.mesh, view.ufl_element().basix_element
     if trace := trace_in(view.ufl_element()):
-        return _projected(trace, patch, mesh)
+        return _packed(_projected(trace, patch, mesh), view.ufl_element())
     if is_nodal(view.ufl_element()):
         # Only the points that these nodes depend on: the data may be undefined elsewhere.
         matrix = element.interpolation_matrix[list(patch.nodes)]
         needed = np.abs(matrix).max(axis=0) > 1e-14
         points = Points(mesh, patch.cells, element.points[needed], None, patch.side)
-        return matrix[:, needed] @ patch.data(points)
+        return _packed(matrix[:, needed] @ patch.data(points), view.ufl_element())
     if patch.projected:
         trace = Trace(mesh.topology.cell_name(), element.embedded_superdegree)
         table = np.split(trace.tabulate(0, element.points)[0], facets_per_cell(mesh), axis=1)
@@ -101,6 +101,14 @@ def _values(function: fem.Function, patch: Patch, indices: np.ndarray) -> np.nda
     target = function.sub(patch.part) if view is not function.function_space else function
     target.interpolate(lambda _: flat, patch.cells)
     return function.x.array[indices]
+
+
+def _packed(values: np.ndarray, element: Element) -> np.ndarray:
+    """The components that the element stores: of a symmetric tensor, the mean of each pair."""
+    if not element.is_symmetric:
+        return values
+    places = stored_components(element)
+    return values @ (np.eye(places.max() + 1)[places] / np.bincount(places))
 
 
 def _projected(trace: Trace, patch: Patch, mesh: Mesh) -> np.ndarray:

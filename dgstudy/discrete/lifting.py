@@ -6,6 +6,7 @@ the residual gains Rᵀ M⁻ᵀ W r and the matrix Rᵀ M⁻ᵀ W M⁻¹ R, once
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 
 import numpy as np
 import ufl
@@ -16,7 +17,7 @@ from ufl.algorithms import expand_derivatives
 
 from dgstudy.discrete.local import LocalProblem
 from dgstudy.fenicsx import blocks
-from dgstudy.fenicsx.types import Form
+from dgstudy.fenicsx.types import Expr, Form
 from dgstudy.methods.interface import Lifting
 from dgstudy.methods.setting import Setting
 from dgstudy.problems.expressions import replaced
@@ -41,12 +42,12 @@ class Lifted:
         self._compiled, self._solution, self._each = compiled, solution, lifting.each_facet
         self._facets = cell_facets(s.mesh)
         self._chosen = s.problem.terms.cellwise(np.ones(self._facets.shape))
-        left, right, term = map(
-            prepared, (lifting.equation.lhs, lifting.equation.rhs, lifting.term)
-        )
+        left, right, term = lifting.equation.lhs, lifting.equation.rhs, lifting.term
         test, trial = left.arguments()
         if lifting.each_facet:
             right = replaced(right, {test: on_own_facet(self._chosen, s.mesh) * test})
+        self._right, self._prepared = right, prepared
+        left, right, term = map(prepared, (left, right, term))
         r, self._weighted = (fem.Function(test.ufl_function_space()) for _ in range(2))
         self._local = LocalProblem("", label, s.layout_of(left), left, right, r)
         self._term, self._action = term, replaced(term, {trial: r})
@@ -58,10 +59,12 @@ class Lifted:
             self._change = expand_derivatives(ufl.derivative(self._action, solution))
         self.forms = left, right, term
 
-    def residual(self, facets: np.ndarray | None = None, homogeneous: bool = False) -> np.ndarray:
-        """Of the jumps on these facets, or on all. `homogeneous` takes it at u = 0."""
+    def residual(
+        self, facets: np.ndarray | None = None, at: np.ndarray | float | None = None
+    ) -> np.ndarray:
+        """Of the jumps on these facets, or on all. `at` takes the place of the solution's array."""
         total = fem.Function(self._solution.function_space).x
-        with self._holding(0 if homogeneous else self._solution.x.array):
+        with self._holding(self._solution.x.array if at is None else at):
             inverses, rows = self._local.inverses(self._compiled), self._local.rows
             for side, _, action in self._actions():
                 self._weighted.x.array[rows] = (action[:, None] @ inverses)[:, 0]
@@ -72,17 +75,28 @@ class Lifted:
         total.scatter_reverse(la.InsertMode.add)
         return total.array[: total.index_map.size_local * total.block_size]
 
-    def energies(self, data: bool = True, settled: fem.Function | None = None) -> np.ndarray:
-        """The term of the solution with itself on each owned cell, weighted at `settled`."""
-        return sum(np.einsum("ci,ci->c", r, Wr) for _, r, Wr in self._actions(data, settled))
+    def of_error(self, exact: Expr) -> LocalProblem:
+        """The problem for the lifting of exact − solution, in which the data cancel."""
+        trial, solution = self._right.arguments()[1], self._solution
+        linear = expand_derivatives(
+            ufl.derivative(replaced(self._right, {trial: solution}), solution)
+        )
+        return replace(self._local, L=self._prepared(replaced(linear, {trial: exact - solution})))
 
-    def add_to(self, mat: PETSc.Mat) -> None:
+    def energies(
+        self, local: LocalProblem | None = None, settled: fem.Function | None = None
+    ) -> np.ndarray:
+        """The term on each owned cell, weighted at `settled`, of u's lifting or of `local`'s."""
+        return sum(np.einsum("ci,ci->c", r, Wr) for _, r, Wr in self._actions(local, settled))
+
+    def add_to(self, mat: PETSc.Mat, constrained: np.ndarray | None = None) -> None:
+        """The rows and columns of the constrained unknowns are left as they are."""
         inverses, rows = self._local.inverses(self._compiled), self._local.rows
         transposed, comm = inverses.transpose(0, 2, 1), self._chosen.function_space.mesh.comm
         term = blocks.cell_matrices(self._compiled(self._term))
         with ExitStack() as stack:
 
-            def held(made: PETSc.Mat) -> PETSc.Mat:
+            def held[T: (PETSc.Mat, PETSc.Vec)](made: T) -> T:
                 stack.callback(made.destroy)
                 return made
 
@@ -95,11 +109,16 @@ class Lifted:
                 slope = held(blocks.nonzero(whole))
                 product = held(middle.matMult(slope))
                 if self._change is not None:
-                    self._lift(inverses)
+                    self._local.solve(self._compiled, inverses)
                     change = held(petsc.assemble_matrix(self._compiled(self._change), kind="aij"))
                     change.assemble()
                     inverse = held(blocks.block_diagonal(transposed, rows, comm))
                     product.axpy(1, held(inverse.matMult(change)))
+                if constrained is not None:
+                    free = held(mat.createVecRight())
+                    free.array[:] = ~constrained[: free.local_size]
+                    slope.diagonalScale(R=free)
+                    product.diagonalScale(R=free)
                 mat.axpy(1, held(slope.transposeMatMult(product)))
 
     def _sides(self) -> Iterator[np.ndarray]:
@@ -108,21 +127,14 @@ class Lifted:
             set_cellwise(self._chosen, np.broadcast_to(chosen, self._facets.shape))
             yield chosen
 
-    def _lift(self, inverses: np.ndarray) -> np.ndarray:
-        self._local.solve(self._compiled, inverses)
-        return self._local.function.x.array[self._local.rows]
-
     def _actions(
-        self, data: bool = True, settled: fem.Function | None = None
+        self, local: LocalProblem | None = None, settled: fem.Function | None = None
     ) -> Iterator[tuple[np.ndarray, ...]]:
         """Each side, with r and W r by cell."""
         inverses, rows = self._local.inverses(self._compiled), self._local.rows
         for side in self._sides():
-            r = self._lift(inverses)
-            if not data:
-                with self._holding(0):
-                    r -= self._lift(inverses)
-                self._local.function.x.array[rows] = r
+            (local or self._local).solve(self._compiled, inverses)
+            r = self._local.function.x.array[rows]
             with self._holding((self._solution if settled is None else settled).x.array):
                 action = fem.assemble_vector(self._compiled(self._action)).array[rows]
             yield side, r, action

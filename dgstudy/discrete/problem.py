@@ -112,8 +112,6 @@ class DiscreteProblem:
         if self.forms.lifting is None:
             return None
         label = f"{self.method.label}: Forms.lifting"
-        if self.essential.bcs:
-            raise CaseError(f"{label} needs Dirichlet data imposed weakly. Set strong=False")
         if not self.subspace.whole:
             raise CaseError(
                 f"{label} would be taken on the cells' pieces, not on the true cells. Take sipg, "
@@ -157,7 +155,7 @@ class DiscreteProblem:
             return self.subspace.reduced(matrices.assemble(self.compiled(form)))
         mat = matrices.assemble(self.compiled(form), bcs, like, blocked and not lifted)
         if lifted:
-            lifted.add_to(mat)
+            lifted.add_to(mat, self.essential.constrained if bcs else None)
         return mat
 
     @cached_property
@@ -221,8 +219,13 @@ class DiscreteProblem:
         if lifting and self.essential.bcs:
             fem.apply_lifting(b.array, [self.compiled(self.a)], [self.essential.bcs])
         b.scatter_reverse(la.InsertMode.add)
-        if form is self.L and self.lifted:
-            b.array[: self.owned] -= self.lifted.residual(homogeneous=not self.nonlinear)
+        if self.lifted:
+            base = self.solution.x.array * self.nonlinear
+            if form is self.L:
+                b.array[: self.owned] -= self.lifted.residual(at=base)
+            if lifting and self.essential.bcs:
+                moved = self.lifted.residual(at=base + self.essential.values.x.array)
+                b.array[: self.owned] -= moved - self.lifted.residual(at=base)
         return self.subspace.tested(b.array)
 
     @cached_property

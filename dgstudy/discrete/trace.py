@@ -60,7 +60,7 @@ class TraceConstant:
         broken = basix.ufl.element("DG", mesh.basix_cell(), degree, shape=problem.shape or None)
         self._space = fem.functionspace(mesh, broken)
         u, v = ufl.TrialFunction(self._space), ufl.TestFunction(self._space)
-        operator = terms.operator
+        operator = problem.coercive(terms.operator)
         nonlinear = problem.state in ufl.algorithms.extract_coefficients(operator.energy(u, v))
         if nonlinear and not problem.equation.built_in:
             # The weight follows the solution as the flux does, which leaves about the Laplacian's.

@@ -1,8 +1,9 @@
-"""Elements whose unknowns lie on facets alone.
+"""Elements whose unknowns lie on facets alone, and the storage of tensors.
 
-They are elements of the cell, so a trace is one more part of a mixed space on the same mesh.
+A trace is an element of the cell, so it is one more part of a mixed space on the same mesh.
 """
 
+import math
 from functools import cache
 
 import basix
@@ -81,6 +82,18 @@ def trace_in(element: Element) -> Trace | None:
     """The element itself or that of its components, if it is a `Trace`."""
     scalar = element if element.is_mixed else (*element.sub_elements, element)[0]
     return scalar if isinstance(scalar, Trace) else None
+
+
+def stored_components(element: Element) -> np.ndarray:
+    """For each flattened component of a blocked element's value, its place among a node's unknowns.
+
+    A symmetric tensor stores each pair of entries once.
+    """
+    shape = element.reference_value_shape
+    if not element.is_symmetric:
+        return np.arange(math.prod(shape))
+    places = element.pullback._symmetry  # type: ignore[attr-defined]
+    return np.array([places[index] for index in np.ndindex(shape)])
 
 
 @cache

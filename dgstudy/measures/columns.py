@@ -4,10 +4,12 @@ import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
+import numpy as np
 import ufl
 
 from dgstudy.discrete.integrals import data_degree
 from dgstudy.discrete.problem import DiscreteProblem
+from dgstudy.discrete.subdomains import entities_of
 from dgstudy.errors import CaseError
 from dgstudy.fenicsx.faults import placed
 from dgstudy.fenicsx.mesh import facets_per_cell
@@ -44,10 +46,16 @@ class Column:
             signed = self.measure.kind == "functional"
             form = d.problem.at(form, values if signed else d.layout.fields(d.settled))
         for integral in form.integrals():
+            cells = entities_of(integral, d.problem.terms)
             if self.field in d.on_facets and integral.integral_type() == "cell":
                 sides = d.setting.cell_boundaries()
                 share = sides.h / facets_per_cell(d.space.mesh)
                 (integral,) = (share * integral.integrand() * sides.measure).integrals()
+                if cells is not None:
+                    pairs = entities_of(integral, d.problem.terms)
+                    assert pairs is not None
+                    inside = [(0, pairs[np.isin(pairs[:, 0], cells)].ravel())]
+                    integral = integral.reconstruct(subdomain_id=0, subdomain_data=inside)
             found.append(integral.reconstruct(metadata=degree | integral.metadata()))
         return found
 
@@ -77,6 +85,6 @@ def chosen(d: DiscreteProblem, known: Mapping[str, Column], asked: Sequence[str]
     ]
     names += [equation.energy_name] * bool(problem.has_principal or problem.model.energy)
     names += [c.name for c in known.values() if c.field in c.measure.fields]
-    return [
-        known[name] for name in dict.fromkeys([*names, *equation.norms, *asked]) if name in known
-    ]
+    columns = [known[n] for n in dict.fromkeys([*names, *equation.norms, *asked]) if n in known]
+    has_energy = problem.pairing.has_norm or problem.model.energy
+    return [column for column in columns if column.field or has_energy]

@@ -43,6 +43,9 @@ class ErrorNorms:
             if d.nonlinear:
                 jumps = d.problem.at(ufl.Form(jumps), d.layout.fields(d.settled)).integrals()
             self._jumps = list(jumps)
+        self._lifting = None
+        if d.lifted and self.energy is not None:
+            self._lifting = d.lifted.of_error(d.layout.whole(exact))
 
         self._space = fem.functionspace(d.space.mesh, ("DG", 0, (len(columns),)))
         cell = ufl.TestFunction(self._space)
@@ -107,9 +110,9 @@ class ErrorNorms:
     def _by_cell(self, finely: bool = False) -> np.ndarray:
         cells = self._sampled.by_cell() if self._sampled else None
         cells = self._assembled() if cells is None else cells
-        if self._d.lifted and self.energy is not None:  # the exact solution's lifting is zero
+        if self._d.lifted and self._lifting:
             settled = self._d.settled if self._d.nonlinear else None
-            cells[:, self.energy] += self._d.lifted.energies(bool(self._switch), settled)
+            cells[:, self.energy] += self._d.lifted.energies(self._lifting, settled)
         if finely and self._singular:
             added, lacking = self._corrections.on(self._unresolved(cells))
             cells += added
@@ -135,10 +138,15 @@ class ErrorNorms:
         return self._corrections.unresolved(watched, cells)
 
     def _norms(self, finely: bool = False) -> np.ndarray:
-        cells = self._by_cell(finely)
+        cells, equation = self._by_cell(finely), self._d.problem.equation
         rows = np.ascontiguousarray(cells.T)
         sums, sizes = self._space.mesh.comm.allreduce(np.array([rows.sum(1), abs(rows).sum(1)]))
         for column, total, size in zip(self.columns, sums, sizes, strict=True):
+            if column.field is None and not equation.built_in and total < -1e-3 * size:
+                raise CaseError(
+                    f"the energy of {equation.label} is negative, so it is no norm. Check the "
+                    "signs in Model.energy, Model.operator and Forms.penalty"
+                )
             if not column.measure.built_in and total < -1e-3 * size:
                 raise CaseError(
                     f"{column.measure.label} is negative, so it is no norm. Declare a signed "

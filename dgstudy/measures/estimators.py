@@ -79,6 +79,7 @@ def why_no_estimator(forms: Forms, layout: Layout) -> str:
         "the residual of a steady equation says nothing of the error in time": problem.in_time,
         "the equation holds only off the contact set": model.lower_bound is not None,
         "the equation is not of second order with a flux": equation.order > 1 or model.flux is None,
+        "the flux defines no energy norm": not problem.pairing.positive,
         "the residual of a point source has no L2 norm": bool(problem.terms.table.point_sources),
         f"the data of the kind {' and '.join(special)} are not fluxes": bool(special),
     }

@@ -90,9 +90,9 @@ class Fluxes:
             self._choose(facets)
             share -= d.vector(self._terms if self._terms.integrals() else None)
             if d.lifted:
-                share -= d.lifted.residual(facets)
+                share -= self._lifted_share(d.lifted.residual(facets))
         if d.essential.bcs:
-            residual = d.vector(self._residual)
+            residual = d.vector(self._residual) + (d.lifted.residual() if d.lifted else 0)
             if solution.derivative is not None:
                 self._work.x.array[: d.owned] = solution.derivative
                 self._work.x.scatter_forward()
@@ -103,6 +103,19 @@ class Fluxes:
                 own, count = self._strong(facets)
                 share += (own + count * rest) * d.essential.constrained[: d.owned]
         return d.space.mesh.comm.allreduce(np.array(shares) @ self._ones.T)
+
+    def _lifted_share(self, residual: np.ndarray) -> np.ndarray:
+        """A lifting of all facets at once has no share by facet, so it may carry no flux."""
+        d = self._d
+        if d.forms.lifting and not d.forms.lifting.each_facet:
+            sums = np.array([self._ones @ residual, np.abs(self._ones) @ np.abs(residual)])
+            net, size = d.space.mesh.comm.allreduce(sums)
+            if (np.abs(net) > 1e-8 * size + 1e-12).any():
+                raise CaseError(
+                    f"measure.fluxes needs the numerical flux of {d.method.label}, as its lifting "
+                    "takes all facets at once. Give it as Forms(..., flux=...)"
+                )
+        return residual
 
     def _strong(self, facets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Of those facets that have strong data: the solution's own flux, and how many touch."""

@@ -14,12 +14,14 @@ import ufl
 from dolfinx.mesh import Mesh
 
 from dgstudy.discrete.problem import DiscreteProblem
+from dgstudy.discrete.subdomains import entities_of
 from dgstudy.errors import CaseError
 from dgstudy.fenicsx.types import Expr
 from dgstudy.measures.columns import Column
 from dgstudy.problems.interface import Fields
 from dgstudy.problems.pairs import pairs
-from dgstudy.problems.sampling import Points, Sampler, cell_facets, cells_of
+from dgstudy.problems.sampling import Points, Sampler, cell_facets, cells_by_side, cells_of
+from dgstudy.problems.sizes import on_true_cells
 
 # Intervals of a lattice for each extremum, and the share of the largest value that goes on.
 _COARSE, _FINE = (2, 0.6), (5, 0.9)
@@ -111,27 +113,35 @@ def _searched(region: _Region, start: int, intervals: int) -> float:
 
 def _regions(d: DiscreteProblem, column: Column, errors: Fields) -> Iterator[_Region]:
     mesh, given = d.space.mesh, column.of(d, errors)
-    terms: list[tuple[Expr, str, int | str]]
+    terms: list[tuple[Expr, str, np.ndarray | None]]
     if isinstance(given, ufl.Form):
-        terms = [(i.integrand(), i.integral_type(), i.subdomain_id()) for i in given.integrals()]
+        if d.setting.partition and d.setting.partition.total_degree:
+            given = on_true_cells(given, d.problem.terms)
+        terms = [
+            (i.integrand(), i.integral_type(), entities_of(i, d.problem.terms))
+            for i in given.integrals()
+        ]
     elif isinstance(given, ufl.core.expr.Expr):
-        terms = [(given, "cell", "everywhere")]
+        terms = [(given, "cell", None)]
     else:
         raise CaseError(f"{column.measure.label} must return an expression, or one times a measure")
     corners, facets = basix.geometry(mesh.basix_cell()), basix.topology(mesh.basix_cell())[-2]
-    for expression, kind, number in terms:
+    for expression, kind, entities in terms:
         data = Sampler(expression)
+        cells = cells_of(mesh) if entities is None else entities[:, 0]
         if kind == "interior_facet":
-            for front, back in pairs(mesh):
+            named = None if entities is None else cell_facets(mesh)[cells, entities[:, 1]]
+            for front, back in pairs(mesh, named):
                 behind = _Region(data, mesh, back.cells, back.corners, back.side)
                 yield _Region(data, mesh, front.cells, front.corners, front.side, behind)
         elif kind == "cell" and column.field not in d.on_facets:
-            yield _Region(data, mesh, cells_of(mesh), corners)
+            yield _Region(data, mesh, cells, corners)
         else:
-            chosen = np.full(cell_facets(mesh)[cells_of(mesh)].shape, kind == "cell")
-            if isinstance(number, int):
-                chosen[*d.problem.terms.sides[number][1].reshape(-1, 2).T] = True
+            if kind == "cell":
+                by_side = [cells] * len(facets)
+            elif entities is None:
+                by_side = cells_by_side(mesh, d.problem.terms.domain.exterior)
             else:
-                chosen |= np.isin(cell_facets(mesh), d.problem.terms.domain.exterior)[: len(chosen)]
-            for side, facet in enumerate(facets):
-                yield _Region(data, mesh, np.flatnonzero(chosen[:, side]), corners[facet], side)
+                by_side = [cells[entities[:, 1] == side] for side in range(len(facets))]
+            for side, own in enumerate(by_side):
+                yield _Region(data, mesh, own, corners[facets[side]], side)

@@ -34,7 +34,7 @@ def energy(s: Setting, e: Expr, **others: Expr) -> Form:
     problem = s.problem
     mixed = any(name in others for name in problem.equation.multipliers)
     own = problem.model.energy
-    inside = own(e) if own else problem.principal(mixed).energy(e, e)
+    inside = own(e) if own else problem.coercive(problem.principal(mixed)).energy(e, e)
     # The exact solution does not jump where the wind crosses a facet.
     jumping = others.get("computed", e)
     return inside * s.dx + _upwind_jumps(s, e, jumping)
@@ -55,6 +55,7 @@ def _upwind_jumps(s: Setting, e: Expr, jumping: Expr) -> Form:
     for F in (s.facets()[0], *s.boundary()):
         weight, jump = abs(dot(F.mean(b), F.n)) / 2, F.jump(jumping if F.interior else e)
         if problem.has_principal:
-            weight *= ufl.conditional(ufl.eq(problem.principal().weight(F, ones, ones), 0), 1, 0)
+            diffusion = problem.coercive(problem.principal()).weight(F, ones, ones)
+            weight *= ufl.conditional(ufl.eq(diffusion, 0), 1, 0)
         total += weight * inner(jump, jump) * F.measure
     return total

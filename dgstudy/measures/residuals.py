@@ -18,6 +18,7 @@ from dgstudy.discrete.problem import DiscreteProblem
 from dgstudy.fenicsx.types import Expr, Form, Operand
 from dgstudy.problems.expressions import replaced
 from dgstudy.problems.facets import TINY, Facets
+from dgstudy.problems.pairing import rearranged
 from dgstudy.problems.sampling import Points, Sampler, cells_of, in_cells
 from dgstudy.problems.terms import set_cellwise
 
@@ -87,7 +88,10 @@ class Weights:
         Without the multipliers' share, as a large λ would make the estimate too small.
         """
         problem = self._d.problem
-        F, weight = self._d.setting.facets()[0], problem.principal(mixed=True).weight
+        F, weight = (
+            self._d.setting.facets()[0],
+            problem.coercive(problem.principal(mixed=True)).weight,
+        )
 
         def along(*axes: int) -> Expr:
             direction = np.bincount(axes, minlength=problem.dimension)
@@ -110,12 +114,14 @@ def residual_terms(d: DiscreteProblem, weights: Weights, u: Expr) -> tuple[Form,
     value, flux = problem.u(fields), problem.flux(fields)
     assert flux is not None
 
-    inside = _squared(problem.source - problem.strong_form(fields), weights.cell)
+    rows = problem.pairing.coercive  # the weights are by field, and the residuals by equation
+    inside = _squared(rearranged(problem.source - problem.strong_form(fields), rows), weights.cell)
     for name in d.layout.multipliers:
         violation = problem.at(problem.constraints[name], fields)
         inside += sum(weights.stiffness) / len(weights.stiffness) * inner(violation, violation)
     F = s.facets()[0]
-    residuals = inside * s.dx + _squared(dot(F.jump(flux), F.n), weights.flux(F)) * F.measure
+    kink = rearranged(dot(F.jump(flux), F.n), rows)
+    residuals = inside * s.dx + _squared(kink, weights.flux(F)) * F.measure
     jumps = ufl.Form([])
     if not all(element in ufl.H1 for element in _primal_elements(d)):
         jumps += _jump_term(d, weights, F, F.jump(value))
@@ -131,7 +137,7 @@ def residual_terms(d: DiscreteProblem, weights: Weights, u: Expr) -> tuple[Form,
             gap -= dot(gap, F.n) * F.n
         if b.alpha is not None:  # as α grows, the term becomes that of Dirichlet data
             factors = [w / (1 + w * ufl.max_value(b.alpha, 0)) ** 2 for w in factors]
-        residuals += _squared(gap, factors) * F.measure
+        residuals += _squared(rearranged(gap, rows), factors) * F.measure
     return residuals, jumps
 
 
@@ -139,7 +145,7 @@ def _jump_term(d: DiscreteProblem, weights: Weights, F: Facets, jump: Expr) -> F
     """The energy that it takes to close a jump, by diffusion, in a layer, or against the wind."""
     p, wind = weights.degree[0], d.problem.model.wind
     p = ufl.max_value(p("+"), p("-")) if F.interior else p
-    total = p**2 / F.h * d.problem.principal(d.mixed).weight(F, jump, jump)
+    total = p**2 / F.h * d.problem.coercive(d.problem.principal(d.mixed)).weight(F, jump, jump)
     total += _squared(jump, [least(F, layer) for layer in weights.layer])
     if wind is not None:
         total += abs(dot(F.mean(wind), F.n)) / 2 * inner(jump, jump)

@@ -8,6 +8,7 @@ from typing import cast
 
 import numpy as np
 
+from dgstudy.discrete.subdomains import entities_of, subdomain_key
 from dgstudy.fenicsx.types import Integral
 from dgstudy.formulas.tree import Node, walk
 from dgstudy.measures.integrands import Integrands
@@ -48,20 +49,20 @@ class Corrections:
 
     def __init__(self, problem: Problem, sums: Sequence[Sequence[Integral]]) -> None:
         self._problem, self._count = problem, len(sums)
-        groups: dict[tuple[str, int | str, int], list[list[Integral]]]
+        groups: dict[object, list[list[Integral]]]
         groups = defaultdict(lambda: [[] for _ in sums])
         for index, integrals in enumerate(sums):
             for i in filter(self._is_plain, integrals):
-                degree = cast(int, i.metadata()["quadrature_degree"])
-                groups[i.integral_type(), i.subdomain_id(), degree][index].append(i)
+                groups[subdomain_key(i), i.metadata()["quadrature_degree"]][index].append(i)
         self._groups: list[Entities] = []
-        for key, own in groups.items():
+        for own in groups.values():
+            first = next(i for integrals in own for i in integrals)
             try:
                 integrands = Integrands(problem.mesh, own)
             except ValueError:  # a user's integrand, with a function that formulas do not have
                 own = [integrals if self._is_sampled(integrals) else [] for integrals in own]
                 integrands = Integrands(problem.mesh, own)
-            self._groups.append(self._entities(*key, integrands))
+            self._groups.append(self._entities(first, integrands))
 
     def unresolved(self, watched: Sequence[int], known: np.ndarray | None = None) -> np.ndarray:
         """The cells where a higher rule changes one of the watched sums.
@@ -97,13 +98,9 @@ class Corrections:
         return added, np.abs(mesh.comm.allreduce(lacking))
 
     def _is_plain(self, integral: Integral) -> bool:
-        """Whether it is over cells or sides that the study knows, by the usual kind of rule."""
-        kind, sides = integral.integral_type(), self._problem.terms.sides
-        whole = integral.subdomain_id() == "everywhere"
-        on_sides = kind == "exterior_facet" and self._problem.dimension > 1
-        known = (kind == "cell" and whole) or (
-            on_sides and (whole or integral.subdomain_data() is sides)
-        )
+        """Whether it is over cells or their sides, by the usual kind of rule."""
+        kind = integral.integral_type()
+        known = kind == "cell" or (kind == "exterior_facet" and self._problem.dimension > 1)
         return known and integral.metadata().keys() == {"quadrature_degree"}
 
     def _is_sampled(self, integrals: Sequence[Integral]) -> bool:
@@ -111,12 +108,13 @@ class Corrections:
             return bool(Integrands(self._problem.mesh, [integrals]))
         return False
 
-    def _entities(self, kind: str, part: int | str, degree: int, sums: Integrands) -> Entities:
+    def _entities(self, integral: Integral, sums: Integrands) -> Entities:
         terms, cells = self._problem.terms, cells_of(self._problem.mesh)
-        if kind == "cell":
+        degree = cast(int, integral.metadata()["quadrature_degree"])
+        if (entities := entities_of(integral, terms)) is not None:
+            return Entities(sums, degree, *entities.T)
+        if integral.integral_type() == "cell":
             return Entities(sums, degree, cells)
-        if isinstance(part, int):
-            return Entities(sums, degree, *terms.sides[part][1].reshape(-1, 2).T)
         outside = np.isin(cell_facets(terms.mesh)[cells], terms.domain.exterior)
         return Entities(sums, degree, *np.nonzero(outside))
 

@@ -33,7 +33,7 @@ def interior_penalty(
     """a and L with the facet terms added, and the rates that these guarantee."""
     flux, adjoint_flux = terms.operator.flux, terms.operator.adjoint_flux
     jump, weight = terms.operator.jump, terms.operator.weight
-    energy = ufl.Form([])
+    energy, in_norm = ufl.Form([]), s.problem.coercive(terms.operator).weight
     for F in s.facets(terms.size, terms.power):
         if F.interior and terms.continuous:
             continue
@@ -41,7 +41,7 @@ def interior_penalty(
         symmetry = epsilon * inner(adjoint_flux(F, v), jump(F, u))
         penalty = sigma / F.h * weight(F, jump(F, u), jump(F, v))
         a += (consistency + symmetry + penalty) * F.measure
-        energy += penalty * F.measure
+        energy += sigma / F.h * in_norm(F, jump(F, u), jump(F, v)) * F.measure
         if not F.interior:
             symmetry = epsilon * inner(adjoint_flux(F, v), F.data)
             penalty = sigma / F.h * weight(F, F.data, jump(F, v))

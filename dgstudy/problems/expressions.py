@@ -8,6 +8,8 @@ import basix.ufl
 import ufl
 from dolfinx.mesh import Mesh
 from ufl import classes
+from ufl.algorithms.analysis import has_exact_type
+from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 from ufl.corealg.traversal import unique_post_traversal
 
 from dgstudy.fenicsx.types import Expr, Shape
@@ -83,6 +85,9 @@ def degrees_in(expression: Expr, variables: Collection[object]) -> frozenset[flo
 
 
 def replaced[T](expression: T, mapping: Mapping[Expr, Expr]) -> T:
+    # UFL cannot write out the curl of a vector with an entry that it knows to vanish.
+    if has_exact_type(expression, classes.Curl):
+        expression = apply_algebra_lowering(expression)
     return ufl.replace(expression, dict(mapping))
 
 

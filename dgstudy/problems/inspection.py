@@ -10,6 +10,7 @@ from dgstudy.problems import checks, nonlinear, point_sources, walls
 from dgstudy.problems.expressions import rigid_motions
 from dgstudy.problems.findings import Findings, because
 from dgstudy.problems.interface import Fields
+from dgstudy.problems.pairing import probe
 from dgstudy.problems.problem import Problem
 from dgstudy.problems.sampling import Points, Sampler, in_cells, on_facets
 
@@ -37,6 +38,7 @@ def inspect(problem: Problem, element: Element, mixed: bool) -> Findings:
         notes = findings.notes or notes
     findings.notes = [*notes, *(because("geometry", kink) for kink in walls.kinks(problem))]
     findings.remarks += [*nonlinear.remarks(problem), *point_sources.remarks(problem)]
+    findings.remarks += problem.pairing.remarks(bool(problem.model.energy))
     findings.irregular |= bool(problem.impulse)
     if problem.anchored:
         findings.motions = []
@@ -88,7 +90,7 @@ def _require_flux(problem: Problem) -> None:
     dimension = problem.dimension
     entries = np.random.default_rng(0).uniform(1, 2, (*problem.shape, dimension, dimension))
     hessian = ufl.as_tensor((entries + entries.swapaxes(-1, -2)).tolist())
-    fields = _probe(problem)
+    fields = probe(problem)
     gap, rest = (problem.at(e, fields) for e in (problem.beside_flux(hessian), problem.rest))
     scale = checks.magnitude(problem, rest) + checks.magnitude(problem, problem.flux(fields) or 0.0)
     if checks.magnitude(problem, gap - rest) > 1e-9 * scale:
@@ -96,13 +98,6 @@ def _require_flux(problem: Problem) -> None:
             f"{problem.equation.label}: its strong form is not −div(flux) plus terms without "
             "second derivatives. Check the flux's sign and its coefficients"
         )
-
-
-def _probe(problem: Problem) -> Fields:
-    """Fields that vary, at which the equation has a value."""
-    size = int(np.prod(problem.shape))
-    probe = [0.5 + ufl.sin(i + sum(problem.x, 0.0)) / 4 for i in range(size)]
-    return problem.exact or problem.named(ufl.as_vector(probe) if problem.shape else probe[0])
 
 
 def _candidates(problem: Problem) -> list[Expr]:
@@ -142,7 +137,7 @@ def _responses(problem: Problem, fields: Fields) -> list[np.ndarray]:
 def _linearised(problem: Problem, mode: Fields, inside: list[Points]) -> _Terms:
     """How the terms change along a mode. A flux that changes with a constant moves the solutions
     away from it, but leaves a family of them, as the sum of the equations does not hold it."""
-    step, base = ufl.variable(Scalar(problem.mesh)), _probe(problem)
+    step, base = ufl.variable(Scalar(problem.mesh)), probe(problem)
     moved = {name: base.get(name, 0 * value) + step * value for name, value in mode.items()}
     flux, u = problem.flux(moved), problem.u(mode)
     slope = ufl.grad(u + problem.terms.zeros(u.ufl_shape) * problem.x[0])

@@ -36,9 +36,7 @@ def principal(mesh: Mesh, state: Expr, flux: Expr | None, given: Operator) -> Pr
         return Principal(given.energy, given.flux, given.flux, jump, given.weight, given.trace)
     if flux is None:
         return None
-    gradient = symbol(mesh, flux.ufl_shape)
-    opened = replaced(expand_derivatives(flux), {grad(state): gradient})
-    G = replaced(expand_derivatives(ufl.diff(opened, gradient)), {gradient: grad(state)})
+    G = by_gradient(mesh, state, flux)
     rows, columns = (ufl.indices(len(flux.ufl_shape)) for _ in range(2))
 
     def times(X: Expr, transposed: bool = False) -> Expr:
@@ -69,6 +67,13 @@ def principal(mesh: Mesh, state: Expr, flux: Expr | None, given: Operator) -> Pr
         weight,
         given.trace or trace,
     )
+
+
+def by_gradient(mesh: Mesh, state: Expr, flux: Expr) -> Expr:
+    """G, the derivative of the flux by the gradient of `state`."""
+    gradient = symbol(mesh, flux.ufl_shape)
+    opened = replaced(expand_derivatives(flux), {grad(state): gradient})
+    return replaced(expand_derivatives(ufl.diff(opened, gradient)), {gradient: grad(state)})
 
 
 def _in_inverse(weight: Callable[[Expr, Expr], Expr], a: Expr, b: Expr) -> Expr:

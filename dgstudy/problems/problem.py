@@ -21,6 +21,7 @@ from dgstudy.problems.expressions import (
 )
 from dgstudy.problems.interface import Fields, Model, Operator
 from dgstudy.problems.operators import Principal, principal
+from dgstudy.problems.pairing import by_shape, paired, rearranged
 from dgstudy.problems.reading import Boundary, Reader
 from dgstudy.problems.terms import Part, Terms
 
@@ -54,21 +55,23 @@ class Problem:
         strong, count = self.model.strong, len(equation.primal)
         self.constraints: dict[str, Expr] = {}  # by their multipliers
         if isinstance(strong, Sequence) and len(strong) == len(equation.fields):
+            strong = by_shape(strong, list(self.shapes.values()))
             self.constraints = dict(zip(equation.multipliers, strong[count:], strict=True))
             strong = strong[:count]
-        self._strong = read.expression(strong, "strong")
-        self._flux = (
-            None if self.model.flux is None else read.expression(self.model.flux, "flux", 1)
-        )
+        strong = read.expression(strong, "strong")
+        flux = None if self.model.flux is None else read.expression(self.model.flux, "flux", 1)
+        self.exact, self.capacities = read.exact(), read.capacities()
+        self._listed = strong, flux
+        self.pairing = paired(self, strong, flux)
+        self._strong = rearranged(strong, self.pairing.order)
+        self._flux = None if flux is None else rearranged(flux, self.pairing.order)
         self._conditions = {kind: read.condition(kind, self._flux) for kind in equation.boundaries}
         for kind in self.model.boundary.keys() - equation.boundaries.keys():
             raise DataError(
                 f'{equation.label}: "{kind}" is not among its boundaries. '
                 f"{suggest(kind, equation.boundaries).rstrip('.')}"
             )
-        self.exact = read.exact()
         zeros = terms.zeros(self.shape)
-        self.capacities = read.capacities()
         # The zeros keep a source that vanishes from taking its integral, and v, out of a form.
         derived = self.derived_source() + zeros if self.exact else zeros
         self.source = read.given("source", derived)
@@ -213,6 +216,20 @@ class Problem:
                 'would follow. Give its Model one, or write the form out, with a number for "sigma"'
             )
         return found
+
+    def coercive(self, operator: Principal) -> Principal:
+        """What takes its place in norms and in the trace inequality, if it is not positive."""
+        if self.pairing.positive and not self.pairing.coercive:
+            return operator
+        own, flux = self.flux(self.named(self.state)), ufl.grad(self.state)
+        if self.pairing.positive and own is not None:
+            flux = rearranged(own, self.pairing.coercive)
+        return principal(self.mesh, self.state, flux, Operator()) or operator
+
+    @property
+    def stale(self) -> bool:
+        """Whether the current parameters pair equations and fields in another way. Collective."""
+        return paired(self, *self._listed) != self.pairing
 
     @property
     def has_principal(self) -> bool:

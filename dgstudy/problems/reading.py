@@ -14,6 +14,7 @@ from dgstudy.fenicsx.scalar import Scalar
 from dgstudy.fenicsx.types import Expr
 from dgstudy.problems.expressions import replaced, stacked
 from dgstudy.problems.interface import Fields
+from dgstudy.problems.pairing import by_shape, rearranged
 from dgstudy.problems.terms import Part
 
 if TYPE_CHECKING:
@@ -91,8 +92,10 @@ class Reader:
             raise DataError(f"{label} must be a UFL expression, with no measure such as dx")
         if len(parts) != len(primal):
             raise DataError(f"{label} needs one expression for each of {', '.join(primal)}")
-        for field, part in zip(primal, parts, strict=True):
-            if part.ufl_shape != (wanted := p.shapes[field] + (p.dimension,) * rank):
+        shapes = [p.shapes[field] + (p.dimension,) * rank for field in primal]
+        parts = by_shape(parts, shapes)
+        for field, part, wanted in zip(primal, parts, shapes, strict=True):
+            if part.ufl_shape != wanted:
                 raise DataError(
                     f"{label} has the shape {part.ufl_shape}, but {field} needs {wanted}"
                 )
@@ -103,7 +106,9 @@ class Reader:
         if kind in p.model.boundary:
             value = p.model.boundary[kind]
             if self._equation.boundaries[kind] == "solution":
-                return self.expression(value, f'boundary["{kind}"]')
+                listed = self.expression(value, f'boundary["{kind}"]')
+                essential = kind in self._equation.essential  # values of the fields, in their order
+                return listed if essential else rearranged(listed, p.pairing.order)
             return ufl.as_tensor(value)
         if kind in self._equation.essential:
             return p.state

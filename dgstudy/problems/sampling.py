@@ -14,6 +14,7 @@ from dolfinx.mesh import Mesh
 from ufl.finiteelement import AbstractFiniteElement
 
 from dgstudy.errors import CaseError
+from dgstudy.fenicsx.elements import stored_components
 from dgstudy.fenicsx.mesh import cell_nodes, facets_per_cell
 from dgstudy.fenicsx.types import Expr, Operand
 from dgstudy.formulas.from_ufl import trees_of
@@ -278,7 +279,9 @@ def _at_nodes(
     """The component's values by cell and node, and its scalar element."""
     dofmap, element = function.function_space.dofmap, function.ufl_element()
     offset = int(np.ravel_multi_index(component, function.ufl_shape)) if component else 0
-    values = function.x.array[offset :: dofmap.bs][dofmap.list.take(cells, axis=0)]
+    values = function.x.array[stored_components(element)[offset] :: dofmap.bs][
+        dofmap.list.take(cells, axis=0)
+    ]
     return values, (*element.sub_elements, element)[0]
 
 

@@ -141,6 +141,9 @@ class Workshop:
         )
         if not case.parameters.items() <= problem.terms.values.items():
             problem.terms.set(case.parameters)
+            if problem.stale:
+                cache.drop(Problem)
+                return self.problem(case)
         return problem
 
     def system(self, case: Case, values: Mapping[str, float] | None = None) -> System:
