@@ -1,6 +1,7 @@
 """What must not change a result: the order of equations, a tensor's storage, a form's spelling."""
 
 import json
+from dataclasses import replace
 
 import basix.ufl
 import dolfinx
@@ -153,12 +154,26 @@ def weak_gradients():
     return table({"exact": "exp(x)*sin(pi*x + 1)*cos(2*y)"}, method=[lifted, solved_for], n=4)
 
 
-def test_a_lifting_takes_strong_data_and_the_energy_takes_the_lifting_of_the_error():
+def test_a_weak_gradient_is_the_same_as_a_lifting_with_strong_data_and_as_a_field():
     first, second = (row for _, row in weak_gradients().iterrows())
-    assert first["error_u_L2"] == pytest.approx(second["error_u_L2"], rel=1e-9)
-    # The lifting of the error is the projection of the gradient's error, and so no larger.
-    added = first["error_u_energy"] ** 2 - second["error_u_energy"] ** 2
-    assert -1e-9 < added < second["error_g_L2"] ** 2
+    for name in ("error_u_L2", "error_u_energy"):
+        assert first[name] == pytest.approx(second[name], rel=1e-9)
+
+
+@pytest.mark.long
+def test_without_a_penalty_the_energy_takes_the_lifting_of_the_error():
+    """That is the projection of the gradient's error, and so no larger."""
+
+    @dgstudy.method("elliptic")
+    def undeclared(s):
+        return replace(lifted.function(s), penalty=None)
+
+    row = table({"exact": "1 + x - 2*y"}, method=undeclared, n=2).iloc[0]
+    assert row["error_u_energy"] < 1e-12
+    rows = table({"exact": "exp(x)*cos(2*y)"}, method=[undeclared, solved_for], n=4)
+    first, second = (row for _, row in rows.iterrows())
+    added = first["error_u_energy"] ** 2 - first["error_u_H1"] ** 2
+    assert 0 < added < second["error_g_L2"] ** 2
 
 
 def with_strain(name, symmetry):

@@ -58,6 +58,8 @@ class Lifted:
         if solution in term.coefficients():
             self._change = expand_derivatives(ufl.derivative(self._action, solution))
         self.forms = left, right, term
+        # One that integrates over cells is a weak derivative, and its term no penalty.
+        self.of_jumps = not right.integrals_by_type("cell")
 
     def residual(
         self, facets: np.ndarray | None = None, at: np.ndarray | float | None = None

@@ -44,7 +44,8 @@ class ErrorNorms:
                 jumps = d.problem.at(ufl.Form(jumps), d.layout.fields(d.settled)).integrals()
             self._jumps = list(jumps)
         self._lifting = None
-        if d.lifted and self.energy is not None:
+        # A weak gradient's term would count the gradient twice, unless nothing else sees jumps.
+        if d.lifted and self.energy is not None and (d.lifted.of_jumps or penalty is None):
             self._lifting = d.lifted.of_error(d.layout.whole(exact))
 
         self._space = fem.functionspace(d.space.mesh, ("DG", 0, (len(columns),)))

@@ -48,7 +48,7 @@ class Estimator:
         vector.scatter_reverse(la.InsertMode.add)
         nodes = self._space.dofmap.list[cells_of(d.space.mesh), 0]
         residuals, jumps, penalty = vector.array.reshape(-1, 3)[nodes].T
-        if self._weights and d.lifted:
+        if self._weights and d.lifted and d.lifted.of_jumps:
             penalty = penalty + d.lifted.energies()
         # The penalty is part of the energy error, but a small one does not bound the jumps' share.
         squares = residuals + np.maximum(jumps, penalty)
