@@ -59,7 +59,7 @@ class Lifted:
             self._change = expand_derivatives(ufl.derivative(self._action, solution))
         self.forms = left, right, term
         # One that integrates over cells is a weak derivative, and its term no penalty.
-        self.of_jumps = not right.integrals_by_type("cell")
+        self.of_jumps = all(i.integral_type() != "cell" for i in right.integrals())
 
     def residual(
         self, facets: np.ndarray | None = None, at: np.ndarray | float | None = None

@@ -81,7 +81,7 @@ def probe(problem: Problem) -> Fields:
 def paired(problem: Problem, strong: Expr, flux: Expr | None) -> Pairing:
     """Of the listed equations, at the current parameters. Collective."""
     model, primal = problem.model, problem.equation.primal
-    if flux is None or problem.equation.built_in or model.operator:
+    if flux is None or problem.equation.built_in or (model.operator and model.operator.energy):
         return Pairing()
     count, dim = math.prod(problem.shape), problem.dimension
     flux = problem.at(flux, problem.named(problem.state))
@@ -118,7 +118,7 @@ def paired(problem: Problem, strong: Expr, flux: Expr | None) -> Pairing:
 
     # As listed, diffusion would run backwards in time, and in the other order it does not.
     clear = _grows(diffusion) and not _grows(diffusion[equations]) and bool((signs > 0).all())
-    clear = clear and not (model.volume or model.natural) and _all_evolve(problem)
+    clear = clear and not (model.volume or model.natural or model.operator) and _all_evolve(problem)
     if clear and not problem.in_time:
         # An equation such as −Δu − w = 0 may stand in the place of w because it defines w.
         slopes = ufl.diff(expand_derivatives(strong), problem.state)
