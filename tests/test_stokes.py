@@ -138,3 +138,13 @@ def test_inflow_and_outflow_that_balance_give_poiseuille_flow():
 def test_a_method_that_does_not_exist_is_refused_with_those_that_do(cell, method, degree, message):
     with pytest.raises(StudyError, match=message):
         study(FLOW, cell, method=method, degree=degree, n=4)
+
+
+@pytest.mark.parametrize(
+    ("source", "periodic", "force"), [([1, 0], ["x"], "1"), ([-2, 3], ["x", "y"], "-2, 3")]
+)
+def test_an_unbalanced_load_is_refused_with_its_net_force(source, periodic, force):
+    walls = {"boundary": {"default": "slip"}} if len(periodic) == 1 else {}
+    problem = {"equation": "stokes", "source": source} | walls
+    with pytest.raises(StudyError, match=rf"net force must be 0, but is {force}\. "):
+        table(problem, {"cell": "triangle", "periodic": periodic}, method="taylor-hood", n=3)

@@ -54,7 +54,8 @@ def admissible(problem: Problem, motions: Sequence[Expr]) -> list[Expr]:
         return list(motions)
     # Orthonormal over the domain, so that what is left of each is a relative error.
     inside = [Sampler(motion)(in_cells(mesh, 2)).ravel() for motion in motions]
-    basis = np.linalg.inv(np.linalg.cholesky(_mean_products(problem, inside)))
+    gram = _mean_products(problem, inside)
+    basis = np.linalg.inv(np.linalg.cholesky(gram))
     misfit = np.zeros_like(basis)
     for shift in domain.shifts:
         changes = (ufl.dot(_slope(motion, problem), ufl.as_vector(shift)) for motion in motions)
@@ -68,10 +69,27 @@ def admissible(problem: Problem, motions: Sequence[Expr]) -> list[Expr]:
     order, fineness = coordinate_map(mesh).degree, domain.h / np.ptp(domain.bounds, axis=0).max()
     allowed = np.clip(fineness**order / 10 if order > 1 else 0, 1e-7, 0.03)
     values, vectors = mesh.comm.bcast(tuple(np.linalg.eigh(basis @ misfit @ basis.T)))
+    free = (vectors.T @ basis)[values < allowed**2]
     return [
         sum((float(w) * motion for w, motion in zip(weights, motions, strict=True)), 0 * motions[0])
-        for weights in (vectors.T @ basis)[values < allowed**2]
+        for weights in _plainest(free, np.sqrt(np.diag(gram)), problem.dimension)
     ]
+
+
+def _plainest(combinations: np.ndarray, sizes: np.ndarray, translations: int) -> np.ndarray:
+    """A basis of the rows' span that is made of unit translations and of rotations by a unit
+    angle, on which the work of a load is its force and its moment."""
+    rest, pivots = combinations * sizes, []
+    for _ in combinations:
+        # Rounded, so that round-off does not choose between equals.
+        lengths = np.linalg.norm(rest, axis=0)
+        pivots.append(pivot := int((lengths / lengths.max()).round(6).argmax()))
+        rest = rest - np.outer(rest[:, pivot], rest[:, pivot] @ rest) / lengths[pivot] ** 2
+    pivots.sort()
+    rows = np.linalg.solve(combinations[:, pivots], combinations)
+    for row, pivot in zip(rows, pivots, strict=True):
+        row /= np.linalg.norm(row[:translations]) if pivot < translations else 1
+    return rows
 
 
 def kinks(problem: Problem) -> list[str]:
