@@ -59,10 +59,22 @@ def _slurm_tasks() -> int:
     return (_told_by(_SLURM) or (1, 0))[0]
 
 
+def _allowed_cores() -> int:
+    """Those that a batch system or taskset allows. A launcher may bind each rank to one of its
+    own cores, so a rank counts its parent's too."""
+    if not hasattr(os, "sched_getaffinity"):
+        return os.cpu_count() or 1
+    cores = os.sched_getaffinity(0)
+    if "MPI_LOCALNRANKS" in os.environ or "OMPI_COMM_WORLD_SIZE" in os.environ:
+        with suppress(OSError):
+            cores |= os.sched_getaffinity(os.getppid())
+    return len(cores)
+
+
 def share_cores() -> None:
     """Defaults for a parallel run. They have an effect only before NumPy and MPI are loaded."""
     local = os.environ.get("MPI_LOCALNRANKS", "")
-    if local.isdigit() and int(local) > (os.cpu_count() or 1):
+    if local.isdigit() and int(local) > _allowed_cores():
         # A waiting MPICH rank spins, and would keep the rank that it waits for off the core.
         os.environ.setdefault("MPIR_CVAR_POLLS_BEFORE_YIELD", "1")
         os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")  # sleep, not just offer to
@@ -183,7 +195,7 @@ def versions() -> dict[str, str]:
 
 
 def machine() -> str:
-    return f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores"
+    return f"{platform.system()} {platform.machine()}, {_allowed_cores()} cores"
 
 
 def _mpi_library() -> str:
