@@ -14,7 +14,7 @@ from typing import ClassVar
 import numpy as np
 from petsc4py import PETSc
 
-from dgstudy.solvers.linear import TARGET, LinearSolver
+from dgstudy.solvers.linear import SUSPECT, TARGET, LinearSolver
 from dgstudy.solvers.system import EPS, Matrix, Solved, Span
 
 _BLOCK = 4  # vectors added at a time
@@ -95,6 +95,7 @@ class Family:
 
     def _start(self, b: np.ndarray, anchor: np.ndarray) -> None:
         self._anchored = self._solver.solve(b)
+        self._condition = self._solver.rough_condition()
         # The terms of A x for any member follow from those of the parts, as x changes little.
         signed = self._anchored.x * self._unknowns.signs[0]
         terms = np.array([part @ signed for part in self._parts]) / self._scale
@@ -116,11 +117,15 @@ class Family:
         self._exits.close()
 
     def solve(self, index: int) -> Solved | None:
-        """The solution for `thetas[index]`, or None if it did not converge."""
+        """The solution for `thetas[index]`, or None if it did not converge or may be so
+        ill-conditioned that it must be examined by itself."""
         if not (residual := float(self._residuals[index])) <= TARGET:
             return None
+        larger = self._terms[index] / self._terms[-1]  # than the anchor's matrix
+        if not self._condition * max(larger, 1) * EPS <= SUSPECT:
+            return None
         span = Span(self._unscaled, self._coefficients[index, : self._size], len(self._thetas))
-        growth = self._terms[index] / self._terms[-1] * max(1, residual / (5 * EPS))
+        growth = larger * max(1, residual / (5 * EPS))
         return replace(
             self._anchored,
             x=self._solution(index),

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 from dolfinx import fem
@@ -25,6 +25,10 @@ _ROUNDS = 8
 _ACCEPTED_IN_A_ROW = 1e-11
 # The scaled condition number times the unit round-off.
 _SINGULAR, _ILL_CONDITIONED = 0.2, 1e-3
+# Theory does not rule out that a matrix is singular to working precision. Above the first level a
+# rough estimate calls for a careful one, and above the second that leaves the case to a
+# factorisation. So the status and the note do not depend on the solver.
+SUSPECT, _TOO_ILL_TO_ITERATE = 1e-6, 1e-4
 
 type Inverse = Factorisation | Krylov | Condensed
 
@@ -58,6 +62,7 @@ class LinearSolver:
         self._inverse: Inverse | None = None
         self._condenses = bool(matrix.unknowns.interior)
         self._note = ""
+        self._fit_to_iterate = False
 
     def close(self) -> None:
         self._drop_inverse()
@@ -67,12 +72,14 @@ class LinearSolver:
         if self._rough:
             with suppress(CaseError, PETSc.Error):
                 self._inverse = self._inverse or RoughFactorisation(self.matrix)
-                if (solved := self._refined(b)).residual <= TARGET:
+                if (solved := self._refined(b)).residual <= TARGET and self._recovers_probe():
                     return solved
             self._rough = False
             self._drop_inverse()
         if self._iterative:
             try:
+                if self._analysis is None and self._iterative.regular:
+                    self._require_fit_to_iterate()
                 return self._refined(b)
             except DataError:
                 raise
@@ -145,6 +152,32 @@ class LinearSolver:
             if warning not in self._note:
                 self._note = "; ".join(filter(None, (self._note, warning)))
 
+    def rough_condition(self) -> float:
+        """The scaled condition number's order of magnitude, for one use of the preconditioner."""
+        return self.matrix.unknowns.norm(self._probe)
+
+    @cached_property
+    def _probe(self) -> np.ndarray:
+        """The scaled inverse times a random vector, in which the smallest eigenvalues prevail."""
+        rows, columns = self.matrix.scales
+        return columns * self.inverse.approximate(rows * self.matrix.unknowns.random(1)[0])
+
+    def _recovers_probe(self) -> bool:
+        """Rough factors that miss the smallest eigenvalues still leave a small residual."""
+        columns = self.matrix.scales.columns
+        again = columns * self.inverse.approximate(self.matrix @ (self._probe / columns))
+        return self.matrix.unknowns.norm(again - self._probe) <= 0.5 * self.rough_condition()
+
+    def _require_fit_to_iterate(self) -> None:
+        """A small residual says little about the solution of an ill-conditioned system."""
+        if self._fit_to_iterate or self.rough_condition() * EPS <= SUSPECT:
+            self._fit_to_iterate = True
+            return
+        with suppress(SingularError):
+            self._fit_to_iterate = _condition(_innermost(self.inverse)) * EPS <= _TOO_ILL_TO_ITERATE
+        if not self._fit_to_iterate:
+            raise CaseError("the system is too ill-conditioned for an iterative solver")
+
     def _give_up_condensing(self) -> None:
         """The trouble may be the Schur complement's alone, so the whole matrix decides."""
         self._condenses = False
@@ -154,6 +187,7 @@ class LinearSolver:
         if self._inverse:
             self._inverse.close()
         self._inverse = None
+        vars(self).pop("_probe", None)
 
     def _refined(self, b: np.ndarray) -> Solved:
         inverse, matrix = self.inverse, self.matrix

@@ -15,7 +15,7 @@ from dgstudy.solvers.linear import LinearSolver
 from dgstudy.solvers.multigrid import Inverse
 from dgstudy.solvers.prolongation import keep
 from dgstudy.solvers.scaling import Scales
-from dgstudy.solvers.system import Matrix, Unknowns
+from dgstudy.solvers.system import Matrix, Solved, Unknowns
 
 _BOOMERAMG = {
     "ksp_type": "preonly",
@@ -103,6 +103,10 @@ class ShellSolver(LinearSolver):
     def __init__(self, matrix: Shell, preconditioner: Callable[[ExitStack], Inverse]) -> None:
         super().__init__(matrix)
         self._preconditioner = preconditioner
+
+    def solve(self, b: np.ndarray) -> Solved:
+        self._require_fit_to_iterate()
+        return super().solve(b)
 
     @cached_property
     def inverse(self) -> Krylov:
