@@ -16,8 +16,8 @@ import hashlib
 import os
 import shutil
 import sysconfig
-import tempfile
 import time
+import uuid
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -33,13 +33,19 @@ import ufl
 from dolfinx import default_scalar_type, fem, jit
 
 from dgstudy.errors import CaseError
+from dgstudy.fenicsx import bessel
 from dgstudy.fenicsx.faults import FAULTS, describe_exception
 from dgstudy.fenicsx.release import if_taken
 
 # By default FFCx rounds basis values within 1e-6 of 0 or ±1, which spoils high degrees.
 _FFCX = {"scalar_type": default_scalar_type, "table_rtol": 1e-14, "table_atol": 1e-14}
 _LEVEL = os.environ.get("_DGSTUDY_FORM_OPTIMISATION", "-O2")  # the quick tests compile sooner
-_FLAGS = {"cffi_extra_compile_args": [_LEVEL, "-g0", "-fno-math-errno"]}
+# These follow the user's CC and CFLAGS, and take back whatever in them changes the arithmetic.
+IEEE_FLAGS = ["-fno-fast-math", "-fno-single-precision-constant", "-ffp-contract=off"]
+_FLAGS = {"cffi_extra_compile_args": [_LEVEL, "-g0", *IEEE_FLAGS, "-fno-math-errno"]}
+# The compiler runs in the form's folder, so no path of this installation enters the cache's key.
+_FLAGS["cffi_extra_compile_args"] += ["-include", bessel.HEADER.name]
+_ENVIRONMENT = ("CC", "CFLAGS", "CPPFLAGS", "LDFLAGS", "LDSHARED")  # that the build reads
 _SEAL = "checksum"
 _ABANDONED_AFTER = 86400.0
 _PATIENCE = 180.0  # seconds, with a process that compiles slowly or has been suspended
@@ -54,7 +60,20 @@ def compile_form(form: ufl.Form) -> fem.Form:
     options = _FLAGS | {"cache_dir": _folder(form)}
     # Each rank loads it at once. DOLFINx 0.10 has the others wait for the first.
     alone = if_taken(fem.form, jit_comm=MPI.COMM_SELF)
-    return fem.form(form, form_compiler_options=dict(_FFCX), jit_options=options, **alone)
+    with _same_arithmetic():
+        return fem.form(form, form_compiler_options=dict(_FFCX), jit_options=options, **alone)
+
+
+@contextmanager
+def _same_arithmetic() -> Iterator[None]:
+    """Loading a library that was linked with -Ofast can make the process flush tiny numbers to
+    zero. This puts the floating-point environment back."""
+    libm, state = ctypes.CDLL(None), ctypes.create_string_buffer(256)
+    libm.fegetenv(state)
+    try:
+        yield
+    finally:
+        libm.fesetenv(state)
 
 
 def precompile(forms: list[ufl.Form], comm: MPI.Comm) -> None:
@@ -88,12 +107,13 @@ def library(source: str) -> ctypes.CDLL:
 
     def make(scratch: str) -> None:
         builder = cffi.FFI()
-        builder.set_source("kernels", source, extra_compile_args=["-O3", "-g0"])
+        builder.set_source("kernels", source, extra_compile_args=["-O3", "-g0", *IEEE_FLAGS])
         builder.compile(scratch)
 
     return built_library(source, make)
 
 
+@_same_arithmetic()
 def built_library(identity: str, make: Callable[[str], object]) -> ctypes.CDLL:
     """The library that `make` has put in the folder that it is given, now or earlier."""
     global seconds_spent
@@ -105,7 +125,9 @@ def built_library(identity: str, make: Callable[[str], object]) -> ctypes.CDLL:
 
 def _compile(form: ufl.Form, waits: bool) -> None:
     def make(scratch: str) -> None:
-        jit.ffcx_jit(MPI.COMM_SELF, form, dict(_FFCX), _FLAGS | {"cache_dir": scratch})
+        shutil.copyfile(bessel.HEADER, Path(scratch, bessel.HEADER.name))
+        with bessel.bessel_calls(), _same_arithmetic():
+            jit.ffcx_jit(MPI.COMM_SELF, form, dict(_FFCX), _FLAGS | {"cache_dir": scratch})
 
     _build(_folder(form), make, waits)
 
@@ -150,7 +172,8 @@ def _flock(descriptor: int) -> bool:
 
 def _install(folder: Path, make: Callable[[str], object]) -> None:
     _remove_abandoned(folder.parent)
-    scratch = tempfile.mkdtemp(prefix="partial-", dir=folder.parent)
+    scratch = str(folder.with_name(f"partial-{uuid.uuid4().hex}"))
+    os.mkdir(scratch)  # unlike mkdtemp, with the permissions that the umask allows
     try:
         make(scratch)
         # FFCx needs only the names of these, and at high degree they are large.
@@ -206,7 +229,8 @@ def _cache() -> tuple[Path, str]:
     root = options.pop("cache_dir") / "dgstudy"
     versions = [ffcx.__version__, ufl.__version__, basix.__version__]
     python = sysconfig.get_config_vars("SOABI", "CFLAGS")
-    return root, repr([versions, python, options, ffcx.get_options(dict(_FFCX))])
+    build = [bessel.HEADER.read_bytes(), *(os.environ.get(name, "") for name in _ENVIRONMENT)]
+    return root, repr([versions, python, build, options, ffcx.get_options(dict(_FFCX))])
 
 
 @cache

@@ -2,42 +2,112 @@
 
 import math
 from collections.abc import Callable, Mapping
-from functools import reduce
+from functools import partial, reduce
+from typing import NamedTuple
 
 import numpy as np
 
-from dgstudy.formulas.tree import COMPARISONS, NUMPY, Node, Operations, evaluate, numeric
+from dgstudy.formulas.tree import (
+    BESSEL,
+    COMPARISONS,
+    NUMPY,
+    Node,
+    Operations,
+    Program,
+    evaluate,
+    numeric,
+)
 
 type Range = tuple[np.ndarray, np.ndarray]  # the least and the largest value, for many boxes
 
 _RISING = ("exp", "sqrt", "log", "log10", "sign", "erf", "asin", "atan", "sinh", "tanh")
 _EXACT = ("number", "name", "negative", "abs", "sign", "where", "min", "max", "and", "or", "not")
 _NUDGE = 1e-14  # large enough to survive rounding, and small enough to act linearly
+# Where each function is real.
+_DOMAINS = dict.fromkeys(("sqrt", "log", "log10"), (0, np.inf)) | {"asin": (-1, 1), "acos": (-1, 1)}
+
+
+class _Values(NamedTuple):
+    """What a part of a formula takes on each box."""
+
+    range: Range  # of the values that are not NaN
+    nan: Range = (
+        np.zeros((), bool),
+        np.zeros((), bool),
+    )  # whether all are NaN, and whether any may
 
 
 def bounds(tree: Node, names: Mapping[str, Range]) -> Range:
-    """By interval arithmetic: never too narrow, often too wide, and infinite if in doubt."""
-    with np.errstate(all="ignore"):
-        low, high = evaluate(tree, names, _ON_RANGES)
-    return np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)
+    """Of the values that are not NaN, by interval arithmetic: never too narrow, often too wide,
+    and infinite if in doubt."""
+    operations = {name: partial(_applied, name) for name in _ON_RANGES}
+    return Program([tree]).evaluate(names, operations)[0].range
 
 
-def round_off(tree: Node, names: Mapping[str, object]) -> float:
-    """The typical rounding error at these points over the typical value, in units of the last
-    place. It is large where the formula subtracts nearly equal numbers."""
-    random, plain = np.random.default_rng(0), numeric(tree, names)
+def nudged_operations() -> Operations:
+    """NumPy's, each with a random relative error of some fifty units in the last place."""
+    random = np.random.default_rng(0)
 
     def nudged(operation: Callable[..., np.ndarray]) -> Callable[..., np.ndarray]:
         return lambda *operands: (
             (value := operation(*operands)) * (1 + _NUDGE * random.choice([-1, 1], np.shape(value)))
         )
 
-    rounding = {k: f if k in (*_EXACT, *COMPARISONS) else nudged(f) for k, f in NUMPY.items()}
+    return {k: f if k in (*_EXACT, *COMPARISONS) else nudged(f) for k, f in NUMPY.items()}
+
+
+def round_off(tree: Node, names: Mapping[str, object]) -> float:
+    """The typical rounding error at these points over the typical value, in units of the last
+    place. It is large where the formula subtracts nearly equal numbers."""
+    plain = numeric(tree, names)
     with np.errstate(all="ignore"):
-        gaps = np.abs(evaluate(tree, names, rounding) - plain)
+        gaps = np.abs(evaluate(tree, names, nudged_operations()) - plain)
     finite = np.isfinite(gaps)
     size = np.abs(plain[finite]).max(initial=0)
     return float(np.median(gaps[finite]) / size / _NUDGE) if size else 0.0
+
+
+def _applied(operation: str, *operands: _Values) -> _Values:
+    """The operation on ranges, with NaN treated as compiled forms treat it."""
+    on_ranges = _ON_RANGES[operation]
+    if operation in ("number", "name"):
+        return _Values(on_ranges(*operands))
+    ranges, nans = [o.range for o in operands], [o.nan for o in operands]
+    if operation == "where":
+        return _Values(_where(*ranges), _where(ranges[0], *nans[1:]))
+    if operation in ("min", "max"):  # either operand stands in for the other's NaN
+        result = _or_else(on_ranges(*ranges), nans[0], ranges[1])
+        result = _or_else(result, nans[1], ranges[0])
+        return _Values(result, _ON_RANGES["and"](*nans))
+    if domain := _domain(operation, ranges):
+        place, (least, most) = (0 if operation == "^" else -1), domain
+        low, high = ranges[place]
+        nans.append(((high < least) | (low > most), (low < least) | (high > most)))
+        ranges[place] = np.clip(low, least, most), np.clip(high, least, most)
+    (low, high), nan = on_ranges(*ranges), reduce(_ON_RANGES["or"], nans)
+    if operation in (*COMPARISONS, "sign"):
+        of_nan = np.array(operation in ("!=", "sign"))
+        return _Values(_or_else((low, high), nan, (of_nan, of_nan)))
+    if operation in ("and", "or", "not"):
+        return _Values((low, high))
+    if operation == "^":  # NaN⁰ and 1^NaN are 1
+        nan = nan[0] & (ranges[1][0] * ranges[1][1] > 0) & ~nans[1][0], nan[1]
+    doubt = np.isnan(low) | np.isnan(high)
+    return _Values(_unless(doubt, (low, high)), (nan[0], nan[1] | doubt))
+
+
+def _domain(operation: str, ranges: list[Range]) -> tuple[float, float] | None:
+    """Of a power's base, or of a function's last argument. None stands for all numbers."""
+    if operation == "^" or operation in BESSEL:
+        low, high = ranges[operation == "^"]  # the exponent, or the order
+        fractional = np.all((low == high) & (low % 1 > 0))
+        return (0, np.inf) if fractional or operation in ("bessel_y", "bessel_k") else None
+    return _DOMAINS.get(operation)
+
+
+def _or_else(a: Range, condition: Range, b: Range) -> Range:
+    """b where the condition holds, and a elsewhere."""
+    return _where(condition, b, a)
 
 
 def _hull(*values: np.ndarray) -> Range:
@@ -49,6 +119,8 @@ def _abs(a: Range) -> Range:
 
 
 def _product(a: Range, b: Range) -> Range:
+    if a is b:  # a square, however it is spelled
+        a = b = _abs(a)
     return _hull(*(x * y for x in a for y in b))
 
 
@@ -59,6 +131,7 @@ def _unless(doubt: np.ndarray, a: Range) -> Range:
 def _power(a: Range, b: Range) -> Range:
     low, high = _hull(*(x**y for x in a for y in b))
     through_zero = (a[0] <= 0) & (a[1] >= 0)
+    low = np.where((a[0] < 0) & (b[0] < b[1]), np.nan, low)  # as are most such powers
     return _unless(through_zero & (b[0] < 0), (np.where(through_zero, low.clip(max=0), low), high))
 
 
@@ -69,6 +142,27 @@ def _sine(a: Range) -> Range:
         for at in (-math.pi / 2, math.pi / 2)
     )
     return np.where(least, -1.0, low), np.where(most, 1.0, high)
+
+
+def _oscillating(name: str, order: Range, a: Range) -> Range:
+    """J and Y are at most √(J² + Y²), which falls with x. Their slopes are means of two orders."""
+
+    def largest(nu: np.ndarray) -> np.ndarray:
+        modulus = np.hypot(*(NUMPY[kind](nu, _abs(a)[0]) for kind in BESSEL[:2]))
+        bounded = name == "bessel_j" and (nu >= 0 or nu % 1 == 0)
+        return np.fmin(modulus, 1.0 if bounded else np.inf)
+
+    nu = order[0]
+    middle, size = NUMPY[name](nu, (a[0] + a[1]) / 2), largest(nu)
+    change = (largest(nu - 1) + largest(nu + 1)) * (a[1] - a[0]) / 4
+    return np.fmax(middle - change, -size), np.fmin(middle + change, size)
+
+
+def _modified(name: str, order: Range, a: Range) -> Range:
+    """I and K are monotone on either side of 0, but for I of a negative fractional order."""
+    nu = order[0]
+    values = _hull(*(NUMPY[name](nu, x) for x in (*a, np.clip(0, *a))))
+    return _unless(np.array(name == "bessel_i" and nu < 0 and nu % 1 > 0), values)
 
 
 def _equal(a: Range, b: Range) -> Range:
@@ -92,6 +186,8 @@ _ON_RANGES: Operations = {
     **{name: _rising(name) for name in (*_RISING, "+", "min", "max", "and", "or")},
     **{name: lambda a, b, f=NUMPY[name]: (f(a[1], b[0]), f(a[0], b[1])) for name in ("<", "<=")},
     **{name: lambda a, b, f=NUMPY[name]: (f(a[0], b[1]), f(a[1], b[0])) for name in (">", ">=")},
+    **{name: partial(_oscillating, name) for name in BESSEL[:2]},
+    **{name: partial(_modified, name) for name in BESSEL[2:]},
     "number": lambda value: (np.float64(value), np.float64(value)),
     "name": lambda value: value,
     "negative": lambda a: (-a[1], -a[0]),

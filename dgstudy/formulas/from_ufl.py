@@ -16,7 +16,7 @@ from ufl import classes
 from ufl.algorithms import expand_derivatives
 
 from dgstudy.errors import StudyError, suggest
-from dgstudy.formulas.tree import FUNCTIONS, Node, number, unparse
+from dgstudy.formulas.tree import BESSEL, FUNCTIONS, Node, number, unparse
 
 type Naming = Callable[[classes.Terminal, tuple[int, ...]], Hashable]
 
@@ -26,6 +26,7 @@ _OPERATIONS = {
     "Division": "/",
     "Power": "^",
     "Ln": "log",
+    **{f"Bessel{name[-1].upper()}": name for name in BESSEL},
     "MinValue": "min",
     "MaxValue": "max",
     "Conditional": "where",

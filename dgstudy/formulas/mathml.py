@@ -4,7 +4,7 @@ import math
 from html import escape
 
 from dgstudy.formulas.parser import Parser, spelled_out
-from dgstudy.formulas.tree import COMPARISONS, Node
+from dgstudy.formulas.tree import BESSEL, COMPARISONS, Node
 
 _SIGNS = {"-": "−", "negative": "−", "<=": "≤", ">=": "≥", "==": "=", "!=": "≠"}
 _FUNCTIONS = {"log": "ln", "asin": "arcsin", "acos": "arccos", "atan": "arctan", "sign": "sgn"}
@@ -113,6 +113,9 @@ class Typesetter:
                 return fenced(self._set(operand), signs="||")
             case "where", _:
                 return self._cases(node)
+            case _, (order, operand) if operation in BESSEL:
+                name = element("msub", element("mi", operation[-1].upper()), self._set(order))
+                return element("mrow", name, fenced(self._set(operand)))
             case _, (left, right) if level < _PRODUCT:
                 joint = word(operation) if operation in ("and", "or") else sign
                 return element("mrow", self._set(left, level), joint, self._set(right, level + 1))

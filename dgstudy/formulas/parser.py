@@ -10,7 +10,7 @@ from typing import NoReturn
 
 from dgstudy import limits
 from dgstudy.errors import StudyError, suggest
-from dgstudy.formulas.tree import COMPARISONS, FUNCTIONS, Node, number, numeric, walk
+from dgstudy.formulas.tree import BESSEL, COMPARISONS, FUNCTIONS, Node, number, numeric, walk
 
 _CONSTANTS = {"pi": math.pi, "e": math.e}
 _SYNONYMS = {"ln": "log", "pow": "^"} | {f"arc{f}": f"a{f}" for f in ("sin", "cos", "tan", "tan2")}
@@ -23,8 +23,12 @@ _FOREIGN = (
     | {"conditional": "where", "power": "^", "atan_2": "atan2", "fabs": "abs", "absolute": "abs"}
     | {"min_value": "min", "max_value": "max", "minimum": "min", "maximum": "max"}
     | {"logical_and": "and", "logical_or": "or", "logical_not": "not"}
+    | {s: f for f in BESSEL for s in (f, f.replace("_", ""), f"{f[-1]}v", f"{f[-1]}n")}
 )
-_MODULE = r"\b(?:ufl|np|numpy|math|sp|sym|sympy|dolfin|df|fenics|fe|firedrake|fd|std)(?:\.|::)"
+_MODULE = (
+    r"\b(?:(?:scipy\.|sp\.)?special|ufl|np|numpy|math|sp|sym|sympy|dolfin|df|fenics|fe|firedrake|fd"
+    r"|std)(?:\.|::)"
+)
 _PASTED = (
     (_MODULE + r"[eE]\b", "exp(1)"),
     (_MODULE + r"(?=pi\b|[a-zA-Z]\w*\s*\()", ""),
@@ -44,6 +48,8 @@ _TOKEN = re.compile(
     r"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
     r"|(?P<name>[^\W\d]\w*)|(?P<sign>\*\*|[<>=!]=|[-+*/^(),<>√])|(?P<other>\S))"
 )
+_LIKE_BESSEL = re.compile(r".*(bessel|hankel).*|[jyik]_?[0-9]*")
+_HIGHEST_ORDER = 100  # of a Bessel function; not far beyond it, Γ(order) overflows
 _LONGEST_CHAIN = 8  # longer sums and products become balanced trees, which keeps them shallow
 
 
@@ -155,6 +161,13 @@ class Parser:
             self.expect_kind(operand, operation in _LOGICAL or (operation, index) == ("where", 0))
         if operation == "/" and operands[1].value == 0:
             self.refuse("divides by zero")
+        if operation in BESSEL and not (
+            operands[0].operation == "number" and abs(operands[0].value) <= _HIGHEST_ORDER
+        ):
+            self.refuse(
+                f"needs a number between -{_HIGHEST_ORDER} and {_HIGHEST_ORDER} as the order of "
+                f"{operation}, and no parameter. The order comes first, as in {operation}(0, x)"
+            )
         node = Node(operation, operands)
         if operation in COMPARISONS or any(o.operation != "number" for o in operands):
             return node
@@ -258,7 +271,10 @@ class Parser:
         alike = [name for name in known if name.lower() == word.lower() and known[name] != "e"]
         if word not in known and len(alike) != 1:
             if self.accept("("):
-                self.refuse(f'calls the unknown function "{word}". {suggest(word, FUNCTIONS)}')
+                cure = suggest(word, (*FUNCTIONS, *BESSEL))
+                if _LIKE_BESSEL.fullmatch(function):
+                    cure = f"The Bessel functions are {', '.join(BESSEL)}: J₀(x) is bessel_j(0, x)"
+                self.refuse(f'calls the unknown function "{word}". {cure}')
             cure = self.cure(word)
             self.refuse(f'uses the unknown name "{word}". {cure}. {suggest(word, known.values())}')
         name = known[word if word in known else alike[0]]

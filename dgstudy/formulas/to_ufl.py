@@ -7,14 +7,14 @@ from typing import cast
 import ufl
 
 from dgstudy.fenicsx.types import Expr, Operand
-from dgstudy.formulas.tree import ARITHMETIC, ELEMENTARY, Node, Operations, evaluate, walk
+from dgstudy.formulas.tree import ARITHMETIC, BESSEL, ELEMENTARY, Node, Operations, evaluate, walk
 
 # Conditions are tested this share of the way from a point to the middle of its cell. On a facet,
 # each side then sees its own branch, also where a mesh file has rounded the coordinates.
 _INWARDS = 1e-6
 _JUMPING = {"where", "sign", "atan2"}
 _KINKED = {"where", "sign", "abs", "min", "max"}
-_ROUGH = {*_JUMPING, *_KINKED, "sqrt", "log", "log10"}
+_ROUGH = {*_JUMPING, *_KINKED, "sqrt", "log", "log10", "bessel_y", "bessel_k"}
 
 
 def to_ufl(tree: Node, names: Mapping[str, Expr], x: Expr, middle: Callable[[], Expr]) -> Operand:
@@ -38,6 +38,7 @@ def may_be_rough(tree: Node) -> bool:
     return any(
         node.operation in _ROUGH
         or (node.operation == "^" and not _is_whole(node.operands[1].value))
+        or (node.operation in BESSEL and not _is_whole(node.operands[0].value))
         for node in walk(tree)
     )
 
@@ -66,6 +67,7 @@ _UFL: Operations = {
     **{name: getattr(ufl, name) for name in (*ELEMENTARY, "sign", "erf", "atan2")},
     **{"<": ufl.lt, "<=": ufl.le, ">": ufl.gt, ">=": ufl.ge, "==": ufl.eq, "!=": ufl.ne},
     **{"and": ufl.And, "or": ufl.Or, "not": ufl.Not, "min": ufl.min_value, "max": ufl.max_value},
+    **{name: getattr(ufl, f"bessel_{name[-1].upper()}") for name in BESSEL},
     "number": float,
     "name": lambda value: value,
     "^": _power,

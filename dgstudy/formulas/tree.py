@@ -4,7 +4,8 @@ import math
 import operator
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from importlib import import_module
+from typing import Any, cast
 
 import numpy as np
 
@@ -18,6 +19,7 @@ FUNCTIONS = dict.fromkeys((*ELEMENTARY, "log", "log10", "abs", "sign", "erf"), 1
     "max": 2,
     "where": 3,
 }
+BESSEL = ("bessel_j", "bessel_y", "bessel_i", "bessel_k")  # of an order, which is a number, and x
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 ARITHMETIC: Operations = {
     "+": operator.add,
@@ -32,14 +34,24 @@ ARITHMETIC: Operations = {
     ">": operator.gt,
     ">=": operator.ge,
 }
+
+
+def _bessel(name: str) -> Callable[..., np.ndarray]:
+    """SciPy's special functions are slow to import, and few studies need them."""
+    return lambda order, x: getattr(import_module("scipy.special"), f"{name[-1]}v")(order, x)
+
+
+# As in compiled forms, min and max pass over a NaN, and its sign is 1.
 NUMPY: Operations = {
     **ARITHMETIC,
-    **{name: getattr(np, name) for name in (*ELEMENTARY, "log", "log10", "sign", "atan2", "where")},
+    **{name: getattr(np, name) for name in (*ELEMENTARY, "log", "log10", "atan2", "where")},
+    **{name: _bessel(name) for name in BESSEL},
+    "sign": lambda a: np.where(a < 0, -1.0, a != 0),
     "number": np.float64,
     "name": lambda value: np.asarray(value, dtype=float),
     "erf": np.vectorize(math.erf, otypes=[float]),
-    "min": np.minimum,
-    "max": np.maximum,
+    "min": np.fmin,
+    "max": np.fmax,
     "==": np.equal,
     "!=": np.not_equal,
     "and": np.logical_and,
@@ -112,12 +124,17 @@ class Program:
         self.names = [node.value for node in distinct if node.operation == "name"]
 
     def __call__(self, names: Mapping[object, object]) -> list[np.ndarray]:
-        values: dict[int, np.ndarray] = {}
+        return self.evaluate(names, NUMPY)
+
+    def evaluate[Key, Value](
+        self, names: Mapping[Key, object], operations: Mapping[str, Callable[..., Value]]
+    ) -> list[Value]:
+        values: dict[int, Value] = {}
         with np.errstate(all="ignore"):
             for place, (operation, value, operands) in enumerate(self.steps):
-                leaf = names[value] if operation == "name" else value
+                leaf = names[cast(Key, value)] if operation == "name" else value
                 arguments: list[object] = [values[i] for i in operands]
-                values[place] = NUMPY[operation](*(arguments or [leaf]))
+                values[place] = operations[operation](*(arguments or [leaf]))
                 for i in operands:
                     if self._last[i] == place:
                         values.pop(i, None)
@@ -131,7 +148,7 @@ def unparse(node: Node) -> str:
         return str(node.value)
     if operation == "number":
         return "pi" if node.value == math.pi else repr(node.value).removesuffix(".0")
-    if operation in FUNCTIONS:
+    if operation in FUNCTIONS or operation in BESSEL:
         return f"{operation}({', '.join(map(unparse, node.operands))})"
     *first, last = node.operands
     right = _bracketed(last, _binding(node) + 1)

@@ -55,7 +55,7 @@ class SampledNorms:
 
     @cached_property
     def _of_error(self) -> CellSums:
-        return CellSums(self.d.problem.terms, self.sums)
+        return CellSums(self.d.problem.terms, self.sums, self.free.notes)
 
     @cached_property
     def _of_solution(self) -> CellSums:
@@ -69,4 +69,5 @@ class SampledNorms:
                 integrand, metadata={"quadrature_degree": 2 * self.d.degree}
             )
 
-        return CellSums(self.d.problem.terms, [[*map(alone, each)] for each in self.sums])
+        sums = [[*map(alone, each)] for each in self.sums]
+        return CellSums(self.d.problem.terms, sums, self.free.notes)

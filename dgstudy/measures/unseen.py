@@ -84,10 +84,13 @@ def _peak(
         ):  # which it is near a singularity
             return _if_inside(problem, centres[heights.argmax()])
         largest = _largest(formula, values, centres, half)
-        order = np.argsort(-largest, kind="stable")[:_BOXES]
-        order = order[(largest[order] > top) & (largest[order] * volume > 1e-3 * _SHARE * total)]
+        order = np.flatnonzero((largest > top) & (largest * volume > 1e-3 * _SHARE * total))
         if not len(order):
             break
+        if len(order) > _BOXES:
+            # Bounds are wide where x occurs many times. Those of smaller boxes break the ties.
+            inner = [-_largest(formula, values, centres[order], half / 4**k) for k in (3, 2, 1)]
+            order = order[np.lexsort([*inner, -largest[order]])[:_BOXES]]
         half = half / 2
         centres = (centres[order, None] + corners * half).reshape(-1, len(half))
     return None

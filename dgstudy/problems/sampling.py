@@ -1,6 +1,6 @@
 """Data evaluated at points of a mesh with NumPy, which needs no compiler."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
@@ -18,7 +18,7 @@ from dgstudy.fenicsx.elements import stored_components
 from dgstudy.fenicsx.mesh import cell_nodes, facets_per_cell
 from dgstudy.fenicsx.types import Expr, Operand
 from dgstudy.formulas.from_ufl import trees_of
-from dgstudy.formulas.tree import Program
+from dgstudy.formulas.tree import Node, Program
 
 _CHUNK = 16384  # points at a time, so that the intermediate arrays stay small
 
@@ -187,7 +187,9 @@ def on_facets(mesh: Mesh, degree: int, facets: np.ndarray) -> list[Points]:
 class Sampler:
     """An expression in x, the normal, constants, and nodal functions with their gradients."""
 
-    def __init__(self, expression: Operand, program: type[Program] = Program) -> None:
+    def __init__(
+        self, expression: Operand, program: Callable[[list[Node]], Program] = Program
+    ) -> None:
         self.shape = ufl.as_ufl(expression).ufl_shape
         self._trees = trees_of(expression, lambda terminal, component: (terminal, component))
         self._program = program(self._trees)

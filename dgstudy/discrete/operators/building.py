@@ -11,10 +11,10 @@ from pathlib import Path
 import numpy as np
 
 from dgstudy.discrete.operators.reference import NotCovered, Tables
-from dgstudy.fenicsx.compiling import built_library
+from dgstudy.fenicsx.compiling import IEEE_FLAGS, built_library
 
 _SOURCES = Path(__file__).parent / "kernels"
-_FLAGS = ["-O3", "-ffp-contract=fast", "-fno-math-errno"]
+_FLAGS = ["-O3", *IEEE_FLAGS, "-ffp-contract=fast", "-fno-math-errno"]
 # Products with a table's zeros may be dropped, but no sum is reordered.
 _FLAGS_OF = {"penalty.c": ["-ffinite-math-only", "-fno-signed-zeros"]}
 

@@ -11,6 +11,7 @@ from dgstudy.discrete.operators.neighbours import Neighbours
 from dgstudy.discrete.operators.penalty import PenaltyOperator
 from dgstudy.discrete.operators.reference import NotCovered
 from dgstudy.discrete.operators.sampled import place_of, points_of
+from dgstudy.fenicsx.scalar import Scalar
 from dgstudy.fenicsx.types import Expr, Form
 from dgstudy.problems.sampling import Points, Sampler, on_side
 from dgstudy.problems.terms import Terms
@@ -19,9 +20,10 @@ _TOLERANCE = 1e-11  # of the size of the terms
 
 
 def require_agreement(
-    operator: PenaltyOperator, neighbours: Neighbours, terms: Terms, a: Form
+    operator: PenaltyOperator, neighbours: Neighbours, terms: Terms, a: Form, sigma: Scalar
 ) -> None:
-    """a(u, v) both ways, for a random u and a random v on a few cells. Collective to begin with."""
+    """a(u, v) both ways, for a random u and a random v on a few cells, and then the jumps of u
+    that the energy norm takes. Collective to begin with."""
     space, random = a.arguments()[0].ufl_function_space(), np.random.default_rng(0)
     v, u = fem.Function(space), fem.Function(space)  # which a rank without cells must join
     if not operator.cells:
@@ -37,11 +39,15 @@ def require_agreement(
         place = place_of(integral)
         integrands[place] = integrands.get(place, 0) + integral.integrand()
     total = scale = 0.0
+    on_facets = []
     for place, integrand in integrands.items():
         sampler = Sampler(ufl.replace(integrand, dict(zip(a.arguments(), (v, u), strict=True))))
         rules = points_of(terms, place, cells)
         if place[0] == "interior_facet":
             rules = _on_interior_facets(terms, neighbours, cells, place[2])
+            on_facets += [
+                (sampler, p) for p in _on_interior_facets(terms, neighbours, cells[-1:], place[2])
+            ]
         for points in rules:
             parts = sampler(points)[..., 0] * points.weights
             total, scale = total + parts.sum(), scale + np.abs(parts).sum()
@@ -49,6 +55,13 @@ def require_agreement(
     operator.call("apply", u.x.array[:size], u.x.array[size:], product)
     if not abs(gap := v.x.array[:size] @ product - total) <= _TOLERANCE * scale:
         raise NotCovered(f"the kernels differ from the form by {abs(gap) / scale:.0e}")
+
+    v.x.array[:], current, sums = u.x.array, float(sigma), []
+    for sigma.value in (0.0, current):  # the penalty term is the part that σ multiplies
+        sums.append(np.array([(f(p)[..., 0] * p.weights).sum() for f, p in on_facets]))
+    gap = 2 * operator.jump_energies(u.x.array)[cells[-1]] - (sums[1] - sums[0]).sum()
+    if not abs(gap) <= _TOLERANCE * np.abs(sums).sum():
+        raise NotCovered("the kernels' jumps differ from those of the form")
 
 
 def _sample(owned: int, neighbours: Neighbours, terms: Terms) -> np.ndarray:

@@ -44,6 +44,10 @@ class MatrixFree:
         self._parameters: Mapping[str, float] | None = None
         self._operator: PenaltyOperator | None = None
         self.obstacle = ""  # why the last answer was None
+        self.notes: set[str] = set()  # on this rank's compiled formulas that failed their check
+
+    def note(self) -> str:
+        return "; ".join(sorted(set().union(*self._s.mesh.comm.allgather(self.notes))))
 
     def add_load(self, b: np.ndarray) -> bool:
         """Add L to the array, if that can be done without compiling it."""
@@ -55,7 +59,7 @@ class MatrixFree:
     @cached_property
     def _load(self) -> Load | None:
         samples = can_sample(self._L.integrals()) and not self._s.problem.terms.table.point_sources
-        return Load(self._s.problem.terms, self._space, self._L) if samples else None
+        return Load(self._s.problem.terms, self._space, self._L, self.notes) if samples else None
 
     def operator(self) -> PenaltyOperator | None:
         """At the current parameters, σ and ε."""
@@ -121,7 +125,7 @@ class MatrixFree:
         current, telling = [float(knob) for knob in knobs], (0.9, 0.7)  # no term hides another
         try:
             knobs[0].value, knobs[1].value = telling
-            require_agreement(operator.at(*telling), neighbours, s.problem.terms, self._a)
+            require_agreement(operator.at(*telling), neighbours, s.problem.terms, self._a, knobs[0])
         finally:
             knobs[0].value, knobs[1].value = current
         return operator

@@ -3,6 +3,7 @@ dense matrices, which the compiled forms are not."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import ufl
@@ -69,15 +70,16 @@ class _Rules:
             self._kept[place] = parts
 
 
-def _sampler(place: _Place, integrands: list[Expr]) -> Sampler:
+def _sampler(place: _Place, integrands: list[Expr], notes: set[str]) -> Sampler:
     """The boundary has too few points to repay the compiler."""
-    return Sampler(ufl.as_vector(integrands), CompiledProgram if place[0] == "cell" else Program)
+    compiled = partial(CompiledProgram, notes=notes)
+    return Sampler(ufl.as_vector(integrands), compiled if place[0] == "cell" else Program)
 
 
 class CellSums:
     """Several sums of integrals, each cell by cell. Not collective."""
 
-    def __init__(self, terms: Terms, sums: Sequence[Sequence[Integral]]) -> None:
+    def __init__(self, terms: Terms, sums: Sequence[Sequence[Integral]], notes: set[str]) -> None:
         self._rules, self._shape = _Rules(terms), (len(sums), len(cells_of(terms.mesh)))
         integrands: dict[_Place, dict[int, Expr]] = {}
         for index, integrals in enumerate(sums):
@@ -85,7 +87,7 @@ class CellSums:
                 here = integrands.setdefault(place_of(integral), {})
                 here[index] = here.get(index, 0) + integral.integrand()
         self._samplers = [
-            (place, list(here), _sampler(place, list(here.values())))
+            (place, list(here), _sampler(place, list(here.values()), notes))
             for place, here in integrands.items()
         ]
 
@@ -102,7 +104,7 @@ class CellSums:
 class Load:
     """A linear form in a scalar test function and its gradient. Not collective."""
 
-    def __init__(self, terms: Terms, space: fem.FunctionSpace, form: Form) -> None:
+    def __init__(self, terms: Terms, space: fem.FunctionSpace, form: Form, notes: set[str]) -> None:
         self._rules, self._space, (v,) = _Rules(terms), space, form.arguments()
         dim, integrands = space.mesh.geometry.dim, dict[_Place, Expr]()
         for integral in form.integrals():
@@ -115,7 +117,7 @@ class Load:
                 replaced(integrand, {ufl.grad(v): ufl.as_vector(unit[1:]), v: ufl.as_ufl(unit[0])})
                 for unit in np.eye(dim + 1)[: 1 if plain else None].tolist()
             ]
-            self._samplers.append((place, _sampler(place, factors)))
+            self._samplers.append((place, _sampler(place, factors, notes)))
 
     def add_to(self, b: np.ndarray) -> None:
         element, nodes = self._space.ufl_element(), self._space.dofmap.list
