@@ -135,7 +135,11 @@ def _cost(sweep: Sweep, column: str) -> Iterator[Chart]:
     panels = [_panel(sweep, layout, *layout.panels[0], x, column) for x in costs]
     opening = f"{_sentence(_y_name(sweep, column))} against cost."
     opening += " Unknowns and entries are those left after static condensation." * condensed
-    if any("seconds" in entry.row for entry in sweep.entries):
+    if any(entry.evidence.seconds_alone for entry in sweep.entries):
+        opening += (
+            " Each time includes all work that the case shares with others, but no compiling."
+        )
+    elif any("seconds" in entry.row for entry in sweep.entries):
         opening += " Work that cases share is charged to the first one that needs it."
     yield _chart(opening, f"{column} vs cost", layout, panels, [column])
 
@@ -194,7 +198,7 @@ def _curve(
     label = layout.label(line[0])
     rows = sweep.uniform(line[0]) if x == sweep.against else []
     beside = tuple((row[x], row[column]) for row in rows if 1e-150 < row.get(column, 0) < 1e150)
-    xs = [entry.row[x] for entry in placed]
+    xs = [(x == "seconds" and entry.evidence.seconds_alone) or entry.row[x] for entry in placed]
     return Curve(label, layout.labels.index(label), xs, y, slope, threshold, beside)
 
 

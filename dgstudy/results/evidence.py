@@ -40,6 +40,7 @@ class Evidence:
     marks: str = ""  # what a cycle of adaptive refinement does with each cell, packed
     uniform: Mapping[str, float] = field(default_factory=dict)  # a row to compare the cycle with
     peaks: Mapping[str, float] = field(default_factory=dict)  # the largest error in one cell
+    seconds_alone: float | None = None  # the case's time with all the work that it shares
 
     @classmethod
     def from_json(cls, stored: Mapping[str, object]) -> "Evidence":

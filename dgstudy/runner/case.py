@@ -1,10 +1,9 @@
 """From a case to its record: problem, discretisation, solution, measurements. All collective."""
 
 import math
-import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,7 +12,6 @@ from dgstudy.discrete.solving import Solving
 from dgstudy.discrete.steady import Values, solving_order
 from dgstudy.discrete.system import System, bind
 from dgstudy.errors import CaseError, DataError, SingularError
-from dgstudy.fenicsx import compiling
 from dgstudy.formulas.parser import Formula
 from dgstudy.meshes.domain import Domain, connect
 from dgstudy.meshes.grid import Grid
@@ -23,7 +21,7 @@ from dgstudy.problems.terms import Terms
 from dgstudy.results.columns import SIZES
 from dgstudy.results.evidence import Evidence
 from dgstudy.runner import diagnosis
-from dgstudy.runner.cache import Cache
+from dgstudy.runner.cache import Cache, clock
 from dgstudy.runner.measuring import Measuring
 from dgstudy.runner.outputs import Outputs
 from dgstudy.runner.record import Piece, Record, gathered
@@ -43,23 +41,41 @@ class Workshop:
         batches: dict[object, list[Case]] = {}
         for case in cases:
             batches.setdefault(tuple(case.parameters.values()), []).append(case)
-        team = self.cache.team
-        for batch in batches.values():
-            start = _clock()
+        team, of_first = self.cache.team, dict[object, float]()
+        for parameters, batch in batches.items():
+            start, made_before = clock(), dict(self.cache.seconds)
             first = Record({"ranks": team.comm.size}, Evidence())
             common = gathered(first, self._common(batch[0]), team)
             values = {} if common.failure else self._all_values(batch)
             peers = list(values.values())
             batch.sort(key=lambda case: solving_order(values.get(case, {}), peers))
             peers = [values[case] for case in batch if case in values]
+            inherited, set_up = self._inherited(made_before), clock() - start
             for case in batch:
                 record = common.with_piece(_unresolved(case))
                 if not common.failure:
                     record = gathered(record, self._compute(case, peers, common.evidence), team)
                 # What cases share is charged to the first that needs it.
-                yield case, record.with_piece({"seconds": _clock() - start})
-                start = _clock()
+                seconds = clock() - start
+                if not (case.cycle is not None or record.failure):
+                    alone = seconds + inherited + set_up * (case is not batch[0])
+                    # The first case that is solved in the same way loads the forms for this one,
+                    # and the first with the same parameters also assembles and factorises for it.
+                    way = case.method.name, record.row["solver"], record.row["iterations"]
+                    for like in way, parameters:
+                        key = like, case.scheme, case.steps
+                        alone = max(alone, of_first.setdefault(key, alone))
+                    record = record.with_piece(replace(record.evidence, seconds_alone=alone))
+                yield case, record.with_piece({"seconds": seconds})
+                start = clock()
             self.cache.drop(Solving)
+
+    def _inherited(self, made_before: Mapping[type, float]) -> float:
+        """The time that earlier cases took to make the mesh, problem and space that are in use."""
+        kinds, now = (Domain, Problem, DiscreteProblem), self.cache.seconds
+        return sum(
+            now[kind] for kind in kinds if kind in now and now[kind] == made_before.get(kind)
+        )
 
     def _common(self, case: Case) -> Iterator[Piece]:
         """What holds for all cases with this one's parameters."""
@@ -111,6 +127,8 @@ class Workshop:
         yield solved.note
 
         norms = yield from self._measuring.solution(case, values, solution, evidence)
+        if system.d.matrix_free:
+            yield system.d.matrix_free.note()
         yield self.outputs.write(case, system.d, norms, self.cache)
 
     @property
@@ -230,8 +248,3 @@ def _unresolved(case: Case) -> Piece:
     formulas = [name for name in formulas if name not in case.parameters]
     steps = {"steps": case.steps} if case.steps else {}
     return {"method": case.method.name, **steps, **dict.fromkeys(formulas)}
-
-
-def _clock() -> float:
-    """Stands still during compilation, which says nothing about a case."""
-    return time.perf_counter() - compiling.seconds_spent
