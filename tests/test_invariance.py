@@ -199,6 +199,24 @@ def test_symmetric_storage_of_a_tensor_changes_nothing(boundary):
     assert_alike(*(table(problem, measure=measure, method=m, n=2) for m in methods))
 
 
+@pytest.mark.long
+def test_a_symmetric_tensor_takes_initial_values_and_boundary_data():
+    def exact(u):
+        return ufl.as_matrix([[u, 2 * u], [2 * u, -u]])
+
+    @dgstudy.method("elliptic")
+    def packed(s):
+        S = basix.ufl.element("P", s.mesh.basix_cell(), 1, shape=(2, 2), symmetry=True)
+        (u, e), (v, f) = s.arguments("P", tensor=(S, exact))
+        a, L = s.galerkin(u, v)
+        given = [(F, "tensor", exact(F.data)) for F in s.boundary("dirichlet")]
+        return Forms(a + inner(e - exact(u), f) * s.dx, L, essential=given)
+
+    problem, measure = {"exact": "1 + x - 3*y + t", "final_time": 1}, {"norms": ["tensor_Linf"]}
+    row = table(problem, measure=measure, method=packed, n=2, steps=2).iloc[0]
+    assert row["error_tensor_Linf"] < 1e-11, row["note"]
+
+
 def tagged(s, kind, where):
     dim = 2 if kind == "dx" else 1
     tags = dolfinx.mesh.meshtags(s.mesh, dim, dolfinx.mesh.locate_entities(s.mesh, dim, where), 1)
