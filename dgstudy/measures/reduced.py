@@ -48,6 +48,7 @@ class ReducedNorms:
         # Only the built-in penalties are known to be multiples of σ, and norms to be quadratic.
         d, measures = system.d, (column.measure for column in norms.columns)
         known = d.method.built_in and d.layout.plain and all(m.built_in for m in measures)
+        known = known and norms.energy is not None
         if d.matrix_free and d.matrix_free.extent.is_large():  # the norms' matrices are too
             return False
         return span.members >= _WORTHWHILE and known and d.problem.exact is not None
