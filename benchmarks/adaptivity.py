@@ -13,13 +13,13 @@ from contextlib import closing, contextmanager
 from mpi4py import MPI
 
 from dgstudy import Study
-from dgstudy.discrete.solving import Solving
+from dgstudy.discrete.solving.cases import Solving
 from dgstudy.meshes.adaptive.mesh import AdaptedMesh
 from dgstudy.runner.adapting import marks
 from dgstudy.runner.cache import Cache
-from dgstudy.runner.case import Workshop
+from dgstudy.runner.case import CaseRunner
 from dgstudy.runner.outputs import Outputs
-from dgstudy.runner.team import Team
+from dgstudy.runner.parallel.team import Team
 
 CORNER = "(x^2 + y^2)^(1/3)*sin(2/3*(atan2(-y, -x) + pi))"
 CASES = {  # cell, method, degree, strategy, unknowns
@@ -50,15 +50,15 @@ def cycle_times(
     mesh = AdaptedMesh.of(case.recipe.build(), strategy == "hp")
     while True:
         with closing(Cache(Team(MPI.COMM_SELF))) as cache:
-            workshop = Workshop(plan, cache, Outputs(plan, None), mesh.grid)
-            d = workshop.system(case).d
-            system = workshop.system(
-                case, {"sigma": d.trace.auto(-1), "epsilon": -1} if d.knobs else {}
+            runner = CaseRunner(plan, cache, Outputs(plan, None), mesh.grid)
+            d = runner.system(case).d
+            system = runner.system(
+                case, {"sigma": d.trace.auto(-1), "epsilon": -1} if d.axis_constants else {}
             )
             with timed(times, "solve"), closing(Solving(system, plan.solver, [])) as solving:
                 solving.solve(None, None)
             with timed(times, "estimate and mark"):
-                found = marks(case, mesh, workshop)
+                found = marks(case, mesh, runner)
             with timed(times, "refine"):
                 mesh = mesh.refined(found)
             if d.dofs > unknowns:

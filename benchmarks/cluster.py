@@ -13,9 +13,9 @@ import pandas as pd
 from processes import dgstudy
 
 from dgstudy import Study
-from dgstudy.runner.costs import Job
-from dgstudy.runner.schedule import Ranks, Task, replay, schedule
-from dgstudy.runner.sizing import Sizing, grouped
+from dgstudy.runner.parallel.costs import Job
+from dgstudy.runner.parallel.schedule import Ranks, Task, replay, schedule
+from dgstudy.runner.parallel.sizing import Sizing, grouped
 from dgstudy.study.cases import Case
 
 TETRAHEDRA = """

@@ -16,11 +16,11 @@ from mpi4py import MPI
 import numpy as np
 
 from dgstudy import Study
-from dgstudy.discrete.operators.penalty import PenaltyOperator
+from dgstudy.discrete.matrix_free.penalty import PenaltyOperator
 from dgstudy.runner.cache import Cache
-from dgstudy.runner.case import Workshop
+from dgstudy.runner.case import CaseRunner
 from dgstudy.runner.outputs import Outputs
-from dgstudy.runner.team import Team
+from dgstudy.runner.parallel.team import Team
 
 
 def best(step: Callable[[], object], repeats: int = 7) -> float:
@@ -46,7 +46,7 @@ def report(name: str, bandwidth: float, peak: float) -> None:
     tables = tomllib.loads(Path(__file__).with_name(f"{name}.toml").read_text())
     plan = Study(**tables)._plan
     with closing(Team(MPI.COMM_SELF)) as team, closing(Cache(team)) as cache:
-        d = Workshop(plan, cache, Outputs(plan, None)).system(plan.cases[0]).d
+        d = CaseRunner(plan, cache, Outputs(plan, None)).system(plan.cases[0]).d
         operator = d.matrix_free.operator()
         x, y = np.random.default_rng(0).random((2, operator.size))
         seconds = best(lambda: operator.call("apply", x, x[:0], y))

@@ -9,7 +9,7 @@ import time
 from ufl import as_vector, cos, div, dot, grad, inner, sin
 
 import dgstudy
-from dgstudy.discrete.solving import Solving
+from dgstudy.discrete.solving.cases import Solving
 
 LIMIT = 1.3
 RUNS = int(sys.argv[1]) if sys.argv[1:] else 3

@@ -10,8 +10,8 @@ import pandas as pd
 from dolfinx import fem
 from processes import dgstudy
 
-from dgstudy.discrete.subspace import subspace_of
-from dgstudy.meshes.domain import distribute
+from dgstudy.discrete.spaces.subspace import subspace_of
+from dgstudy.meshes.distributed.domain import distribute
 from dgstudy.study.recipe import Recipe
 
 STUDY = """

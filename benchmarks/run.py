@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 from processes import PEERS_PYTHON, dgstudy, measure
 
-from dgstudy.stack import THREADS
+from dgstudy.machine.stack import THREADS
 
 HERE = Path(__file__).parent
 AXES = ["n", "degree", "sigma", "epsilon"]

@@ -62,9 +62,9 @@ def attempt(target: str, data: bytes, folder: Path) -> None:
     """Give the input to dgstudy, in a folder that holds the files that it may name."""
     from dgstudy import Study
     from dgstudy.formulas.parser import parse
-    from dgstudy.meshes.files import read
+    from dgstudy.meshes.formats.files import read
     from dgstudy.meshes.partitions.refining import refine
-    from dgstudy.study.mesh_sources import accepted
+    from dgstudy.study.tables.mesh_sources import accepted
 
     if target == "formula":
         values = {"x": 0.7, "y": -1.3, "z": 0.0, "t": 2.0, "nu": 0.25}

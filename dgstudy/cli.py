@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from contextlib import ExitStack, redirect_stderr, redirect_stdout
 from pathlib import Path
 
-from dgstudy import stack
 from dgstudy.errors import CaseError, StudyError
+from dgstudy.machine import stack
 from dgstudy.version import __version__
 
 
@@ -120,7 +120,7 @@ def _dispatch(arguments: argparse.Namespace, first_rank: bool) -> int:
 
             return info()
         case "report" if first_rank:
-            from dgstudy.outcome import Results
+            from dgstudy.api.results import Results
             from dgstudy.report.page import write_report
 
             results = Results.load(arguments.folder)

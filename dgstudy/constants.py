@@ -16,11 +16,11 @@ import ufl
 from dolfinx import fem
 
 from dgstudy.errors import StudyError
-from dgstudy.measures.approximation import cea_ratio
-from dgstudy.measures.spectra.penalty import sigma_min
-from dgstudy.measures.spectra.quotients import coercivity, condition, continuity, largest_ratio
-from dgstudy.measures.spectra.saddle import InfSup, inf_sup
-from dgstudy.measures.spectra.unknowns import constant_fields
+from dgstudy.measures.constants.approximation import cea_ratio
+from dgstudy.measures.constants.penalty import sigma_min
+from dgstudy.measures.constants.quotients import coercivity, condition, continuity, largest_ratio
+from dgstudy.measures.constants.saddle import InfSup, inf_sup
+from dgstudy.measures.constants.unknowns import constant_fields
 
 __all__ = [
     "InfSup",

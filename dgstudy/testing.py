@@ -5,15 +5,15 @@ import warnings
 from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import TYPE_CHECKING
 
+from dgstudy.api.results import Results
 from dgstudy.errors import StudyError, suggest
-from dgstudy.outcome import Results
 from dgstudy.results import store
 from dgstudy.results.columns import Row
 from dgstudy.results.series import Series, describe
 from dgstudy.results.verdicts import FAILING, UNDECIDED, Verdict
 
 if TYPE_CHECKING:
-    from dgstudy.api import Study, Table
+    from dgstudy.api.study import Study, Table
     from dgstudy.methods.interface import Method
 
 __all__ = ["assert_converges", "assert_sound", "convergence"]
@@ -119,7 +119,7 @@ def assert_sound(
 def _study_of(
     subject: object, problem: "Table | None", mesh: "Table | str | None", sweep: "Table"
 ) -> "Study":
-    from dgstudy.api import Study
+    from dgstudy.api.study import Study
     from dgstudy.methods.interface import Method
 
     if isinstance(subject, Study) and not (problem or mesh or sweep):

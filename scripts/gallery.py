@@ -8,7 +8,7 @@ from pathlib import Path
 from PIL import Image
 
 from dgstudy import Results
-from dgstudy.report.figures import drawings
+from dgstudy.report.figures.files import drawings
 from dgstudy.report.sweep import Sweep
 
 ROOT = Path(__file__).resolve().parent.parent

@@ -13,6 +13,10 @@ from hypothesis import settings
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
+# Some tests run themselves as scripts under mpirun, and import `studies` there.
+os.environ["PYTHONPATH"] = os.pathsep.join(
+    filter(None, [str(Path(__file__).parent), os.environ.get("PYTHONPATH")])
+)
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # conda-forge's OpenBLAS heeds only this one
 # Tests run more ranks than a small machine has cores, so waiting ranks must not spin.

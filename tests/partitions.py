@@ -6,10 +6,10 @@ import pytest
 from studies import study
 
 from dgstudy.meshes.cells import CELLS
-from dgstudy.meshes.contacts import contacts
 from dgstudy.meshes.grid import Grid
 from dgstudy.meshes.topology import components
-from dgstudy.meshes.validity import defect
+from dgstudy.meshes.validation.contacts import contacts
+from dgstudy.meshes.validation.validity import defect
 
 
 def recipes(mesh, parameters=None, **sweep):

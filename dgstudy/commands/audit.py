@@ -3,8 +3,8 @@
 import argparse
 import sys
 
-from dgstudy import stack
-from dgstudy.api import Study
+from dgstudy.api.study import Study
+from dgstudy.machine import stack
 from dgstudy.report.wording import count, printable, writable
 
 

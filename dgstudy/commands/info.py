@@ -2,8 +2,8 @@
 
 import platform
 
-from dgstudy import stack
 from dgstudy.errors import StudyError
+from dgstudy.machine import stack
 from dgstudy.version import __version__
 
 

@@ -10,10 +10,10 @@ from decimal import Decimal
 from functools import cache
 from pathlib import Path
 
-from dgstudy import stack
-from dgstudy.api import Study
+from dgstudy.api.results import Results
+from dgstudy.api.study import Study
 from dgstudy.errors import StudyError
-from dgstudy.outcome import Results
+from dgstudy.machine import stack
 from dgstudy.results import store
 from dgstudy.results.columns import CAUSE, CONSTANTS, LIMITS, scalars_in
 from dgstudy.results.evidence import REVISION
@@ -39,7 +39,7 @@ def reproduce(arguments: argparse.Namespace) -> int:
     stack.require_dolfinx()
     from mpi4py import MPI
 
-    from dgstudy.runner.team import Team
+    from dgstudy.runner.parallel.team import Team
 
     with closing(Team(MPI.COMM_WORLD)) as team, team.guard():
         run = None if team.comm.rank else store.read(arguments.folder)

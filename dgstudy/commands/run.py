@@ -12,10 +12,10 @@ from pathlib import Path
 from types import FrameType
 from typing import TYPE_CHECKING
 
-from dgstudy import stack
-from dgstudy.api import Study
+from dgstudy.api.results import Results
+from dgstudy.api.study import Study
 from dgstudy.errors import StudyError
-from dgstudy.outcome import Results
+from dgstudy.machine import stack
 
 if TYPE_CHECKING:
     from mpi4py import MPI

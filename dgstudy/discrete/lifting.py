@@ -22,8 +22,8 @@ from dgstudy.methods.interface import Lifting
 from dgstudy.methods.setting import Setting
 from dgstudy.problems.expressions import replaced
 from dgstudy.problems.facets import on_own_facet
-from dgstudy.problems.sampling import cell_facets
 from dgstudy.problems.terms import set_cellwise
+from dgstudy.quadrature.sampling import cell_facets
 
 
 class Lifted:

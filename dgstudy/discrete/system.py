@@ -9,18 +9,18 @@ import ufl
 from dolfinx import fem
 from petsc4py import PETSc
 
+from dgstudy.discrete.discretisation import Discretisation
 from dgstudy.discrete.integrals import data_degree
-from dgstudy.discrete.interpolation import cell_unknowns, interpolated, part_of
-from dgstudy.discrete.problem import DiscreteProblem
+from dgstudy.discrete.spaces.interpolation import cell_unknowns, interpolated, part_of
 from dgstudy.errors import CaseError
 from dgstudy.fenicsx.blocks import cell_matrices
 from dgstudy.fenicsx.types import Expr, Form
 from dgstudy.problems import checks
 from dgstudy.problems.findings import Findings
 from dgstudy.problems.inspection import inspect
-from dgstudy.problems.sampling import Sampler, in_cells, integrals
-from dgstudy.solvers.cellwise import CellMatrix
-from dgstudy.solvers.system import Matrix, Unknowns
+from dgstudy.quadrature.sampling import Sampler, in_cells, integrals
+from dgstudy.solvers.direct.cellwise import CellMatrix
+from dgstudy.solvers.matrix import Matrix, Unknowns
 
 type Mode = dict[int, Expr]  # by the parts of the space
 
@@ -29,7 +29,7 @@ type Mode = dict[int, Expr]  # by the parts of the space
 class System:
     """For the solution less its strong boundary values. Collective throughout."""
 
-    d: DiscreteProblem
+    d: Discretisation
     findings: Findings
     modes: list[Mode]  # of the null space
     unknowns: Unknowns
@@ -140,7 +140,7 @@ class System:
         return b + amount * response
 
 
-def bind(d: DiscreteProblem) -> System:
+def bind(d: Discretisation) -> System:
     """Take in the current parameters: the null space, and what holds for all of their cases."""
     problem, constrained = d.problem, d.subspace.marked(d.essential.constrained)
     findings = d.setting.findings = inspect(problem, d.layout.elements[0], d.mixed)
@@ -170,12 +170,12 @@ def bind(d: DiscreteProblem) -> System:
     )
 
 
-def _mode(d: DiscreteProblem, fields: Mapping[str, Expr]) -> Mode:
+def _mode(d: Discretisation, fields: Mapping[str, Expr]) -> Mode:
     parts = d.layout.by_part(d.layout.extended(fields))
     return {i: value for i, value in parts.items() if not isinstance(value, ufl.classes.Zero)}
 
 
-def _overlaps(d: DiscreteProblem) -> Iterator[Mode]:
+def _overlaps(d: Discretisation) -> Iterator[Mode]:
     """A constant that two spaces of a sum both hold can pass from one to the other."""
     for unknown, parts in d.layout.parts():
         holding = [i for i in parts if d.layout.elements[i].embedded_subdegree >= 0]
@@ -184,11 +184,11 @@ def _overlaps(d: DiscreteProblem) -> Iterator[Mode]:
         yield from ({holding[0]: unit, i: -unit} for i in holding[1:] for unit in units)
 
 
-def _in_cells(d: DiscreteProblem) -> list[int]:
+def _in_cells(d: Discretisation) -> list[int]:
     return [i for unknown, parts in d.layout.parts() for i in parts if not unknown.on_facets]
 
 
-def _weighting(d: DiscreteProblem, work: fem.Function) -> Form:
+def _weighting(d: Discretisation, work: fem.Function) -> Form:
     """The mass matrix of the space's parts times the function."""
     test = ufl.TestFunction(d.space)
     if d.on_facets:

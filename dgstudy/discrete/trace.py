@@ -18,17 +18,17 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 
 from dgstudy.discrete.integrals import completed, varies
-from dgstudy.discrete.subspace import TrueCells
+from dgstudy.discrete.spaces.subspace import TrueCells
 from dgstudy.fenicsx.compiling import compile_form
 from dgstudy.fenicsx.mesh import cell_nodes
 from dgstudy.fenicsx.scalar import Scalar
-from dgstudy.methods.penalty import Penalised
 from dgstudy.methods.setting import Setting
+from dgstudy.methods.terms.penalty import Penalised
 from dgstudy.problems.facets import Facets, on_own_facet
 from dgstudy.problems.interface import Operator
 from dgstudy.problems.operators import principal
-from dgstudy.problems.sampling import cell_facets, cells_of
 from dgstudy.problems.terms import set_cellwise
+from dgstudy.quadrature.sampling import cell_facets, cells_of
 
 _MARGIN = 2.5  # nearer the threshold, terms of higher order at the boundary blur the rates
 

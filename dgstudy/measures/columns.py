@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 import ufl
 
+from dgstudy.discrete.discretisation import Discretisation
 from dgstudy.discrete.integrals import data_degree
-from dgstudy.discrete.problem import DiscreteProblem
 from dgstudy.discrete.subdomains import entities_of
 from dgstudy.errors import CaseError
 from dgstudy.fenicsx.faults import placed
@@ -24,7 +24,7 @@ class Column:
     measure: Measure
     field: str | None  # None for all primal fields together
 
-    def of(self, d: DiscreteProblem, values: Fields) -> Form | Expr:
+    def of(self, d: Discretisation, values: Fields) -> Form | Expr:
         """What the measure's function gives for these fields, or for their errors."""
         own, computed = (
             fields[self.field] if self.field else d.problem.u(fields)
@@ -35,7 +35,7 @@ class Column:
                 d.setting, own, **self.measure.others({**values, "computed": computed})
             )
 
-    def integrals(self, d: DiscreteProblem, values: Fields) -> list[Integral]:
+    def integrals(self, d: Discretisation, values: Fields) -> list[Integral]:
         """For a field on facets, one over cells is taken over their boundaries, weighted with h."""
         form = self.of(d, values)
         if not isinstance(form, ufl.Form) or form.arguments():
@@ -76,7 +76,7 @@ def possible(
     return found
 
 
-def chosen(d: DiscreteProblem, known: Mapping[str, Column], asked: Sequence[str]) -> list[Column]:
+def chosen(d: Discretisation, known: Mapping[str, Column], asked: Sequence[str]) -> list[Column]:
     """The usual columns, the equation's, those of a user's measures, and those asked for."""
     problem, equation = d.problem, d.problem.equation
     gradients = equation.primal if problem.has_principal else []

@@ -11,20 +11,20 @@ import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
-from dgstudy.discrete.functions import broken
-from dgstudy.discrete.problem import DiscreteProblem
+from dgstudy.discrete.discretisation import Discretisation
+from dgstudy.discrete.spaces.functions import broken
 from dgstudy.fenicsx.mesh import cell_nodes, coordinate_map
 from dgstudy.fenicsx.spaces import evaluate
-from dgstudy.measures.errors import ErrorNorms
-from dgstudy.problems.sampling import Points, Sampler, cell_facets, cells_of
+from dgstudy.measures.errors.error_norms import ErrorNorms
 from dgstudy.problems.sizes import with_ghosts
+from dgstudy.quadrature.sampling import Points, Sampler, cell_facets, cells_of
 
 _PICTURE_POINTS = 40_000
 _PICTURED_FIELDS = 2
 
 
 def write_paraview(
-    d: DiscreteProblem, fields: Mapping[str, fem.Function], norms: ErrorNorms | None, path: Path
+    d: Discretisation, fields: Mapping[str, fem.Function], norms: ErrorNorms | None, path: Path
 ) -> None:
     """Each cell gets its own nodes, so that jumps stay. Collective."""
     mesh = d.space.mesh
@@ -49,7 +49,7 @@ def companions(path: Path, rank: int) -> tuple[Path, Path]:
     )
 
 
-def picture(d: DiscreteProblem, fields: Mapping[str, fem.Function], error: bool) -> bytes | None:
+def picture(d: Discretisation, fields: Mapping[str, fem.Function], error: bool) -> bytes | None:
     """On rank 0, an archive of the solution on a finer mesh of segments or triangles."""
     mesh, problem = d.space.mesh, d.problem
     room = (_PICTURE_POINTS / problem.terms.domain.pieces) ** (1 / mesh.topology.dim)

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, ClassVar
 
-from dgstudy.declared import Declared
+from dgstudy.declarations.declared import Declared
 from dgstudy.errors import StudyError, suggest
 
 if TYPE_CHECKING:

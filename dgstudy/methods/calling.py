@@ -12,12 +12,12 @@ from dgstudy.errors import CaseError, suggest
 from dgstudy.fenicsx.faults import placed
 from dgstudy.fenicsx.scalar import Scalar
 from dgstudy.fenicsx.types import Form
-from dgstudy.methods import convection
 from dgstudy.methods.interface import Forms, Lifting, Method
 from dgstudy.methods.layout import Layout
 from dgstudy.methods.partitions import require_degrees, why_not_on_partitions
 from dgstudy.methods.setting import Setting
-from dgstudy.methods.slip import with_slip
+from dgstudy.methods.terms import convection
+from dgstudy.methods.terms.slip import with_slip
 
 
 def call(
@@ -25,14 +25,14 @@ def call(
 ) -> tuple[dict[str, Scalar], Forms, Layout]:
     """The method's constants, forms and layout. An argument not yet known stands at 1."""
     require_degrees(method, setting.partition, setting.degree, setting.mesh.basix_cell().name)
-    knobs = {
+    axis_constants = {
         name: Scalar(setting.mesh, float(value) if isinstance(value, Real) else 1.0)
         for name, value in arguments.items()
         if method.axes[name].kind == "constant"
     }
     try:
         with placed(), convection.in_the_source(method, setting):
-            forms = method(setting, **{**arguments, **knobs})
+            forms = method(setting, **{**arguments, **axis_constants})
     except SystemExit as error:
         raise CaseError(f"{method.label} called sys.exit({error.code!r})") from error
     try:
@@ -46,7 +46,7 @@ def call(
         raise type(error)(f"{method.label}: {error}") from None
     # A sum over no facets is a plain 0.
     penalised = isinstance(forms.penalty, ufl.Form) and forms.penalty.integrals()
-    return knobs, forms if penalised else replace(forms, penalty=None), layout
+    return axis_constants, forms if penalised else replace(forms, penalty=None), layout
 
 
 def _checked_layout(forms: Forms, setting: Setting) -> Layout:

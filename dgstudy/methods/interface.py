@@ -11,15 +11,15 @@ from numbers import Integral
 from typing import TYPE_CHECKING, ClassVar
 
 from dgstudy import limits
-from dgstudy.declared import Declared
+from dgstudy.declarations.declared import Declared
 from dgstudy.errors import StudyError, suggest
 
 if TYPE_CHECKING:
     import ufl
 
     from dgstudy.fenicsx.types import Expr, Form
-    from dgstudy.methods.penalty import Penalised
     from dgstudy.methods.setting import Setting
+    from dgstudy.methods.terms.penalty import Penalised
     from dgstudy.problems.facets import Facets
 
 SIMPLICES = ("interval", "triangle", "tetrahedron")

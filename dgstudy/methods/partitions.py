@@ -6,7 +6,7 @@ import basix.ufl
 from dgstudy.errors import CaseError
 from dgstudy.fenicsx.elements import trace_in
 from dgstudy.fenicsx.types import Element
-from dgstudy.meshes.sizes import Partition
+from dgstudy.meshes.distributed.partition import Partition
 from dgstudy.methods.interface import Forms, Method
 from dgstudy.methods.layout import Layout
 

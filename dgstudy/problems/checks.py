@@ -14,7 +14,7 @@ from dgstudy.problems import point_sources
 from dgstudy.problems.data import Datum, formulas_in
 from dgstudy.problems.findings import Findings, because
 from dgstudy.problems.problem import Problem
-from dgstudy.problems.sampling import (
+from dgstudy.quadrature.sampling import (
     Points,
     Sampler,
     cell_facets,

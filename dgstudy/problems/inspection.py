@@ -12,7 +12,7 @@ from dgstudy.problems.findings import Findings, because
 from dgstudy.problems.interface import Fields
 from dgstudy.problems.pairing import probe
 from dgstudy.problems.problem import Problem
-from dgstudy.problems.sampling import Points, Sampler, in_cells, on_facets
+from dgstudy.quadrature.sampling import Points, Sampler, in_cells, on_facets
 
 type _Terms = list[tuple[Expr, list[Points]]]
 
@@ -46,7 +46,7 @@ def inspect(problem: Problem, element: Element, mixed: bool) -> Findings:
     return findings
 
 
-def misgivings(problem: Problem, solution: Fields, element: Element, mixed: bool) -> str:
+def faults_at_solution(problem: Problem, solution: Fields, element: Element, mixed: bool) -> str:
     """What would have been refused in the coefficients, had the solution been known. Collective."""
     try:
         _of_coefficients(problem, Problem(problem.terms, problem.u(solution)), element, mixed)

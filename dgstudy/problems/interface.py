@@ -8,7 +8,7 @@ from functools import cached_property
 from inspect import Parameter
 from typing import TYPE_CHECKING, ClassVar
 
-from dgstudy.declared import Declared
+from dgstudy.declarations.declared import Declared
 from dgstudy.errors import StudyError, suggest
 
 if TYPE_CHECKING:

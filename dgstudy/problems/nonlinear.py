@@ -6,7 +6,7 @@ import ufl
 from dgstudy.problems import checks
 from dgstudy.problems.interface import Fields
 from dgstudy.problems.problem import Problem
-from dgstudy.problems.sampling import Sampler, extremes, in_cells, on_facets
+from dgstudy.quadrature.sampling import Sampler, extremes, in_cells, on_facets
 
 _SMALL = 1e-3  # in place of zero, where many a coefficient vanishes or has no value
 

@@ -22,7 +22,7 @@ from dgstudy.fenicsx.types import Expr, Shape
 from dgstudy.problems.expressions import replaced
 from dgstudy.problems.interface import Fields
 from dgstudy.problems.operators import by_gradient
-from dgstudy.problems.sampling import Sampler, in_cells
+from dgstudy.quadrature.sampling import Sampler, in_cells
 
 if TYPE_CHECKING:
     from dgstudy.problems.problem import Problem

@@ -15,9 +15,9 @@ from dgstudy.errors import DataError
 from dgstudy.fenicsx.mesh import cell_nodes, coordinate_map
 from dgstudy.fenicsx.types import Expr
 from dgstudy.problems.expressions import components
-from dgstudy.problems.location import excess, images, locate, normals_at
 from dgstudy.problems.problem import Problem
-from dgstudy.problems.sampling import Points, Sampler
+from dgstudy.quadrature.location import excess, images, locate, normals_at
+from dgstudy.quadrature.sampling import Points, Sampler
 
 _RADIUS = 1e-3  # of a cell
 _AGREEMENT = 0.02  # the sphere's directions resolve a boundary through the point no better

@@ -12,10 +12,10 @@ from ufl.algorithms.analysis import extract_type
 from dgstudy.errors import CaseError
 from dgstudy.fenicsx.mesh import cell_nodes, vertices_per_cell
 from dgstudy.fenicsx.types import Form
-from dgstudy.meshes.sizes import Partition, diameters_by_label
+from dgstudy.meshes.distributed.partition import Partition, diameters_by_label
 from dgstudy.problems.facets import FacetSize
-from dgstudy.problems.sampling import cell_facets, cells_of, in_cells, on_side
 from dgstudy.problems.terms import Terms
+from dgstudy.quadrature.sampling import cell_facets, cells_of, in_cells, on_side
 
 _OF_PIECES = (
     *(geometry.Circumradius, geometry.MinCellEdgeLength, geometry.MaxCellEdgeLength),

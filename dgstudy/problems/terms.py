@@ -15,10 +15,10 @@ from dgstudy.fenicsx.scalar import Scalar
 from dgstudy.fenicsx.types import Expr, Measure, Shape
 from dgstudy.formulas.parser import Formula
 from dgstudy.formulas.to_ufl import is_kinked, may_be_rough, to_ufl
-from dgstudy.meshes.domain import Domain
+from dgstudy.meshes.distributed.domain import Domain
 from dgstudy.problems.data import NORMAL, Condition, Datum, ProblemTable, formulas_in
 from dgstudy.problems.expressions import components, stacked_shape, symbol
-from dgstudy.problems.sampling import affine_to_round_off, cell_facets, cells_of, in_cells
+from dgstudy.quadrature.sampling import affine_to_round_off, cell_facets, cells_of, in_cells
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,10 +8,10 @@ import ufl
 from dgstudy.errors import DataError
 from dgstudy.fenicsx.mesh import coordinate_map
 from dgstudy.fenicsx.types import Expr
-from dgstudy.problems.pairs import pairs
 from dgstudy.problems.point_sources import located
 from dgstudy.problems.problem import Problem
-from dgstudy.problems.sampling import Points, Sampler, extremes, in_cells, on_facets
+from dgstudy.quadrature.interior_facets import pairs
+from dgstudy.quadrature.sampling import Points, Sampler, extremes, in_cells, on_facets
 
 _BEND = np.cos(np.radians(35))  # walls that meet at a smaller angle may stand for a curve
 

@@ -27,7 +27,7 @@ _SUMMARY_LINES = 60
 
 def write_report(results: Results, folder: Path) -> Path:
     """Write report.html, figures/ and tables/ into the folder, and return the page's path."""
-    from dgstudy.report.figures import drawings
+    from dgstudy.report.figures.files import drawings
 
     sweep = Sweep(results, typeset=True)
     drawn, remarks = drawings(sweep, (results._folder or folder) / "pictures")

@@ -16,20 +16,20 @@ from mpi4py import MPI
 
 import numpy as np
 
-from dgstudy.discrete.functions import Functions
+from dgstudy.discrete.spaces.functions import Functions
 from dgstudy.errors import CaseError
-from dgstudy.measures.smoothness import decay_ratios
+from dgstudy.measures.estimators.smoothness import decay_ratios
 from dgstudy.meshes.adaptive import marking
 from dgstudy.meshes.adaptive.mesh import AdaptedMesh
-from dgstudy.meshes.domain import Domain
+from dgstudy.meshes.distributed.domain import Domain
 from dgstudy.meshes.partitions import true_cells
 from dgstudy.results.columns import SKIPPED
 from dgstudy.results.evidence import Evidence
-from dgstudy.runner.case import Workshop
+from dgstudy.runner.case import CaseRunner
 from dgstudy.runner.measuring import Measuring
 from dgstudy.runner.outputs import Outputs
+from dgstudy.runner.parallel.sizing import LONG_CALLS, Size, Sizing, obstacle_to
 from dgstudy.runner.record import Piece, Record, gathered
-from dgstudy.runner.sizing import LONG_CALLS, Size, Sizing, obstacle_to
 from dgstudy.study.cases import Case
 
 # The decay from one degree to the next below which a higher degree gains more than a split.
@@ -41,7 +41,7 @@ _ABOVE_ROUND_OFF = 30
 
 @dataclass(frozen=True)
 class Chains:
-    workshop: Workshop
+    runner: CaseRunner
     memory: float
     # By key, the evidence of finished cycles. It grows with those that are computed here.
     known: dict[str, Evidence] = field(default_factory=dict)
@@ -52,7 +52,7 @@ class Chains:
         self, case: Case, unresponsive: Callable[[], AbstractContextManager[object]] = nullcontext
     ) -> Iterator[tuple[Case, Record]]:
         """For the cycles of this case's chain that are not known."""
-        plan, team = self.workshop.plan, self.workshop.cache.team
+        plan, team = self.runner.plan, self.runner.cache.team
         cases, meshes = plan.chain_of(case), _Meshes(case)
         for number, case in enumerate(cases):
             if plan.keys[case] in self.known:
@@ -69,7 +69,7 @@ class Chains:
                 else:
                     with unresponsive() if size.entries > LONG_CALLS else nullcontext():
                         record = self._solved(case, meshes, history, time.perf_counter() - start)
-                    self.workshop.cache.drop(Domain)
+                    self.runner.cache.drop(Domain)
                     # Objects in reference cycles hold memory, and communicators.
                     if number % 8 == 7 or size.entries > LONG_CALLS:
                         gc.collect()
@@ -83,11 +83,11 @@ class Chains:
                     yield later, _blank(later, SKIPPED)
                 return
 
-    def on(self, mesh: AdaptedMesh) -> Workshop:
-        return replace(self.workshop, adapted=mesh.grid)
+    def on(self, mesh: AdaptedMesh) -> CaseRunner:
+        return replace(self.runner, adapted=mesh.grid)
 
-    def leading_to(self, case: Case) -> Workshop:
-        """Solve the cycles before this one, and give the workshop on its mesh."""
+    def leading_to(self, case: Case) -> CaseRunner:
+        """Solve the cycles before this one, and give the runner on its mesh."""
         assert case.cycle
         history, meshes = [], _Meshes(case)
         for earlier, record in islice(self.records(case), case.cycle.number):
@@ -97,18 +97,18 @@ class Chains:
         for note in meshes.following(history):
             raise CaseError(f"{case.label}: {note}")
         size = self._sizing.size(case, meshes.last.grid)
-        if obstacle := obstacle_to(size, self.memory, self.workshop.cache.team.comm.size):
+        if obstacle := obstacle_to(size, self.memory, self.runner.cache.team.comm.size):
             raise CaseError(f"{case.label}: {obstacle}")
         return self.on(meshes.last)
 
     @cached_property
     def _sizing(self) -> Sizing:
-        return Sizing(self.workshop.plan)
+        return Sizing(self.runner.plan)
 
     def _solved(
         self, case: Case, meshes: "_Meshes", history: Sequence[Evidence], seconds: float
     ) -> Record:
-        mesh, team = meshes.last, self.workshop.cache.team
+        mesh, team = meshes.last, self.runner.cache.team
         ((_, record),) = self.on(mesh).records([case])
         start = time.perf_counter()
         if not record.failure:
@@ -119,7 +119,7 @@ class Chains:
             counts["max_degree"] = case.degree + int(mesh.extra.max())
         record = record.with_piece({n: v for n, v in counts.items() if n not in case.axes})
         record = record.with_piece({"seconds": seconds})
-        if not record.failure and self.workshop.outputs.shows_adaptation(case):
+        if not record.failure and self.runner.outputs.shows_adaptation(case):
             record = gathered(record, self._for_report(case, meshes, history, record), team)
         return record
 
@@ -132,9 +132,9 @@ class Chains:
         self, case: Case, meshes: "_Meshes", history: Sequence[Evidence], record: Record
     ) -> Iterator[Piece]:
         """The mesh, and the next uniform refinement once that has no more unknowns than it."""
-        plan, cache, grid = self.workshop.plan, self.workshop.cache, meshes.last.grid
+        plan, cache, grid = self.runner.plan, self.runner.cache, meshes.last.grid
         if cache.team.comm.rank == 0:
-            self.workshop.outputs.write_mesh(case, grid)
+            self.runner.outputs.write_mesh(case, grid)
         cache.team.checkpoint()
         done = [evidence.uniform for evidence in history if evidence.uniform]
         row = record.row
@@ -142,8 +142,8 @@ class Chains:
             if done and done[-1].get("dofs", math.inf) * 2**grid.dim > row["dofs"]:
                 return
             plain = replace(plan, measure=replace(plan.measure, constants=()))
-            workshop = Workshop(plain, cache, Outputs(plain, None), meshes.uniform(len(done)).grid)
-            ((_, uniform),) = workshop.records([case])
+            runner = CaseRunner(plain, cache, Outputs(plain, None), meshes.uniform(len(done)).grid)
+            ((_, uniform),) = runner.records([case])
             row = {} if uniform.failure else uniform.row
         kept = {
             n: v for n, v in row.items() if n in ("dofs", "estimator") or n.startswith("error_")
@@ -151,10 +151,10 @@ class Chains:
         yield replace(record.evidence, uniform={"level": len(done), **kept})
 
 
-def marks(case: Case, mesh: AdaptedMesh, workshop: Workshop) -> np.ndarray:
-    """What is to become of each true cell, after the workshop has solved the case."""
+def marks(case: Case, mesh: AdaptedMesh, runner: CaseRunner) -> np.ndarray:
+    """What is to become of each true cell, after the runner has solved the case."""
     assert case.cycle
-    d, cache, grid = workshop.system(case).d, workshop.cache, mesh.grid
+    d, cache, grid = runner.system(case).d, runner.cache, mesh.grid
     domain = d.problem.terms.domain
     owners = true_cells.parents_of(grid)[domain.numbers // (domain.pieces // len(grid.cells))]
 
@@ -164,12 +164,12 @@ def marks(case: Case, mesh: AdaptedMesh, workshop: Workshop) -> np.ndarray:
         cache.team.comm.Allreduce(MPI.IN_PLACE, totals)
         return totals
 
-    indicators = summed(Measuring(workshop.plan, cache).indicators(d))
+    indicators = summed(Measuring(runner.plan, cache).indicators(d))
     found = np.where(marking.bulk(indicators, case.cycle.theta), marking.SPLIT, marking.KEEP)
     if case.cycle.strategy == "hp":
         assert mesh.extra is not None
         fields = cache.get(Functions, (d,), lambda: Functions(d)).in_cells()
-        ratios = [decay_ratios(fields[n]) for n in workshop.plan.equation.primal if n in fields]
+        ratios = [decay_ratios(fields[n]) for n in runner.plan.equation.primal if n in fields]
         ratio = summed(np.max(ratios, axis=0)) / summed(np.ones(len(owners)))
         highest = min(_HIGHEST_DEGREE[grid.dim], case.method.degrees_on(case.recipe.cell)[-1])
         smooth = (ratio < _SMOOTH * (1 + 1e-4)) & (case.degree + mesh.extra < highest)

@@ -10,26 +10,26 @@ from itertools import groupby
 
 from mpi4py import MPI
 
-from dgstudy.discrete.problem import DiscreteProblem
+from dgstudy.diagnosis.audits.adjoint import adjoint_consistency
+from dgstudy.diagnosis.audits.boxes import Boxes, Style
+from dgstudy.diagnosis.audits.consistency import BY_ITS_RATE, consistency
+from dgstudy.diagnosis.audits.specimen import Specimen
+from dgstudy.diagnosis.audits.stability import stability
+from dgstudy.diagnosis.audits.trial import Outcome, Subject
+from dgstudy.discrete.discretisation import Discretisation
 from dgstudy.discrete.system import System
 from dgstudy.errors import CaseError
 from dgstudy.fenicsx.faults import FAULTS, describe_exception
-from dgstudy.measures.audits.adjoint import adjoint_consistency
-from dgstudy.measures.audits.boxes import Boxes, Style
-from dgstudy.measures.audits.consistency import BY_ITS_RATE, consistency
-from dgstudy.measures.audits.specimen import Specimen
-from dgstudy.measures.audits.stability import stability
-from dgstudy.measures.audits.trial import Outcome, Subject
 from dgstudy.problems.problem import Problem
 from dgstudy.results.evidence import Audit
 from dgstudy.results.series import Series, describe
 from dgstudy.results.store import Json
 from dgstudy.runner import retrial
 from dgstudy.runner.cache import Cache
-from dgstudy.runner.case import Workshop
+from dgstudy.runner.case import CaseRunner
 from dgstudy.runner.measuring import Measuring
 from dgstudy.runner.outputs import Outputs
-from dgstudy.runner.team import Team
+from dgstudy.runner.parallel.team import Team
 from dgstudy.study.cases import Case
 from dgstudy.study.plan import Plan
 
@@ -85,7 +85,7 @@ def _of_series(benches: "_Benches", series: Series, cases: Sequence[Case]) -> It
     for name in names if not failed else ():
         if audit := _OF_THE_SERIES.get(name):
             with closing(Cache(Team(MPI.COMM_SELF))) as cache:
-                yield _attempted(name, audit, _workshop(benches.plan, cache), series, cases)
+                yield _attempted(name, audit, _runner(benches.plan, cache), series, cases)
 
 
 def _attempted[*Arguments](
@@ -103,12 +103,12 @@ def _kin(case: Case) -> str:
     return repr((case.method.name, case.degree, case.structure, case.parameters, case.recipe))
 
 
-def _workshop(plan: Plan, cache: Cache) -> Workshop:
-    return Workshop(plan, cache, Outputs(plan, None))
+def _runner(plan: Plan, cache: Cache) -> CaseRunner:
+    return CaseRunner(plan, cache, Outputs(plan, None))
 
 
 @dataclass(frozen=True)
-class _OnBox(Workshop):
+class _OnBox(CaseRunner):
     specimen: Specimen = field(kw_only=True)
 
     def problem(self, case: Case) -> Problem:
@@ -120,8 +120,8 @@ class _Bench:
 
     def __init__(self, plan: Plan, case: Case) -> None:
         self._plan, self._case, self._exits = plan, case, ExitStack()
-        self._workshops: dict[Specimen, Workshop] = {}
-        self._original = _workshop(plan, self._cache())
+        self._workshops: dict[Specimen, CaseRunner] = {}
+        self._original = _runner(plan, self._cache())
 
     def close(self) -> None:
         self._exits.close()
@@ -145,7 +145,7 @@ class _Bench:
         )
 
     @staticmethod
-    def _scalars(d: DiscreteProblem) -> list[str]:
+    def _scalars(d: Discretisation) -> list[str]:
         """Any name may stand for one, as the case itself has checked them."""
         rates = d.forms.rates() if callable(d.forms.rates) else d.forms.rates
         return list(rates)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import cast
 
 from dgstudy.fenicsx import compiling
-from dgstudy.runner.team import Team
+from dgstudy.runner.parallel.team import Team
 
 
 def clock() -> float:

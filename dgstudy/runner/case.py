@@ -7,20 +7,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dgstudy.discrete.problem import DiscreteProblem, discretise
-from dgstudy.discrete.solving import Solving
-from dgstudy.discrete.steady import Values, solving_order
+from dgstudy.diagnosis import explanations
+from dgstudy.discrete.discretisation import Discretisation, discretise
+from dgstudy.discrete.solving.cases import Solving
+from dgstudy.discrete.solving.steady import Values, solving_order
 from dgstudy.discrete.system import System, bind
 from dgstudy.errors import CaseError, DataError, SingularError
 from dgstudy.formulas.parser import Formula
-from dgstudy.meshes.domain import Domain, connect
+from dgstudy.meshes.distributed.domain import Domain, connect
+from dgstudy.meshes.distributed.share import bisect, cut
 from dgstudy.meshes.grid import Grid
-from dgstudy.meshes.share import bisect, cut
 from dgstudy.problems.problem import Problem
 from dgstudy.problems.terms import Terms
 from dgstudy.results.columns import SIZES
 from dgstudy.results.evidence import Evidence
-from dgstudy.runner import diagnosis
 from dgstudy.runner.cache import Cache, clock
 from dgstudy.runner.measuring import Measuring
 from dgstudy.runner.outputs import Outputs
@@ -30,7 +30,7 @@ from dgstudy.study.plan import Plan
 
 
 @dataclass(frozen=True)
-class Workshop:
+class CaseRunner:
     plan: Plan
     cache: Cache
     outputs: Outputs
@@ -72,7 +72,7 @@ class Workshop:
 
     def _inherited(self, made_before: Mapping[type, float]) -> float:
         """The time that earlier cases took to make the mesh, problem and space that are in use."""
-        kinds, now = (Domain, Problem, DiscreteProblem), self.cache.seconds
+        kinds, now = (Domain, Problem, Discretisation), self.cache.seconds
         return sum(
             now[kind] for kind in kinds if kind in now and now[kind] == made_before.get(kind)
         )
@@ -84,7 +84,7 @@ class Workshop:
         self._measuring.points(case, problem)
         system = self.system(case)
         yield {"dofs": system.d.dofs}
-        evidence, notes = diagnosis.examine(system, case.recipe, self.plan.measure.errors)
+        evidence, notes = explanations.examine(system, case.recipe, self.plan.measure.errors)
         yield evidence
         yield from (*case.recipe.notes, *notes)
 
@@ -102,7 +102,7 @@ class Workshop:
             yield {"dt": (system.d.problem.terms.number("final_time") or 0) / case.steps}
 
         constants = yield from self._measuring.constants(case, system)
-        evidence = diagnosis.explained(system, values | constants, common, case.scheme)
+        evidence = explanations.explained(system, values | constants, common, case.scheme)
         yield evidence
         evidence = yield from self._measuring.eigenvalues(system, evidence)
 
@@ -114,7 +114,7 @@ class Workshop:
         except SingularError as error:
             if self.plan.measure.only_eigenvalues and not system.d.problem.terms.table.loaded:
                 return  # a singular matrix then only says that 0 is an eigenvalue
-            raise SingularError(diagnosis.why_singular(error, system, evidence)) from None
+            raise SingularError(explanations.why_singular(error, system, evidence)) from None
         solved = solution.solved
         yield {
             "solver": solved.solver,
@@ -168,7 +168,7 @@ class Workshop:
         """At the case's parameters and, if they are given, at these of the method's constants."""
         cache, problem = self.cache, self.problem(case)
 
-        def discretised() -> DiscreteProblem:
+        def discretised() -> Discretisation:
             arguments = {**case.arguments, **(values or {})}
             checkpoint, cases = cache.team.checkpoint, self.plan.family_size(case)
             d = discretise(problem, case.method, case.degree, arguments, checkpoint, cases)
@@ -176,12 +176,12 @@ class Workshop:
             return d
 
         needs = (problem, case.method.function, case.degree, case.structure)
-        d = cache.get(DiscreteProblem, needs, discretised)
+        d = cache.get(Discretisation, needs, discretised)
         if values is not None:
             d.set(values)
         if d.stale:
-            cache.drop(DiscreteProblem)
-            d = cache.get(DiscreteProblem, needs, discretised)
+            cache.drop(Discretisation)
+            d = cache.get(Discretisation, needs, discretised)
         return cache.get(System, (d, case.parameters), lambda: bind(d))
 
     def prepared(self, case: Case) -> System:
@@ -190,9 +190,9 @@ class Workshop:
 
     def _at_values(self, case: Case, values: Mapping[str, float]) -> System:
         system = self.system(case, values)
-        for name, knob in system.d.knobs.items():
+        for name, constant in system.d.axis_constants.items():
             growth = _growth(case.arguments[name], case, values, system.d.problem.terms.domain.h)
-            system.d.setting.growths[id(knob)] = growth
+            system.d.setting.growths[id(constant)] = growth
         return system
 
     def _all_values(self, cases: Sequence[Case]) -> dict[Case, dict[str, float]]:
@@ -207,7 +207,7 @@ class Workshop:
         """The method's constants. Those that σ may depend on come first."""
         d = self.system(case).d
         names = case.names | {"h": d.problem.terms.domain.h}
-        values = {name: float(knob) for name, knob in d.knobs.items()}
+        values = {name: float(constant) for name, constant in d.axis_constants.items()}
         for name in sorted(values, key=lambda name: (bool(case.thresholds(name)), name == "sigma")):
             given = case.arguments[name]
             if isinstance(given, Formula):

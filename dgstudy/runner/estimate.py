@@ -4,13 +4,13 @@ from collections.abc import Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 
-from dgstudy.discrete.functions import Functions
-from dgstudy.discrete.problem import DiscreteProblem, discretise
-from dgstudy.discrete.solving import Solving
+from dgstudy.discrete.discretisation import Discretisation, discretise
+from dgstudy.discrete.solving.cases import Solving
+from dgstudy.discrete.spaces.functions import Functions
 from dgstudy.discrete.system import bind
 from dgstudy.errors import CaseError
 from dgstudy.measures.columns import Column
-from dgstudy.measures.errors import ErrorNorms
+from dgstudy.measures.errors.error_norms import ErrorNorms
 from dgstudy.methods.interface import Method
 from dgstudy.runner.cache import Cache
 from dgstudy.solvers.settings import Solver
@@ -24,7 +24,7 @@ _MORE_STEPS = 6  # with BDF2, which leaves 3% of a second-order scheme's error
 
 @dataclass(frozen=True, eq=False)
 class StandIn:
-    d: DiscreteProblem
+    d: Discretisation
     functions: Functions
     norms: ErrorNorms  # against it
 
@@ -36,7 +36,7 @@ class _Floors(dict[str, float]):
 def estimate(
     case: Case,
     values: Mapping[str, float],
-    d: DiscreteProblem,
+    d: Discretisation,
     columns: Sequence[Column],
     plan: Plan,
     cache: Cache,
@@ -66,7 +66,7 @@ def estimate(
         finer = stand_in.d
         try:
             system = bind(finer)
-            if method.built_in and "sigma" in finer.knobs:
+            if method.built_in and "sigma" in finer.axis_constants:
                 finer.set({"sigma": 2 * finer.trace.auto(-1), "epsilon": -1})
             with closing(
                 Solving(system, Solver("auto", {}, False if method.built_in else None), [])
@@ -83,7 +83,7 @@ def estimate(
     return stand_in, cache.get(_Floors, (stand_in, case.parameters, case.steps), solved)
 
 
-def _trusted(d: DiscreteProblem, plan: Plan) -> Method | None:
+def _trusted(d: Discretisation, plan: Plan) -> Method | None:
     """The built-in method that the equation names, or `cg`. On a partition, a DG one."""
     choose = d.problem.model.reference
     name = choose(d.layout.elements[0], d.mixed) if choose else "cg" * d.problem.has_principal

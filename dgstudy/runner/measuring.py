@@ -6,25 +6,25 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dgstudy.discrete.functions import Functions
-from dgstudy.discrete.problem import DiscreteProblem
-from dgstudy.discrete.solving import Solution
+from dgstudy.discrete.discretisation import Discretisation
+from dgstudy.discrete.solving.cases import Solution
+from dgstudy.discrete.spaces.functions import Functions
 from dgstudy.discrete.system import System
 from dgstudy.errors import CaseError
 from dgstudy.fenicsx import compiling
 from dgstudy.measures.columns import Column, chosen, possible
-from dgstudy.measures.errors import ErrorNorms, holding, noise, perturbed
-from dgstudy.measures.estimators import Estimator
-from dgstudy.measures.fluxes import Fluxes
-from dgstudy.measures.maximum import maximum
-from dgstudy.measures.points import point_values
-from dgstudy.measures.reduced import ReducedNorms
-from dgstudy.measures.scalars import Functionals, Value, flux_columns
+from dgstudy.measures.errors.error_norms import ErrorNorms, holding, noise, perturbed
+from dgstudy.measures.errors.maximum import maximum
+from dgstudy.measures.errors.reduced import ReducedNorms
+from dgstudy.measures.estimators.estimator import Estimator
+from dgstudy.measures.quantities.fluxes import Fluxes
+from dgstudy.measures.quantities.points import point_values
+from dgstudy.measures.quantities.scalars import Functionals, Value, flux_columns
 from dgstudy.methods.calling import checked_rates
 from dgstudy.problems import point_sources
-from dgstudy.problems.location import locate
 from dgstudy.problems.problem import Problem
-from dgstudy.problems.sampling import Points
+from dgstudy.quadrature.location import locate
+from dgstudy.quadrature.sampling import Points
 from dgstudy.results import format1
 from dgstudy.results.evidence import Evidence
 from dgstudy.runner.cache import Cache
@@ -49,7 +49,7 @@ class _Size:
     value: float
 
 
-def _size(d: DiscreteProblem, norms: ErrorNorms, name: str) -> _Size:
+def _size(d: Discretisation, norms: ErrorNorms, name: str) -> _Size:
     """A solution that passes through zero at the final time has the size that it had before."""
     size, terms = norms.sizes()[name], d.problem.terms
     if not (d.problem.in_time and d.problem.exact):
@@ -87,7 +87,7 @@ class Measuring:
 
         return self.cache.get(_Places, (problem, case.parameters), located)
 
-    def precompile(self, d: DiscreteProblem) -> None:
+    def precompile(self, d: Discretisation) -> None:
         """On several ranks, so that each compiles another form."""
         if (comm := self.cache.team.comm).size > 1 and not d.matrix_free:
             forms = [d.a, d.L, *([d.trace.form] if d.forms.penalised else [])]
@@ -106,7 +106,7 @@ class Measuring:
         return found
 
     def constant(self, name: str, system: System) -> Numbers:
-        from dgstudy.measures.stability import Stability  # which needs SLEPc
+        from dgstudy.measures.constants.stability import Stability  # which needs SLEPc
 
         stability = self.cache.get(Stability, (system.d,), lambda: Stability(system.d))
         try:
@@ -118,7 +118,10 @@ class Measuring:
         """It returns the evidence with their round-off. A failure does not stop the solve."""
         if not (table := self.plan.measure).eigenvalues:
             return evidence
-        from dgstudy.measures.eigenvalues import guaranteed_rate, spectrum  # which need SLEPc
+        from dgstudy.measures.constants.eigenvalues import (  # which need SLEPc
+            guaranteed_rate,
+            spectrum,
+        )
 
         try:
             with self.cache.team.guard():
@@ -175,10 +178,10 @@ class Measuring:
                 yield "cea_ratio has no value, as the error is at round-off"
         return norms
 
-    def estimator(self, d: DiscreteProblem) -> Estimator:
+    def estimator(self, d: Discretisation) -> Estimator:
         return self.cache.get(Estimator, (d,), lambda: Estimator(d))
 
-    def indicators(self, d: DiscreteProblem) -> np.ndarray:
+    def indicators(self, d: Discretisation) -> np.ndarray:
         """η² on each owned piece, for the solution that was last measured."""
         estimator = self.estimator(d)
         return self.cache.get(_Indicators, (d,), lambda: _Indicators(estimator.by_piece())).squares
@@ -208,12 +211,12 @@ class Measuring:
         except CaseError as error:
             return error
 
-    def columns(self, d: DiscreteProblem, kind: str) -> list[Column]:
+    def columns(self, d: Discretisation, kind: str) -> list[Column]:
         known = possible(self.plan.equation, d.fields, self.plan.catalogue.measures)
         asked = [*self.plan.measure.norms, *self.plan.measure.functionals]
         return [column for column in chosen(d, known, asked) if column.measure.kind == kind]
 
-    def _exact_norms(self, d: DiscreteProblem) -> ErrorNorms:
+    def _exact_norms(self, d: Discretisation) -> ErrorNorms:
         exact = d.problem.exact
         assert exact
         return self.cache.get(
@@ -273,10 +276,10 @@ class Measuring:
                 floors[column.name] = maximum(d, column, self._functions(d).nodal(), roughly=True)
         return norms, errors, floors
 
-    def _functions(self, d: DiscreteProblem) -> Functions:
+    def _functions(self, d: Discretisation) -> Functions:
         return self.cache.get(Functions, (d,), lambda: Functions(d))
 
-    def rates(self, d: DiscreteProblem, scalars: list[str]) -> Numbers:
+    def rates(self, d: Discretisation, scalars: list[str]) -> Numbers:
         """The method's claims, and for the rest the measures' own."""
         equation, degree = self.plan.equation, d.setting.degree
         known = possible(equation, [*equation.fields, *d.fields], self.plan.catalogue.measures)

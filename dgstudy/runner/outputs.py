@@ -3,10 +3,10 @@
 import re
 from pathlib import Path
 
-from dgstudy.discrete.functions import Functions
-from dgstudy.discrete.problem import DiscreteProblem
+from dgstudy.discrete.discretisation import Discretisation
+from dgstudy.discrete.spaces.functions import Functions
 from dgstudy.measures import fields
-from dgstudy.measures.errors import ErrorNorms
+from dgstudy.measures.errors.error_norms import ErrorNorms
 from dgstudy.meshes.adaptive import drawing
 from dgstudy.meshes.grid import Grid
 from dgstudy.meshes.partitions import true_cells
@@ -36,7 +36,7 @@ class Outputs:
             store.replace_file(store.claim_apart(path), drawing.archive(grid, case.degree))
 
     def write(
-        self, case: Case, d: DiscreteProblem, norms: ErrorNorms | None, cache: Cache
+        self, case: Case, d: Discretisation, norms: ErrorNorms | None, cache: Cache
     ) -> dict[str, str]:
         """Collective. It returns the columns that name files."""
         paraview, team = self._plan.measure.paraview, cache.team

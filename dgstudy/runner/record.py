@@ -7,7 +7,7 @@ from dgstudy.errors import CaseError, DataError, SingularError, StorageError, St
 from dgstudy.results.columns import Row
 from dgstudy.results.evidence import Evidence
 from dgstudy.results.store import Json
-from dgstudy.runner.team import Team
+from dgstudy.runner.parallel.team import Team
 
 # Columns, a note, all the evidence so far, or a failure after which the case goes on.
 type Piece = Row | str | Evidence | CaseError

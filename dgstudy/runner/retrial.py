@@ -5,13 +5,13 @@ from contextlib import closing
 from dataclasses import replace
 from functools import partial
 
+from dgstudy.diagnosis.audits.stability import amplification, growth
+from dgstudy.diagnosis.audits.trial import Outcome, Trial
 from dgstudy.errors import CaseError
-from dgstudy.measures.audits.stability import amplification, growth
-from dgstudy.measures.audits.trial import Outcome, Trial
 from dgstudy.results.course import tolerance
 from dgstudy.results.rates import rate
 from dgstudy.results.series import Series
-from dgstudy.runner.case import Workshop
+from dgstudy.runner.case import CaseRunner
 from dgstudy.study.cases import Case
 
 _MOST_UNKNOWNS = {1: 100_000, 2: 70_000, 3: 20_000}
@@ -20,7 +20,7 @@ _MORE_STEPS = 3  # with BDF2, which leaves a tenth of a second-order scheme's er
 _LARGE_SHARE = 0.3
 
 
-def time_step(workshop: Workshop, series: Series, cases: Sequence[Case]) -> Outcome:
+def time_step(runner: CaseRunner, series: Series, cases: Sequence[Case]) -> Outcome:
     """Whether the finest case has another error with better steps."""
     case, (before, row) = cases[-1], (entry.row for entry in series.entries[-2:])
     steps = case.steps or 1
@@ -28,7 +28,7 @@ def time_step(workshop: Workshop, series: Series, cases: Sequence[Case]) -> Outc
         raise CaseError("the finest case is too large to be solved again")
     # Crank–Nicolson does not damp rough modes, and more steps of it are no cure for that.
     for count in (*[steps] * (case.scheme == "crank-nicolson"), _MORE_STEPS * steps):
-        ((_, record),) = workshop.records([replace(case, scheme="bdf2", steps=count)])
+        ((_, record),) = runner.records([replace(case, scheme="bdf2", steps=count)])
         if record.failure:
             raise CaseError(record.row["note"])
         shares = {}
@@ -52,18 +52,18 @@ def time_step(workshop: Workshop, series: Series, cases: Sequence[Case]) -> Outc
     return Outcome("passed", "more steps leave the errors as they are")
 
 
-def resonance(workshop: Workshop, series: Series, cases: Sequence[Case]) -> Outcome:
+def resonance(runner: CaseRunner, series: Series, cases: Sequence[Case]) -> Outcome:
     """Whether an eigenvalue of the form tends to zero, as it does at one of the equation's."""
     rows = (entry.row for entry in series.entries)
     small = [c for c, row in zip(cases, rows, strict=True) if row["dofs"] <= _most_unknowns(c)]
 
     def trials() -> Iterator[Trial]:
         for case in small[-3:]:
-            with closing(Trial(workshop.prepared(case))) as trial:
+            with closing(Trial(runner.prepared(case))) as trial:
                 yield trial
 
     # An eigenvalue converges at rate 2 at least. Far from resonance the powers scatter.
-    powers = growth(trials(), partial(amplification, fields=workshop.plan.equation.primal), 1.5)
+    powers = growth(trials(), partial(amplification, fields=runner.plan.equation.primal), 1.5)
     if len(powers) < 2 or abs(powers[-1] - powers[-2]) > 0.25 * powers[-1]:
         return Outcome("passed", "no eigenvalue of the form tends to zero")
     note = (

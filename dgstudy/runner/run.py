@@ -9,19 +9,19 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from dgstudy import stack
 from dgstudy.errors import StudyError
+from dgstudy.machine import stack
+from dgstudy.machine.memory import available_memory
 from dgstudy.results import store
 from dgstudy.results.table import Table
-from dgstudy.runner.collector import Collector, Progress
-from dgstudy.runner.costs import Job
-from dgstudy.runner.dispatch import ranks_of
-from dgstudy.runner.ledger import Ledger
 from dgstudy.runner.outputs import Outputs
-from dgstudy.runner.rounds import Round
-from dgstudy.runner.sizing import Sizing, grouped, obstacle_to
-from dgstudy.runner.team import Team
-from dgstudy.solvers.memory import available_memory
+from dgstudy.runner.parallel.collector import Collector, Progress
+from dgstudy.runner.parallel.costs import Job
+from dgstudy.runner.parallel.dispatch import ranks_of
+from dgstudy.runner.parallel.rounds import Round
+from dgstudy.runner.parallel.sizing import Sizing, grouped, obstacle_to
+from dgstudy.runner.parallel.team import Team
+from dgstudy.runner.run_log import RunLog
 from dgstudy.study.cases import Case
 from dgstudy.study.plan import Plan
 
@@ -67,7 +67,7 @@ def run(
     sys.setrecursionlimit(max(sys.getrecursionlimit(), 20_000))
     with ExitStack() as exits:
         team = exits.enter_context(closing(Team(comm)))
-        ledger = None
+        run_log = None
         jobs = jobs_for(plan, plan.cases, comm)
         if (
             options.fresh
@@ -77,12 +77,12 @@ def run(
             refuse_oversized(jobs)
         with team.guard():
             if comm.rank == 0:
-                ledger = exits.enter_context(
-                    closing(Ledger(plan, options.folder, options.about, comm.size))
+                run_log = exits.enter_context(
+                    closing(RunLog(plan, options.folder, options.about, comm.size))
                 )
-                ledger.open(options.fresh)
-        finished = comm.bcast(ledger and ledger.finished())
-        cycles = comm.bcast(ledger and ledger.cycles())
+                run_log.open(options.fresh)
+        finished = comm.bcast(run_log and run_log.finished())
+        cycles = comm.bcast(run_log and run_log.cycles())
         jobs = [
             (Job(missing, job.size), obstacle)
             for job, obstacle in jobs
@@ -90,40 +90,40 @@ def run(
         ]
         refuse_oversized(jobs)
         with team.guard():
-            if ledger:
-                ledger.begin()
+            if run_log:
+                run_log.begin()
         try:
-            with Collector(plan, comm, ledger, options.folder, options.progress) as collector:
+            with Collector(plan, comm, run_log, options.folder, options.progress) as collector:
                 left, ranks = [job for job, _ in jobs], ranks_of(comm)
                 shared = (cycles, ranks, collector, Outputs(plan, options.folder))
                 while left:
                     turn = Round(plan, left, *shared, options.parallel, options.unresponsive)
                     left = turn.compute(team)
-            audits = _audits(plan, ledger, team)
+            audits = _audits(plan, run_log, team)
         except BaseException:
-            if ledger:
+            if run_log:
                 with suppress(StudyError):
-                    ledger.refresh_table()
+                    run_log.refresh_table()
             raise
         with team.guard():
-            if ledger:
-                ledger.run["audits"] |= audits
-                ledger.end()
+            if run_log:
+                run_log.run["audits"] |= audits
+                run_log.end()
         with team.guard():
-            if ledger:
-                table = Table(ledger.run, options.folder)
+            if run_log:
+                table = Table(run_log.run, options.folder)
                 if options.folder:
                     table._write_table()
                 if all(entry.evidence.bad_input for entry in table._entries):
                     raise StudyError(f"{table._rows[0]['note']}.")
                 finish(table)
-        return comm.bcast(ledger and ledger.run)
+        return comm.bcast(run_log and run_log.run)
 
 
-def _audits(plan: Plan, ledger: Ledger | None, team: Team) -> store.Json:
+def _audits(plan: Plan, run_log: RunLog | None, team: Team) -> store.Json:
     """Those that the finished series call for and do not have."""
     with team.guard():
-        series = Table(ledger.run)._series if ledger else []
+        series = Table(run_log.run)._series if run_log else []
         tasks = [one for one in series if one.audits is None and one.wanted_audits]
     if not (tasks := team.comm.bcast(tasks)):
         return {}

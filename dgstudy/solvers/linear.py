@@ -10,13 +10,13 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 from dgstudy.errors import CaseError, DataError, SingularError
-from dgstudy.solvers.cellwise import CellMatrix
-from dgstudy.solvers.condensation import Condensed
-from dgstudy.solvers.direct import Analysis, Factorisation, RoughFactorisation
-from dgstudy.solvers.elimination import Assembled, InCells, eliminate
-from dgstudy.solvers.krylov import Krylov
+from dgstudy.solvers.direct.cellwise import CellMatrix
+from dgstudy.solvers.direct.condensation import Condensed
+from dgstudy.solvers.direct.elimination import Assembled, InCells, eliminate
+from dgstudy.solvers.direct.factorisation import Analysis, Factorisation, RoughFactorisation
+from dgstudy.solvers.iterative.krylov import Krylov
+from dgstudy.solvers.matrix import EPS, Matrix, Solved
 from dgstudy.solvers.options import message_of
-from dgstudy.solvers.system import EPS, Matrix, Solved
 
 # Residuals relative to the terms of A x − b. A factorisation leaves about 1e-16.
 TARGET = 1e-14

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 if TYPE_CHECKING:
-    from dgstudy.solvers.system import Matrix
+    from dgstudy.solvers.matrix import Matrix
 
 # How far a row may exceed its diagonal's scale. Those of a definite matrix stay below about 10.
 _LOPSIDED = 100

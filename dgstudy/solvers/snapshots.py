@@ -9,8 +9,8 @@ from contextlib import closing
 
 import numpy as np
 
-from dgstudy.solvers.family import Family, Pencil
 from dgstudy.solvers.linear import TARGET, LinearSolver
+from dgstudy.solvers.reduced_basis import Family, Pencil
 
 # Other members are combinations of several solutions, and inherit the residuals of all.
 _MARGIN = 4

@@ -13,10 +13,10 @@ from dgstudy.formulas.parser import Formula
 from dgstudy.methods.interface import Method
 from dgstudy.results.columns import Row
 from dgstudy.results.series import describe
-from dgstudy.study.mesh_keys import counts_of
-from dgstudy.study.mesh_table import MeshTable
 from dgstudy.study.recipe import Recipe
-from dgstudy.study.sweep_table import Choice, Value, written_value
+from dgstudy.study.tables.mesh import MeshTable
+from dgstudy.study.tables.mesh_keys import counts_of
+from dgstudy.study.tables.sweep_table import Choice, Value, written_value
 
 
 @dataclass(frozen=True)

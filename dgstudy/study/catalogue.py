@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
-from dgstudy.declared import Declared
+from dgstudy.declarations.declared import Declared
 from dgstudy.errors import StudyError, suggest
 from dgstudy.fenicsx.faults import FAULTS, describe_exception
 from dgstudy.measures import norms
@@ -20,7 +20,7 @@ from dgstudy.measures.interface import Measure
 from dgstudy.methods.interface import WITH_A_FLUX, Method
 from dgstudy.problems.interface import Equation
 from dgstudy.results import format1
-from dgstudy.study.values import folded
+from dgstudy.study.tables.values import folded
 
 type Source = Declared[object] | str | os.PathLike[str]
 
@@ -85,9 +85,10 @@ def _clash(one: Declared[object], other: Declared[object]) -> bool:
 @cache
 def _built_in() -> tuple[Declared[object], ...]:
     modules = [norms]
-    for package in map(importlib.import_module, ("dgstudy.problems", "dgstudy.methods")):
-        names = (module.name for module in pkgutil.iter_modules(package.__path__))
-        modules += [importlib.import_module(f"{package.__name__}.{name}") for name in names]
+    for package in map(importlib.import_module, ("dgstudy.equations", "dgstudy.methods")):
+        found = pkgutil.walk_packages(package.__path__, f"{package.__name__}.")
+        names = sorted((module.name for module in found), key=lambda name: name.split(".")[-1])
+        modules += map(importlib.import_module, names)
     members = (member for module in modules for member in vars(module).values())
     return tuple(dict.fromkeys(member for member in members if isinstance(member, Declared)))
 

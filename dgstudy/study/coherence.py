@@ -9,16 +9,16 @@ from dgstudy import limits
 from dgstudy.errors import CaseError, StudyError, suggest
 from dgstudy.fenicsx.faults import FAULTS, describe_exception
 from dgstudy.measures.columns import possible
+from dgstudy.measures.constants.stability_norms import conforming_flux
 from dgstudy.measures.interface import Measure
-from dgstudy.measures.scalars import flux_columns, suffixes
-from dgstudy.measures.stability_norms import conforming_flux
+from dgstudy.measures.quantities.scalars import flux_columns, suffixes
 from dgstudy.methods.interface import Method
 from dgstudy.problems.data import ProblemTable
 from dgstudy.problems.interface import Equation
 from dgstudy.study.cases import Case
-from dgstudy.study.measure_table import MeasureTable, require_column_name
 from dgstudy.study.probe import Probe
-from dgstudy.study.values import folded
+from dgstudy.study.tables.measure import MeasureTable, require_column_name
+from dgstudy.study.tables.values import folded
 
 _CHECKED_CELLS = 50_000
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from dgstudy.errors import StudyError
-from dgstudy.measures.estimators import why_no_estimator
+from dgstudy.measures.estimators.estimator import why_no_estimator
 from dgstudy.study.cases import Case
 from dgstudy.study.probe import Probe
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from dgstudy.declared import Declared
+from dgstudy.declarations.declared import Declared
 from dgstudy.errors import StudyError
 from dgstudy.formulas.tree import unparse
 from dgstudy.methods.interface import Method
@@ -14,18 +14,19 @@ from dgstudy.problems.interface import Equation
 from dgstudy.results import format1
 from dgstudy.results.store import Json
 from dgstudy.solvers.settings import Solver
-from dgstudy.study import adapt_axes, coherence, mesh_keys, sweep_table
+from dgstudy.study import coherence
 from dgstudy.study.cases import Case, digest, expand
 from dgstudy.study.catalogue import Catalogue
 from dgstudy.study.estimable import require_estimator
-from dgstudy.study.measure_table import MeasureTable, read_measure
-from dgstudy.study.mesh_sources import Reader
-from dgstudy.study.mesh_table import MeshTable, read_mesh
 from dgstudy.study.probe import Probe
-from dgstudy.study.problem_table import read_equation, read_problem
-from dgstudy.study.solver_table import read_solver
-from dgstudy.study.sweep_table import Choice, Value, written_value
-from dgstudy.study.values import folded, listed, read_mapping, read_table
+from dgstudy.study.tables import adapt_axes, mesh_keys, sweep_table
+from dgstudy.study.tables.measure import MeasureTable, read_measure
+from dgstudy.study.tables.mesh import MeshTable, read_mesh
+from dgstudy.study.tables.mesh_sources import Reader
+from dgstudy.study.tables.problem import read_equation, read_problem
+from dgstudy.study.tables.solver import read_solver
+from dgstudy.study.tables.sweep_table import Choice, Value, written_value
+from dgstudy.study.tables.values import folded, listed, read_mapping, read_table
 
 TABLES = ("problem", "mesh", "sweep", "parameters", "measure", "solver")
 
@@ -200,8 +201,10 @@ def make_plan(
         problems = {v: adapt_axes.without_regularity(table) for v, table in problems.items()}
     probe = Probe(problems)
     dimensions = {grid.dim for grid in grids.values()}
-    knobs = [n for c in choices for n, axis in c.method.axes.items() if axis.has_threshold]
-    measure = read_measure(tables.get("measure"), equation, dimensions, list(parameters), knobs)
+    axis_constants = [n for c in choices for n, axis in c.method.axes.items() if axis.has_threshold]
+    measure = read_measure(
+        tables.get("measure"), equation, dimensions, list(parameters), axis_constants
+    )
     solver = read_solver(tables.get("solver"))
     coherence.check_methods(cases, usable, equation)
     coherence.check_extra_degrees(cases)

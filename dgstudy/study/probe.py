@@ -10,7 +10,7 @@ import numpy as np
 from dgstudy.errors import DataError
 from dgstudy.fenicsx.faults import FAULTS
 from dgstudy.fenicsx.types import Element, Shape
-from dgstudy.meshes.domain import distribute
+from dgstudy.meshes.distributed.domain import distribute
 from dgstudy.meshes.grid import Grid
 from dgstudy.methods.calling import call
 from dgstudy.methods.interface import Forms

@@ -10,14 +10,14 @@ from dgstudy import limits
 from dgstudy.errors import StudyError
 from dgstudy.formulas.parser import parse
 from dgstudy.formulas.tree import numeric
-from dgstudy.meshes import distortion, periodic, shapes
 from dgstudy.meshes.cells import CELLS
+from dgstudy.meshes.distributed.share import Share, bisect, cut
+from dgstudy.meshes.generation import distortion, periodic, shapes
 from dgstudy.meshes.grid import Grid
 from dgstudy.meshes.partitions import agglomeration, refining, true_cells, voronoi
-from dgstudy.meshes.share import Share, bisect, cut
-from dgstudy.meshes.validity import position
-from dgstudy.study import mesh_sources
-from dgstudy.study.values import read_choice
+from dgstudy.meshes.validation.validity import position
+from dgstudy.study.tables import mesh_sources
+from dgstudy.study.tables.values import read_choice
 
 DIMENSIONS = {name: reference.dim for name, reference in CELLS.items()}
 SHAPES = {"box": shapes.box, "l-shape": shapes.l_shape}

@@ -13,11 +13,11 @@ from dolfinx import fem
 from dgstudy.fenicsx.compiling import compile_form
 from dgstudy.fenicsx.mesh import cell_nodes
 from dgstudy.meshes.cells import CELLS
-from dgstudy.meshes.conversion import from_dolfinx
-from dgstudy.meshes.distortion import perturb
-from dgstudy.meshes.domain import distribute
-from dgstudy.meshes.files import read
-from dgstudy.meshes.shapes import box
+from dgstudy.meshes.distributed.domain import distribute
+from dgstudy.meshes.formats.conversion import from_dolfinx
+from dgstudy.meshes.formats.files import read
+from dgstudy.meshes.generation.distortion import perturb
+from dgstudy.meshes.generation.shapes import box
 
 WORLD = MPI.COMM_WORLD
 

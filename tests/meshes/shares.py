@@ -14,10 +14,10 @@ from mpi4py import MPI
 import numpy as np
 
 from dgstudy.fenicsx.mesh import cell_nodes
-from dgstudy.meshes import barycentric, shapes
 from dgstudy.meshes.cells import CELLS, diameters
-from dgstudy.meshes.domain import connect
-from dgstudy.meshes.files import read
+from dgstudy.meshes.distributed.domain import connect
+from dgstudy.meshes.formats.files import read
+from dgstudy.meshes.generation import barycentric, shapes
 from dgstudy.study.recipe import Recipe
 
 WORLD = MPI.COMM_WORLD

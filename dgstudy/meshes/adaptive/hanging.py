@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dgstudy.meshes import periodic, topology
+from dgstudy.meshes import topology
 from dgstudy.meshes.adaptive.midpoints import Midpoints
 from dgstudy.meshes.cells import CELLS
+from dgstudy.meshes.generation import periodic
 from dgstudy.meshes.grid import Grid
 from dgstudy.meshes.partitions import outlines, refining, solids, true_cells
 

@@ -6,14 +6,14 @@ import numpy as np
 
 from dgstudy.errors import StudyError
 from dgstudy.meshes import topology
-from dgstudy.meshes.boxes import Boxes
 from dgstudy.meshes.cells import CELLS, diameters, facet_depths, lattice
-from dgstudy.meshes.collisions import over
-from dgstudy.meshes.contacts import DOUBLED, contacts
 from dgstudy.meshes.grid import Grid
 from dgstudy.meshes.partitions import names, outlines, solids, true_cells
-from dgstudy.meshes.surface import DEPTH, ROUND_OFF, Surface
-from dgstudy.meshes.validity import defect, position
+from dgstudy.meshes.validation.bounding_boxes import Boxes
+from dgstudy.meshes.validation.collisions import over
+from dgstudy.meshes.validation.contacts import DOUBLED, contacts
+from dgstudy.meshes.validation.surface import DEPTH, ROUND_OFF, Surface
+from dgstudy.meshes.validation.validity import defect, position
 
 _NARROW = 0.1  # of the cells beside it and of their facets: a wider opening is a hole
 

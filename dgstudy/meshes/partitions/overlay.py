@@ -6,8 +6,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from dgstudy.meshes.boxes import Boxes
-from dgstudy.meshes.surface import DEPTH, ROUND_OFF, Surface
+from dgstudy.meshes.validation.bounding_boxes import Boxes
+from dgstudy.meshes.validation.surface import DEPTH, ROUND_OFF, Surface
 
 type Point = list[float]
 type Polygon = list[Point]

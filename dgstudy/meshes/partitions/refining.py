@@ -8,7 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from dgstudy.meshes import refinement, topology
+from dgstudy.meshes import topology
+from dgstudy.meshes.generation import refinement
 from dgstudy.meshes.grid import Grid
 from dgstudy.meshes.partitions import outlines, solids, true_cells
 from dgstudy.meshes.partitions.outlines import Outlines

@@ -10,16 +10,16 @@ import numpy as np
 
 from dgstudy.errors import StudyError
 from dgstudy.meshes import topology
-from dgstudy.meshes.boxes import Boxes
 from dgstudy.meshes.cells import CELLS
-from dgstudy.meshes.contacts import contacts
 from dgstudy.meshes.grid import Grid
 from dgstudy.meshes.partitions import names
 from dgstudy.meshes.partitions.outlines import Outlines
 from dgstudy.meshes.partitions.overlay import overlay
 from dgstudy.meshes.partitions.triangulation import triangulate
-from dgstudy.meshes.surface import DEPTH, ROUND_OFF, Surface
-from dgstudy.meshes.validity import defect, position
+from dgstudy.meshes.validation.bounding_boxes import Boxes
+from dgstudy.meshes.validation.contacts import contacts
+from dgstudy.meshes.validation.surface import DEPTH, ROUND_OFF, Surface
+from dgstudy.meshes.validation.validity import defect, position
 
 SEAMS = "\0seams"  # the boundary of `Grid.original` that holds the faces to be joined
 # Points this near, as a share of the faces' size, are one. What is near to within the tolerance

@@ -10,8 +10,8 @@ import numpy as np
 
 from dgstudy import limits
 from dgstudy.errors import StudyError
-from dgstudy.meshes.surface import ROUND_OFF
-from dgstudy.meshes.validity import position
+from dgstudy.meshes.validation.surface import ROUND_OFF
+from dgstudy.meshes.validation.validity import position
 
 _BATCH = 2**18  # entries of the table of costs: this keeps the work in the cache
 

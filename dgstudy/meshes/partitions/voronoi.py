@@ -10,10 +10,10 @@ from dataclasses import replace
 import numpy as np
 
 from dgstudy.meshes import topology
+from dgstudy.meshes.generation.shapes import SIDES, Bounds
 from dgstudy.meshes.grid import Grid
 from dgstudy.meshes.partitions.outlines import following
 from dgstudy.meshes.partitions.triangulation import cross, triangulate
-from dgstudy.meshes.shapes import SIDES, Bounds
 
 _SMOOTHINGS = 5  # steps of Lloyd's iteration
 _SAMPLES = 5  # along each side of a cell, for its centroid

@@ -1,0 +1,1 @@
+"""What the decorators for equations, methods and measures have in common."""

@@ -1,0 +1,52 @@
+"""What equations, methods and measures have in common: a named function, ours or a user's."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import ClassVar
+
+from dgstudy.declarations.fingerprint import fingerprint
+
+
+@dataclass(frozen=True, eq=False)
+class Declared[Result]:
+    noun: ClassVar[str]
+    name: str
+    function: Callable[..., Result]
+
+    def __call__(self, *arguments: object, **keywords: object) -> Result:
+        return self.function(*arguments, **keywords)
+
+    @property
+    def built_in(self) -> bool:
+        return self.function.__module__.startswith("dgstudy.")
+
+    @cached_property
+    def fingerprint(self) -> str:
+        return "built-in" if self.built_in else fingerprint(self.fingerprinted())
+
+    def fingerprinted(self) -> object:
+        """All that the results depend on."""
+        return self.function
+
+    @cached_property
+    def parameters(self) -> dict[str, inspect.Parameter]:
+        """The function's named arguments after the first."""
+        arguments = list(inspect.signature(self.function).parameters.values())[1:]
+        variadic = (inspect.Parameter.VAR_KEYWORD, inspect.Parameter.VAR_POSITIONAL)
+        return {a.name: a for a in arguments if a.kind not in variadic}
+
+    @property
+    def summary(self) -> str:
+        """The first paragraph of the docstring, for the report."""
+        return " ".join((inspect.getdoc(self.function) or "").partition("\n\n")[0].split())
+
+    @property
+    def label(self) -> str:
+        """The name, and for a user's function its place, to start a message with."""
+        code = getattr(inspect.unwrap(self.function), "__code__", None)
+        if self.built_in or code is None:
+            return self.name
+        return f"{self.name} ({Path(code.co_filename).name}, line {code.co_firstlineno})"

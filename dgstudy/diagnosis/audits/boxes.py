@@ -1,0 +1,230 @@
+"""The small meshes that a method is audited on, with the study's kinds of boundary."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import cycle, product
+
+from mpi4py import MPI
+
+import basix
+import numpy as np
+import ufl
+from ufl.corealg.traversal import unique_pre_traversal
+
+from dgstudy.diagnosis.audits.specimen import Specimen
+from dgstudy.errors import CaseError
+from dgstudy.fenicsx.types import Expr
+from dgstudy.meshes.distributed.domain import Domain, distribute
+from dgstudy.meshes.generation import barycentric, distortion, periodic, shapes
+from dgstudy.problems import checks
+from dgstudy.problems.data import ProblemTable
+from dgstudy.problems.problem import Problem
+from dgstudy.quadrature.sampling import Points, Sampler, cells_of, in_cells, on_facets
+
+# The points that a box shrinks towards, in the study's bounding box. No interface is likely there.
+_ANCHORS = ((0.3719, 0.6137, 0.4283), (0.7193, 0.8317, 0.6771))
+_SCALES = 0.25 ** np.arange(11)
+_KINKS = (ufl.classes.Conditional, ufl.classes.Abs, ufl.classes.MinValue, ufl.classes.MaxValue)
+_SEAM = "the periodic sides"
+
+
+@dataclass(frozen=True)
+class Style:
+    """What the boxes take from the study's meshes."""
+
+    diagonal: str
+    perturbation: float
+    counts: tuple[int, ...]  # of cells in each direction; none if the meshes are not dgstudy's
+    barycentric: bool
+
+
+@dataclass(frozen=True)
+class Box:
+    n: int = 2
+    scale: float = 1.0  # of its sides, against the study's bounding box
+    anchor: int = 0
+    uniform: bool = False  # even if the study's meshes are perturbed
+    silent: tuple[tuple[int, int], ...] = ()  # the solution's order of vanishing, by side
+
+
+class Boxes:
+    """`original` is the study's own problem, on a coarse mesh."""
+
+    def __init__(self, original: Problem, style: Style, degree: int) -> None:
+        self.original, self.style = original, style
+        self._order = max(original.equation.order, 1)
+        self._degree = degree + 2 * self._order
+        self._sides = shapes.SIDES[: 2 * original.dimension]
+        axes = {int(np.abs(shift).argmax()) for shift in original.terms.domain.shifts}
+        self.periodic = sorted(axes)  # the directions in which the boxes are periodic too
+        self.fewest = 3 if axes else 1  # cells a side; fewer cannot be joined to themselves
+        self._specimens: dict[Box, Specimen] = {}
+        self._resolved: dict[int, tuple[Box, bool]] = {}
+        self._variant: tuple[bool, bool] | None = None
+
+    @property
+    def anchors(self) -> range:
+        """A second one may find a coefficient's other value."""
+        return range(1 + self.original.has_interface)
+
+    @property
+    def sizes(self) -> list[int]:
+        """The cells a side of the meshes on which rates are taken."""
+        sizes = {1: (8, 16, 32, 64), 2: (4, 8, 16, 32), 3: (2, 3, 4, 6, 9)}
+        return [n for n in sizes[self.original.dimension] if n >= self.fewest]
+
+    def specimen(self, box: Box) -> Specimen:
+        if box not in self._specimens:
+            self._specimens[box] = self._made(box)
+        return self._specimens[box]
+
+    def resolved(self, anchor: int = 0) -> tuple[Box, bool]:
+        """The largest box on which a few cells are in the asymptotic range.
+
+        The coefficients are smooth on it. If the flag is set, the principal part leads there too.
+        """
+        if anchor not in self._resolved:
+            boxes = (Box(max(self.fewest, 2), float(scale), anchor) for scale in _SCALES)
+            smooth = (box for box in boxes if _is_smooth(self.specimen(box)))
+            if (first := next(smooth, None)) is None:
+                raise CaseError("the coefficients are smooth on no box")
+            leads = self.specimen(first).stiffness[0] or not self.original.equation.order
+            box: Box | None = first if leads else None
+            while box and (sizes := self.specimen(box).stiffness)[1] > sizes[0]:
+                box = next(smooth, None)
+            self._resolved[anchor] = box or first, box is not None
+        return self._resolved[anchor]
+
+    def kind(self, side: int) -> str:
+        owner = self._owners[side]
+        return "periodic" if owner == _SEAM else self._table.boundary[owner].kind
+
+    def place(self, side: int) -> tuple[str, str]:
+        """The side's kind of boundary, and the name that the study knows it by."""
+        owner, own = self._owners[side], self._sides[side]
+        return self.kind(side), own if owner == "default" and self.style.counts else owner
+
+    def order(self, side: int) -> int:
+        """That to which a function must vanish on the side, to meet its condition without data."""
+        return self._order * (1 if self.kind(side) == "dirichlet" else 2)
+
+    @cached_property
+    def without_data(self) -> list[int]:
+        """The sides whose data are zero in the study."""
+        problem, terms, sizes = self.original, self.original.terms, []
+        final = terms.number("final_time") or 0.0
+        for t in {0.37 * final, final}:
+            terms.set(terms.values, t)
+            sizes.append(
+                [
+                    checks.magnitude(problem, b.value, on_facets(problem.mesh, 9, b.part.facets))
+                    for b in problem.boundaries
+                ]
+            )
+        largest = np.max(sizes, axis=0)
+        scale = checks.magnitude(problem, problem.u(problem.exact)) if problem.exact else 0.0
+        quiet = {
+            name
+            for b, size in zip(problem.boundaries, largest, strict=True)
+            for name in b.part.name.split(", ")
+            if size <= 1e-12 * scale and terms.table.loaded
+        }
+        return [side for side, owner in enumerate(self._owners) if owner in quiet]
+
+    @cached_property
+    def _owners(self) -> list[str]:
+        """The key of [problem.boundary] for each side. Every kind gets one, if there is room."""
+        terms, sides = self.original.terms, self._sides
+        domain, conditions = terms.domain, terms.table.boundary
+        named = [name for name in conditions if name != "default" and len(domain.facets(name))]
+        covered = np.concatenate([np.zeros(0), *map(domain.facets, named)])
+        used = named + ["default"] * bool(len(np.setdiff1d(domain.exterior, covered)))
+        owners = {side: side for side in sides if side in named}
+        for axis in self.periodic:
+            owners |= dict.fromkeys(sides[2 * axis : 2 * axis + 2], _SEAM)
+        kinds = {conditions[name].kind for name in named if name in owners}
+        others = [name for name in used if name not in owners]
+        first = {conditions[name].kind: name for name in reversed(others)}
+        new = [name for kind, name in first.items() if kind not in kinds]
+        waiting = cycle([*dict.fromkeys([*new, *others])] or used or ["default"])
+        return [owners.get(side) or next(waiting) for side in sides]
+
+    @cached_property
+    def _table(self) -> ProblemTable:
+        table = self.original.terms.table
+        boundary = {name: replace(c, value=None) for name, c in table.boundary.items()}
+        return replace(table, boundary=boundary)
+
+    def _made(self, box: Box) -> Specimen:
+        seams = {i: self.order(i) for i, owner in enumerate(self._owners) if owner == _SEAM}
+        silent = dict(box.silent)
+        domain, terms = self._domain(box), self.original.terms
+        if self.original.equation.multipliers and not self.original.constraints:
+            raise CaseError("the equation does not state its multipliers' constraints")
+        parameters = {name: terms.values[name] for name in terms.parameters}
+        variants = [(False, False), (True, True), (True, False)]
+        for variant in [self._variant] if self._variant else variants:
+            specimen = Specimen(
+                domain, self._table, parameters, self._degree, silent, seams, *variant, box.scale
+            )
+            if self._variant or specimen.meets_constraints:
+                self._variant = variant
+                return specimen
+        raise CaseError("no polynomial was found that meets the equation's constraints")
+
+    def _domain(self, box: Box) -> Domain:
+        own, style = self.original.terms.domain, self.style
+        (low, high), counts = own.bounds, np.array(style.counts)
+        # Its cells have the shape of the study's.
+        extent = (high - low) * counts.min() / counts if style.counts else (high - low).min()
+        extent = extent * box.scale
+        start = low + np.array(_ANCHORS[box.anchor][: len(low)]) * (high - low - extent)
+        bounds = np.column_stack([start, start + extent]).tolist()
+        grid = shapes.box(self.original.mesh.topology.cell_name(), bounds, box.n, style.diagonal)
+        if style.perturbation and not box.uniform:
+            grid = distortion.perturb(grid, min(style.perturbation, 0.2), 0)
+        facets = [grid.boundaries[side] for side in self._sides]
+        boundaries = {
+            name: np.vstack(
+                [
+                    facets[0][:0],
+                    *(f for f, o in zip(facets, self._owners, strict=True) if o == name),
+                ]
+            )
+            for name in own.boundaries
+        }
+        cells, filled = np.arange(len(grid.cells)), [*own.regions][-box.anchor :][:1]
+        regions = {name: cells if name in filled else cells[:0] for name in own.regions}
+        grid = replace(grid, boundaries=boundaries, regions=regions)
+        grid = barycentric.split(grid) if style.barycentric else grid
+        periods = tuple(p for axis in self.periodic for p in periodic.along_axis(grid, axis))
+        joined = periodic.joined(replace(grid, periods=periods))
+        # A part that no side stands for keeps its name, which a method may ask for.
+        return distribute(replace(joined, boundaries=boundaries, interfaces=()), MPI.COMM_SELF)
+
+
+def _is_smooth(specimen: Specimen) -> bool:
+    """Whether the equation takes a linear function nearly to a cubic, so quadrature is exact."""
+    mesh, size = specimen.mesh, int(np.prod(specimen.shape))
+    ramps = [
+        0.5 + specimen.variation * sum(xi / (9 + i + 2 * j) for j, xi in enumerate(specimen.xi))
+        for i in range(size)
+    ]
+    fields = specimen.named(ufl.as_vector(ramps) if specimen.shape else ufl.as_ufl(ramps[0]))
+    rule = in_cells(mesh, 14 if specimen.dimension < 3 else 6).reference
+    points = Points(mesh, cells_of(mesh), np.vstack([rule, basix.geometry(mesh.basix_cell())]))
+    xi = Sampler(ufl.as_vector(specimen.xi))(points).reshape(-1, specimen.dimension)
+    powers = [p for p in product(range(4), repeat=specimen.dimension) if sum(p) < 4]
+    cubics = np.column_stack([np.prod(xi**p, axis=1) for p in powers])
+
+    def fits(expression: Expr) -> bool:
+        values = Sampler(expression)(points).reshape(len(xi), -1)
+        if not np.isfinite(values).all():
+            return False
+        misfit = values - cubics @ np.linalg.lstsq(cubics, values)[0]
+        # However small a jump is, the polynomial does not meet its interface condition.
+        kinked = any(isinstance(node, _KINKS) for node in unique_pre_traversal(expression))
+        return bool(np.abs(misfit).max() <= (1e-7 if kinked else 1e-2) * np.abs(values).max())
+
+    flux = specimen.flux(fields)
+    return fits(specimen.strong_form(fields)) and (flux is None or fits(flux))

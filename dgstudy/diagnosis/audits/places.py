@@ -1,0 +1,75 @@
+"""Where a residual is not zero: on parts of the boundary, on interior facets or in the cells."""
+
+import math
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from dgstudy.diagnosis.audits.boxes import Boxes
+from dgstudy.diagnosis.audits.trial import Trial
+from dgstudy.discrete.spaces.interpolation import cell_unknowns, interpolated, part_of
+from dgstudy.quadrature.sampling import Sampler, cells_by_side, on_side
+
+_ZERO = 1e-5  # relative to the largest entry
+
+
+def of(boxes: Boxes, trial: Trial, residual: np.ndarray) -> str:
+    near = _near_sides(trial)
+    wrong = np.zeros(len(residual), bool)
+    for rows in (trial.free, ~trial.free):  # which have other units
+        wrong |= rows & (np.abs(residual) > _ZERO * np.abs(residual * rows).max())
+    inside = ~near.any(axis=0)
+    if (wrong & inside).any():
+        return _inside(trial, residual, wrong & inside)
+    alone = near & (near.sum(axis=0) == 1)
+    sides = np.flatnonzero((alone & wrong).any(axis=1))
+    by_kind: dict[str, dict[str, None]] = {}
+    for kind, name in map(boxes.place, sides.tolist()):
+        by_kind.setdefault(kind, {})[name] = None
+    titles = {kind: kind.title() for kind in ("dirichlet", "neumann", "robin")}
+    parts = [
+        f"the {titles.get(kind, kind)} part{'s' * (len(names) > 1)} {', '.join(names)}"
+        for kind, names in by_kind.items()
+    ]
+    return f"on {' and '.join(parts) or 'the boundary'}"
+
+
+def continuous(trial: Trial, margin: float = 0.0) -> np.ndarray:
+    """A continuous bump in each field, piecewise linear, which is zero this near the boundary."""
+    problem, layout = trial.problem, trial.d.layout
+    bump = fem.Function(fem.functionspace(problem.mesh, ("Lagrange", 1)))
+    profile = (ufl.max_value((xi - margin) * (1 - margin - xi), 0) * (1 + xi) for xi in problem.xi)
+    interpolated(bump, {0: math.prod(profile, start=ufl.as_ufl(1))})
+    values = {}
+    for unknown, parts in layout.parts():
+        shape = layout.shape(unknown)
+        weights = 1 + np.arange(math.prod(shape)).reshape(shape) / 3
+        values[parts[0]] = bump * ufl.as_tensor(weights.tolist()) if shape else bump
+    return interpolated(fem.Function(trial.d.space), values)
+
+
+def _inside(trial: Trial, residual: np.ndarray, wrong: np.ndarray) -> str:
+    """A continuous test function does not see the terms on interior facets."""
+    layout, test = trial.d.layout, continuous(trial, 0.3)
+    fields = [u.names[0] for u in layout.unknowns if (trial.mask(u.names) & wrong).any()]
+    tested = f", in the equation of {' and '.join(fields)}" * (len(layout.unknowns) > 1)
+    if any(layout.find(name)[0].elements[0].embedded_subdegree < 1 for name in fields):
+        return f"in the cells or on interior facets{tested}"
+    products = residual * test * trial.mask(fields)
+    in_cells = abs(products.sum()) > _ZERO * np.abs(products).sum()
+    return ("in the cells" if in_cells else "on the interior facets") + tested
+
+
+def _near_sides(trial: Trial) -> np.ndarray:
+    """For each side of the box, the unknowns of the cells that have a facet on it."""
+    problem, space = trial.problem, trial.d.space
+    near = np.zeros((2 * problem.dimension, trial.d.owned), bool)
+    unknowns = [cell_unknowns(part_of(space, part)) for part in range(len(trial.parts))]
+    for local, cells in enumerate(cells_by_side(problem.mesh, problem.terms.domain.exterior)):
+        normals = Sampler(problem.n)(on_side(problem.mesh, 1, cells, local))[:, 0]
+        axes = np.abs(normals).argmax(axis=1)
+        for cell, side in zip(cells, 2 * axes + (normals.sum(axis=1) > 0), strict=True):
+            for own in unknowns:
+                near[side, own[cell]] = True
+    return near

@@ -1,0 +1,211 @@
+"""Whether the whole form stays invertible as h falls, and keeps the sign of its equation.
+
+Both are read off the solution operator A⁻¹M, with M the mass matrix of one field. Fields of the
+method's own are thereby eliminated, whatever the signs of their equations, and a pressure's
+stabilisation counts.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import ufl
+
+from dgstudy.diagnosis.audits import places
+from dgstudy.diagnosis.audits.boxes import Box
+from dgstudy.diagnosis.audits.specimen import Specimen
+from dgstudy.diagnosis.audits.trial import Outcome, Subject, Trial, rates_of
+from dgstudy.errors import CaseError, SingularError, StudyError
+from dgstudy.problems import checks
+from dgstudy.solvers.matrix import EPS
+
+_GROWTH = 0.7  # the power of 1/h; an inf-sup constant that falls like h gives 2
+_SHRINKING = (1e-5, 1e-2, 1.0)  # the first that round-off allows stands for h → 0
+_MOST_DENSE = 1800  # unknowns
+_ITERATIONS = 8
+
+_UPWIND = "Check that the numerical flux takes the value from upwind"
+_STABLE = Outcome("passed", "the form is uniformly stable")
+_COERCIVE = Outcome("passed", "the form is coercive and uniformly stable")
+_INDEFINITE = Outcome("passed", "the form is uniformly stable, though not coercive")
+
+
+def stability(subject: Subject) -> Outcome:
+    box, elliptic = subject.boxes.resolved()
+    problem = subject.boxes.specimen(box)
+    evolves = problem.in_time and not problem.capacities
+    hyperbolic = evolves and problem.first_order
+    signed = hyperbolic or (elliptic and _is_coercive(problem))
+    found = _sign(subject, box) if signed else _STABLE
+    if found.result == "passed" and evolves and not hyperbolic and _amplifies(subject, box):
+        return Outcome(
+            "failed", f"the form amplifies waves on the study's cells. {_UPWIND}", "unstable"
+        )
+    if found.result == "passed":
+        if (fault := _bound(subject, box)) is None:
+            return found
+        found = fault
+    result, note, cause, _ = found
+    # Other meshes may make up for a small penalty, but not for a flux that leans downwind.
+    unlike = not (subject.boxes.style.counts and elliptic) and not (signed and problem.first_order)
+    if result == "suspect" and not unlike:
+        result = "failed"
+    return Outcome(result, note + " (found on a box)" * (result == "suspect"), cause)
+
+
+def _is_coercive(problem: Specimen) -> bool:
+    """Whether the principal part of the equation is."""
+    if problem.equation.built_in:
+        return True
+    if problem.model.flux is None:
+        return False
+    for slopes in np.random.default_rng(0).normal(size=(16, *problem.shape, problem.dimension)):
+        w = ufl.dot(ufl.as_tensor(slopes.tolist()), problem.x)
+        energy = problem.at(problem.principal().energy(w, w), problem.primal)
+        if not checks.span(problem, energy)[0] > 0:
+            return False
+    return True
+
+
+def _sign(subject: Subject, box: Box) -> Outcome:
+    """A box that shrinks with all its cells has the local behaviour of a mesh that is refined."""
+    first = next(subject.series(box))
+    if not (n := _dense_size(subject, box)):
+        return _STABLE
+    box = replace(box, n=n, uniform=True)
+    for factor in _SHRINKING:
+        with suppress(CaseError, StudyError, np.linalg.LinAlgError):
+            small = replace(box, scale=max(box.scale * factor, 1e-9))
+            if found := _one_signed(subject.trial(small)):
+                return found
+            if first.problem.first_order:
+                return Outcome("suspect", f"the form amplifies waves. {_UPWIND}", "unstable")
+            if factor < 1 and _one_signed(subject.trial(box)):
+                note = "the form loses its coercivity as h falls. Check the penalty's power of h"
+                return Outcome("failed", note, "unstable")
+            cure = "Raise the penalty, or check its sign"
+            if "sigma" in first.d.axis_constants:
+                cure = 'Raise sigma above sigma_min, or check the penalty against SIPG\'s at "auto"'
+            return Outcome("suspect", f"the form is not coercive. {cure}", "unstable")
+    return _STABLE
+
+
+def _dense_size(subject: Subject, box: Box) -> int:
+    """The most cells a side with which all eigenvalues can be found, or 0."""
+    boxes, dim = subject.boxes, subject.boxes.original.dimension
+    each = next(subject.series(box)).d.dofs / boxes.sizes[0] ** dim
+    sizes = (4, 3) if boxes.periodic else (4, 2, 1)
+    return next((n for n in sizes if each * n**dim <= (400 if n == 4 else _MOST_DENSE)), 0)
+
+
+def _amplifies(subject: Subject, box: Box) -> bool:
+    """Whether modes grow in time where advection leads on the study's finest cells.
+
+    Diffusion hides a downwind flux as h → 0, but the study may be far from that limit.
+    """
+    boxes, problem = subject.boxes, subject.boxes.specimen(box)
+    if problem.model.wind is None or problem.nonlinear or not boxes.style.counts:
+        return False
+    n = _dense_size(subject, box)
+    scale = min(n / min(boxes.style.counts), 1.0)
+    if scale <= box.scale:
+        return False
+    with suppress(CaseError, StudyError, np.linalg.LinAlgError):
+        return _one_signed(subject.trial(replace(box, n=n, scale=scale, uniform=True))) is None
+    return False
+
+
+def _one_signed(trial: Trial) -> Outcome | None:
+    """None if the discrete operator has eigenvalues on both sides of the imaginary axis."""
+    rows, columns = trial.matrix.scales
+    scaled, modes = trial.dense / rows[:, None] / columns, trial.system.unknowns.weights
+    right, below = (m / np.abs(m).max(1, keepdims=True) for m in (modes / rows, modes / columns))
+    bordered = np.block([[scaled, right.T], [below, np.zeros((len(modes),) * 2)]])
+    inverse = np.linalg.inv(bordered)
+    noise = max(1e-8, 10 * EPS * np.linalg.norm(bordered, 1) * np.linalg.norm(inverse, 1))
+    if not noise < 1e-4:
+        raise CaseError("round-off hides the eigenvalues")
+    own = np.flatnonzero(trial.primal & trial.free)
+    block = inverse[np.ix_(own, own)] / columns[own, None] / rows[own]
+    values = np.linalg.eigvalsh(block + block.T)
+    if not len(own) or values[0] >= -noise * values[-1]:
+        return _COERCIVE
+    values = np.linalg.eigvals(block @ trial.mass[own][:, own].toarray())
+    least = noise * np.abs(values).max() + 0.01 * np.abs(values)
+    negative, positive = (values.real < -least).sum(), (values.real > least).sum()
+    if not negative:  # only a form that is not symmetric can be so
+        return _INDEFINITE
+    if trial.problem.in_time:
+        return None
+    # A steady form may be written with the other sign, but for the motions that a shift holds.
+    if trial.problem.first_order and trial.problem.terms.domain.shifts:
+        source = trial.vector_of(trial.problem.named(trial.problem.source))
+        return None if source @ (trial.unshifted @ trial.interpolant) > 0 else _STABLE
+    return None if positive > 6 * bool(trial.shift) else _STABLE
+
+
+def _bound(subject: Subject, box: Box) -> Outcome | None:
+    layout = next(subject.series(box)).d.layout
+    pair = "Take a stable pair, or stabilise the " + " and ".join(layout.multipliers)
+    if _is_singular(subject, box):
+        if box.scale < 1 and not _is_singular(subject, replace(box, scale=1.0)):
+            raise CaseError("round-off hides the form's constants")
+        if layout.multipliers:
+            return Outcome("suspect", f"the pair has spurious modes. {pair}", "inf-sup")
+        note = "the form has a null space. Check the penalty, the boundary terms and the quadrature"
+        return Outcome("suspect", note, "unstable")
+    for fields in (*([name] for name in layout.multipliers), layout.problem.equation.primal):
+        measure = amplification if fields[0] in layout.multipliers else _beyond_smooth
+        powers = growth(subject.series(box), partial(measure, fields=fields), _GROWTH)
+        # A constant on its way to a limit has powers that halve at each step.
+        if len(powers) < 2 or (power := powers[-1]) < 0.75 * powers[-2]:
+            continue
+        if fields[0] in layout.multipliers:
+            note = f"the inf-sup constant of the whole form falls like h^{power / 2:.1f}. {pair}"
+            return Outcome("suspect", note, "inf-sup")
+        note = f"the form's inverse grows like h^-{power:.1f}. Check the penalty's power of h"
+        return Outcome("suspect", note, "unstable")
+    return None
+
+
+def _is_singular(subject: Subject, box: Box) -> bool:
+    """The coarsest mesh alone may be too coarse for a pair."""
+    for trial, _ in zip(subject.series(box), range(2), strict=False):
+        with suppress(SingularError):
+            trial.solve(np.ones(trial.d.owned))
+            return False
+    return True
+
+
+def growth(trials: Iterable[Trial], measure: Callable[[Trial], float], least: float) -> np.ndarray:
+    """The powers of 1/h that the measure grows like; none if one is below `least`."""
+    sizes, values, powers = [], [], np.zeros(0)
+    for trial in trials:
+        with suppress(SingularError):
+            values.append(measure(trial))
+            sizes.append(trial.h)
+        powers = -rates_of(sizes, values)
+        if len(powers) and not powers[-1] > least:
+            return np.zeros(0)
+    return powers
+
+
+def _beyond_smooth(trial: Trial, fields: Sequence[str]) -> float:
+    """Against the response to a smooth load, which grows too while a method unlocks."""
+    bump = trial.once("smooth", lambda: places.continuous(trial)) * trial.primal
+    load = trial.mass @ bump
+    x = trial.solve(load) * trial.primal
+    return amplification(trial, fields) / np.sqrt(x @ (trial.mass @ x) / (bump @ load))
+
+
+def amplification(trial: Trial, fields: Sequence[str]) -> float:
+    """The spectral radius of A⁻¹M within these fields, by the power method."""
+    mask = trial.mask(fields)
+    x = (np.random.default_rng(0).standard_normal(len(mask)) + 0.3) * mask
+    size = 1.0
+    for _ in range(_ITERATIONS):
+        x = trial.solve(trial.mass @ x * mask / size) * mask
+        size = float(np.sqrt(x @ (trial.mass @ x))) or 1.0
+    return size

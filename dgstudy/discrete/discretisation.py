@@ -1,0 +1,313 @@
+"""One method on one mesh: its space, its forms, and the function that holds its solution."""
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import ufl
+from dolfinx import fem, la
+from petsc4py import PETSc
+from ufl.algorithms import expand_derivatives
+
+from dgstudy.discrete.impulses import Impulses
+from dgstudy.discrete.inertia import Inertia
+from dgstudy.discrete.integrals import completed, is_affine
+from dgstudy.discrete.lifting import Lifted
+from dgstudy.discrete.local import LocalProblem
+from dgstudy.discrete.matrix_free.choice import Extent, has_kernels
+from dgstudy.discrete.matrix_free.matrix_free import MatrixFree
+from dgstudy.discrete.spaces.essential import Essential, essential
+from dgstudy.discrete.spaces.subspace import Subspace, subspace_of
+from dgstudy.discrete.trace import TraceConstant
+from dgstudy.errors import CaseError
+from dgstudy.fenicsx import matrices
+from dgstudy.fenicsx.compiling import compile_form, precompile
+from dgstudy.fenicsx.scalar import Scalar, watching
+from dgstudy.fenicsx.types import Form
+from dgstudy.methods.calling import call
+from dgstudy.methods.interface import Forms, Method
+from dgstudy.methods.layout import Layout
+from dgstudy.methods.setting import Setting
+from dgstudy.methods.terms.penalty import Penalised
+from dgstudy.problems.expressions import replaced
+from dgstudy.problems.interface import Fields
+from dgstudy.problems.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Discretisation:
+    """Only the values of its Constants and Functions change. Collective throughout.
+
+    If it is nonlinear, `a` is the Jacobian at `solution`, and `L` is minus the residual.
+    In time, they then hold the inertia's term, which is zero outside of a step.
+    """
+
+    method: Method
+    setting: Setting
+    forms: Forms  # as the method wrote them
+    layout: Layout
+    axis_constants: dict[str, Scalar]  # the method's Constants
+    assumed: list[tuple[Scalar, float]]  # the values that the method looked at
+    solution: fem.Function
+    a: Form
+    L: Form
+    nonlinear: bool
+    essential: Essential
+    local: list[LocalProblem]
+    inertia: Inertia
+    impulses: Impulses
+    cases: int  # that differ only in those
+    _compiled: dict[int, tuple[Form, fem.Form]] = field(default_factory=dict)
+
+    @property
+    def problem(self) -> Problem:
+        return self.setting.problem
+
+    @property
+    def space(self) -> fem.FunctionSpace:
+        return self.solution.function_space
+
+    @property
+    def mixed(self) -> bool:
+        """Whether it solves for a multiplier of the equation."""
+        return bool(self.layout.multipliers)
+
+    @cached_property
+    def subspace(self) -> Subspace:
+        """Vectors and matrices are in its unknowns, which on a partition are not the space's."""
+        return subspace_of(self.space)
+
+    @property
+    def owned(self) -> int:
+        return self.subspace.size
+
+    @property
+    def dofs(self) -> int:
+        return self.subspace.total
+
+    @property
+    def stale(self) -> bool:
+        """Whether the method looked at a value that has changed since."""
+        return any(float(scalar) != value for scalar, value in self.assumed)
+
+    def set(self, values: Mapping[str, float]) -> None:
+        for name, constant in self.axis_constants.items():
+            constant.value = values[name]
+
+    def is_affine(self, names: Collection[str]) -> bool:
+        """Whether the forms hold for all values of these constants, and are affine in them."""
+        axis_constants = [self.axis_constants[name] for name in names]
+        read = any(scalar is constant for scalar, _ in self.assumed for constant in axis_constants)
+        forms = [self.a, self.L]
+        if self.lifted:
+            *sides, term = self.lifted.forms
+            read |= any(
+                c is constant
+                for side in sides
+                for c in side.constants()
+                for constant in axis_constants
+            )
+            forms.append(term)
+        return not read and all(is_affine(form, axis_constants) for form in forms)
+
+    @cached_property
+    def lifted(self) -> Lifted | None:
+        """What a lifting adds to `a` and `L`. `matrix` and `vector` include it."""
+        if self.forms.lifting is None:
+            return None
+        label = f"{self.method.label}: Forms.lifting"
+        if not self.subspace.whole:
+            raise CaseError(
+                f"{label} would be taken on the cells' pieces, not on the true cells. Take sipg, "
+                "or a conforming mesh with one degree and its usual space"
+            )
+        lifting = self.forms.lifting
+        degree = max(self.degree, self.setting.layout_of(lifting.term).degree)
+
+        def prepared(form: Form) -> Form:
+            return completed(self.at_solution(form), self.problem.terms, degree)
+
+        return Lifted(lifting, self.setting, label, self.solution, prepared, self.compiled)
+
+    def couples_cells(self, form: Form) -> bool:
+        """Whether the form's matrix is more than a sum of one block for each cell."""
+        inside = any(integral.integral_type() == "interior_facet" for integral in form.integrals())
+        return inside or (form is self.a and self.forms.lifting is not None)
+
+    @cached_property
+    def matrix_free(self) -> MatrixFree | None:
+        """Where there are kernels for `a`, and the problem is large enough to gain by them."""
+        s, terms = self.setting, self.forms.penalised
+        if not (terms and has_kernels(self.method, self.problem.terms.table)):
+            return None
+        element = self.space.ufl_element()
+        extent = Extent(element.cell_type.name, s.degree, element.dim, self.dofs)
+        if self.nonlinear or s.partition or not extent.is_large(self.cases):
+            return None
+        return MatrixFree(s, terms, self.axis_constants, (self.a, self.L), extent)
+
+    def matrix(
+        self,
+        form: Form,
+        bcs: Sequence[fem.DirichletBC] = (),
+        like: PETSc.Mat | None = None,
+        blocked: bool = False,
+    ) -> PETSc.Mat:
+        """The assembled bilinear form, for the caller to destroy."""
+        lifted = self.lifted if form is self.a else None
+        if not self.subspace.whole:
+            return self.subspace.reduced(matrices.assemble(self.compiled(form)))
+        mat = matrices.assemble(self.compiled(form), bcs, like, blocked and not lifted)
+        if lifted:
+            lifted.add_to(mat, self.essential.constrained if bcs else None)
+        return mat
+
+    @cached_property
+    def fields(self) -> Fields:
+        """Those of the solution, with the ones that local problems give."""
+        return self.layout.fields(self.solution) | {p.name: p.field for p in self.local}
+
+    def counterparts(self, truth: Fields) -> Fields:
+        """What each of `fields` approximates, if these solve the equation."""
+        known = self.layout.extended(truth)
+        known |= {p.name: p.layout.extended(truth)[p.layout.names[0]] for p in self.local}
+        return {name: known[name] for name in self.fields}
+
+    @cached_property
+    def on_facets(self) -> list[str]:
+        return [unknown.names[0] for unknown in self.layout.unknowns if unknown.on_facets]
+
+    @cached_property
+    def degree(self) -> int:
+        """The highest of any field."""
+        return max([self.layout.degree, *(p.layout.degree for p in self.local)])
+
+    @cached_property
+    def settled(self) -> fem.Function:
+        """The last solution, for the coefficients of norms, while `solution` holds other values."""
+        return fem.Function(self.space)
+
+    def at_solution[T](self, expression: T) -> T:
+        """With the solution in place of the trial function and of the equation's symbols."""
+        return _at(expression, self.layout, self.solution)
+
+    def complete(self, form: Form) -> Form:
+        return completed(form, self.problem.terms, self.degree)
+
+    def compiled(self, form: Form) -> fem.Form:
+        if id(form) not in self._compiled:
+            self._compiled[id(form)] = form, compile_form(form)
+        return self._compiled[id(form)][1]
+
+    @cached_property
+    def trace(self) -> TraceConstant:
+        """For a method with other facet terms, that of the equation's own SIPG."""
+        terms = self.forms.penalised or Penalised(self.problem.principal(self.mixed))
+        first = self.layout.unknowns[0].elements
+        degree, free = max(1, *(e.embedded_superdegree for e in first)), self.matrix_free
+        return TraceConstant(self.setting, terms, degree, free.trace_constant if free else None)
+
+    @cached_property
+    def mass(self) -> Form:
+        """The form of the time derivative."""
+        return self.complete(self.inertia.mass())
+
+    def vector(self, form: Form | None, lifting: bool = False) -> np.ndarray:
+        """The assembled linear form, if any, less the action of `a` on the boundary values."""
+        self.impulses.update()
+        b = self._scratch
+        b.array[:] = 0
+        sampled = form is self.L and self.matrix_free and self.matrix_free.add_load(b.array)
+        if form is not None and not sampled:
+            fem.assemble_vector(b.array, self.compiled(form))
+        if lifting and self.essential.bcs:
+            fem.apply_lifting(b.array, [self.compiled(self.a)], [self.essential.bcs])
+        b.scatter_reverse(la.InsertMode.add)
+        if self.lifted:
+            base = self.solution.x.array * self.nonlinear
+            if form is self.L:
+                b.array[: self.owned] -= self.lifted.residual(at=base)
+            if lifting and self.essential.bcs:
+                moved = self.lifted.residual(at=base + self.essential.values.x.array)
+                b.array[: self.owned] -= moved - self.lifted.residual(at=base)
+        return self.subspace.tested(b.array)
+
+    @cached_property
+    def _scratch(self) -> la.Vector:
+        return la.vector(self.space.dofmap.index_map, self.space.dofmap.index_map_bs)
+
+    def store(self, x: np.ndarray, function: fem.Function | None = None) -> None:
+        """Give these unknowns to the solution, or to another function of the space."""
+        values, target = (
+            self.subspace.expanded(x),
+            (self.solution if function is None else function).x,
+        )
+        target.array[: len(values)] = values
+        target.scatter_forward()
+
+    def unknowns_of(self, array: np.ndarray) -> np.ndarray:
+        """From the array of a function of the space."""
+        return self.subspace.projected(array)
+
+
+def discretise(
+    problem: Problem,
+    method: Method,
+    degree: int,
+    arguments: Mapping[str, object],
+    checkpoint: Callable[[], None],
+    cases: int = 1,
+) -> Discretisation:
+    """`checkpoint` raises on every rank if the method has raised on one."""
+    setting = Setting(problem, degree, lambda _: checkpoint())
+    with watching() as read:
+        axis_constants, forms, layout = call(method, setting, arguments)
+    assumed = [(scalar, float(scalar)) for scalar in read]
+    checkpoint()
+    whole, load = forms.residual or forms.a, forms.L or ufl.Form([])
+    assert whole is not None
+    solution = fem.Function(whole.arguments()[0].ufl_function_space())
+    inertia, impulses = Inertia(layout, solution, forms.test), Impulses(problem, layout.degree)
+    whole, load = impulses.put_in(whole), impulses.put_in(load)
+    nonlinear = forms.residual is not None or problem.nonlinear
+    if nonlinear:
+        residual = _at(whole - load, layout, solution)
+        residual += inertia.residual() if problem.in_time else ufl.Form([])
+        residual = completed(residual, problem.terms, layout.degree)
+        a, L = expand_derivatives(ufl.derivative(residual, solution)), -residual
+    else:
+        a, L = (completed(form, problem.terms, layout.degree) for form in (whole, load))
+    if not method.built_in:
+        try:
+            precompile([a, L], problem.mesh.comm)
+        except CaseError as error:
+            raise CaseError(f"{method.label}: {error}") from None
+    local = [
+        _local(name, method, e.lhs == impulses.put_in(e.rhs), setting, layout, solution)
+        for name, e in forms.local.items()
+    ]
+    fixed = essential(solution.function_space, layout, forms)
+    described = method, setting, forms, layout, axis_constants, assumed
+    built = nonlinear, fixed, local, inertia, impulses, cases
+    return Discretisation(*described, solution, a, L, *built)
+
+
+def _at[T](expression: T, layout: Layout, solution: fem.Function) -> T:
+    trial = ufl.TrialFunction(solution.function_space)
+    return layout.problem.at(replaced(expression, {trial: solution}), layout.fields(solution))
+
+
+def _local(
+    name: str,
+    method: Method,
+    equation: ufl.equation.Equation,
+    s: Setting,
+    layout: Layout,
+    solution: fem.Function,
+) -> LocalProblem:
+    sides = [_at(side, layout, solution) for side in (equation.lhs, equation.rhs)]
+    own = s.layout_of(sides[0])
+    a, L = (completed(side, s.problem.terms, max(own.degree, layout.degree)) for side in sides)
+    label = f'{method.label}: Forms.local["{name}"]'
+    return LocalProblem(name, label, own, a, L, fem.Function(a.arguments()[0].ufl_function_space()))

@@ -1,0 +1,1 @@
+"""Finite element spaces and their functions: interpolation, boundary values, true cells."""

@@ -1,0 +1,158 @@
+"""The polynomials on a partition's true cells, within the broken space on their pieces.
+
+A matrix P with a block for each true cell takes their coefficients to the pieces' unknowns, and
+the system is PᵀAP.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from dolfinx import fem
+from petsc4py import PETSc
+
+from dgstudy.discrete.spaces.cell_bases import bases, thinness
+from dgstudy.discrete.spaces.interpolation import cell_unknowns, part_of
+from dgstudy.meshes.distributed.partition import PARTITIONS
+
+
+class Subspace:
+    """The unknowns of a space that the systems are in: here, all that this rank owns.
+
+    Arrays of the space's own unknowns may have ghosts. Collective.
+    """
+
+    whole = True
+
+    def __init__(self, space: fem.FunctionSpace) -> None:
+        index_map, block = space.dofmap.index_map, space.dofmap.index_map_bs
+        self.size, self.total = index_map.size_local * block, index_map.size_global * block
+
+    @cached_property
+    def round_off(self) -> float:
+        """That of assembly, as a multiple of that on well-shaped cells."""
+        return 1.0
+
+    def expanded(self, x: np.ndarray) -> np.ndarray:
+        """The space's owned unknowns for the function with these."""
+        return x
+
+    def projected(self, values: np.ndarray) -> np.ndarray:
+        """Those of the nearest function in L2 to one of the space."""
+        return values[: self.size]
+
+    def tested(self, load: np.ndarray) -> np.ndarray:
+        """A linear form's vector, from the one on the space."""
+        return load[: self.size].copy()
+
+    def marked(self, marks: np.ndarray) -> np.ndarray:
+        """Those that act on a marked unknown of the space."""
+        return marks[: self.size]
+
+    def reduced(self, matrix: PETSc.Mat, trial: "Subspace | None" = None) -> PETSc.Mat:
+        """A bilinear form's matrix, from the one on the space, which is used up."""
+        return matrix
+
+
+class TrueCells(Subspace):
+    whole = False
+
+    def __init__(self, space: fem.FunctionSpace) -> None:
+        from scipy.sparse import csr_array
+
+        super().__init__(space)
+        self._mesh, self._owned, element = space.mesh, self.size, space.ufl_element()
+        entries, size = [], 0
+        self._blocks: list[np.ndarray] = []  # the unknowns, a row for each true cell
+        for part in range(len(element.sub_elements) if element.is_mixed else 1):
+            view = part_of(space, part)
+            unknowns = cell_unknowns(view)
+            for basis in bases(space.mesh, view.ufl_element().basix_element):
+                cells, _, _, functions = basis.values.shape
+                shape = (cells, 1, 1, unknowns.shape[2], functions)
+                columns = size + np.arange(math.prod(shape), dtype=np.int32).reshape(shape)
+                tables = basis.values[:, :, :, None], basis.moments[:, :, :, None]
+                arrays = np.broadcast_arrays(unknowns[basis.pieces][..., None], columns, *tables)
+                entries.append([array.ravel() for array in arrays])
+                self._blocks.append(columns.reshape(cells, -1))
+                size += columns.size
+        empty = [np.zeros(0, np.int32)] * 2 + [np.zeros(0)] * 2
+        rows, columns, values, moments = map(np.concatenate, zip(empty, *entries, strict=True))
+        self.size, self.total = size, space.mesh.comm.allreduce(size)
+        self._P = csr_array((values, (rows, columns)), shape=(self._owned, size))
+        self._moments = csr_array((moments, (rows, columns)), shape=(self._owned, size))
+
+    @cached_property
+    def round_off(self) -> float:
+        return thinness(self._mesh)
+
+    def expanded(self, x: np.ndarray) -> np.ndarray:
+        return self._P @ x
+
+    def projected(self, values: np.ndarray) -> np.ndarray:
+        return values[: self._owned] @ self._moments
+
+    def tested(self, load: np.ndarray) -> np.ndarray:
+        return load[: self._owned] @ self._P
+
+    def marked(self, marks: np.ndarray) -> np.ndarray:
+        return marks[: self._owned] @ abs(self._P) > 0
+
+    def reduced(self, matrix: PETSc.Mat, trial: Subspace | None = None) -> PETSc.Mat:
+        left, right = self._matrix(), None
+        if isinstance(trial, TrueCells) and trial is not self:
+            right = trial._matrix()
+        half = matrix.matMult(right) if right else None
+        product = left.transposeMatMult(half) if half else matrix.ptap(left)
+        result = product.duplicate(copy=True)  # which, unlike the product, frees its factors
+        if trial in (None, self) and _is_symmetric(matrix):  # which thin pieces would blur
+            mirrored = result.transpose(PETSc.Mat())
+            result.axpy(1, mirrored, PETSc.Mat.Structure.UNKNOWN_NONZERO_PATTERN)
+            result.scale(0.5)
+            mirrored.destroy()
+        for item in filter(None, (product, half, left, right, matrix)):
+            item.destroy()
+        return result
+
+    def cell_matrices(self, action: Callable[[np.ndarray], np.ndarray]) -> list[np.ndarray]:
+        """Of a form that couples neither cells nor parts, from its action on the space's unknowns.
+
+        The pieces' own matrices would do, but lose twice as many digits on a thin piece.
+        """
+        matrices = [np.empty((*block.shape, block.shape[1])) for block in self._blocks]
+        for column in range(max((block.shape[1] for block in self._blocks), default=0)):
+            x = np.zeros(self.size)
+            for block in self._blocks:
+                x[block[:, column : column + 1]] = 1
+            image = self.tested(action(self.expanded(x)))
+            for block, matrix in zip(self._blocks, matrices, strict=True):
+                matrix[:, :, column : column + 1] = image[block][..., None]
+        return matrices
+
+    def _matrix(self) -> PETSc.Mat:
+        P, comm = self._P, self._mesh.comm
+        columns = P.indices + (comm.scan(self.size) - self.size)
+        csr = P.indptr.astype(PETSc.IntType), columns.astype(PETSc.IntType), P.data
+        sizes = (P.shape[0], PETSc.DECIDE), (self.size, self.total)
+        return PETSc.Mat().createAIJ(sizes, csr=csr, comm=comm)
+
+
+def subspace_of(space: fem.FunctionSpace) -> Subspace:
+    """Collective."""
+    return TrueCells(space) if space.mesh in PARTITIONS else Subspace(space)
+
+
+def _is_symmetric(matrix: PETSc.Mat) -> bool:
+    """To round-off, in every row."""
+    x, y = matrix.createVecs()
+    gaps, sizes = np.zeros((2, x.local_size))
+    for values in np.random.default_rng(matrix.comm.rank).standard_normal((4, x.local_size)):
+        x.array_w[:] = values
+        matrix.mult(x, y)
+        image = y.array_r.copy()
+        matrix.multTranspose(x, y)
+        gaps, sizes = gaps + np.abs(image - y.array_r), sizes + np.abs(image)
+    x.destroy()
+    y.destroy()
+    return not matrix.comm.tompi4py().allreduce(bool((gaps > 1e-12 * sizes).any()))

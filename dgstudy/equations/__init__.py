@@ -1,0 +1,1 @@
+"""The built-in equations, one file each. They use the decorator that users have."""

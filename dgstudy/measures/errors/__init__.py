@@ -1,0 +1,1 @@
+"""Norms and maxima of the error."""

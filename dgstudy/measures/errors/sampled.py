@@ -1,0 +1,73 @@
+"""The usual error norms of a problem without a matrix, from the same integrals but uncompiled."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import ufl
+from ufl.algorithms import expand_derivatives
+
+from dgstudy.discrete.discretisation import Discretisation
+from dgstudy.discrete.matrix_free.matrix_free import MatrixFree
+from dgstudy.discrete.matrix_free.sampled import CellSums, can_sample
+from dgstudy.fenicsx.scalar import Scalar
+from dgstudy.fenicsx.types import Integral
+from dgstudy.measures.columns import Column
+from dgstudy.problems.expressions import replaced
+from dgstudy.problems.interface import Fields
+
+
+@dataclass(frozen=True, eq=False)
+class SampledNorms:
+    """The kernels add the penalty on interior facets. Collective."""
+
+    d: Discretisation
+    free: MatrixFree
+    sums: list[list[Integral]]
+    switch: Scalar  # the factor of the exact solution
+
+    @classmethod
+    def of(
+        cls,
+        d: Discretisation,
+        truth: Fields,
+        columns: Sequence[Column],
+        terms: Sequence[Sequence[Integral]],
+        jumps: Sequence[Integral],
+        switch: Scalar,
+    ) -> "SampledNorms | None":
+        names = [column.measure.built_in and column.measure.name for column in columns]
+        if not (d.matrix_free and truth is d.problem.exact and names == ["L2", "H1", "energy"]):
+            return None
+        outer = d.complete(ufl.Form([i for i in jumps if i.integral_type() != "interior_facet"]))
+        sums = [list(integrals) for integrals in terms]
+        sums[-1] += outer.integrals()
+        return cls(d, d.matrix_free, sums, switch) if all(map(can_sample, sums)) else None
+
+    def by_cell(self) -> np.ndarray | None:
+        """The squares, or None if the kernels cannot serve."""
+        if (operator := self.free.operator()) is None:
+            return None
+        cells = (self._of_error if float(self.switch) else self._of_solution)()
+        cells[:, -1] += operator.jump_energies(self.d.solution.x.array)
+        return cells
+
+    @cached_property
+    def _of_error(self) -> CellSums:
+        return CellSums(self.d.problem.terms, self.sums, self.free.notes)
+
+    @cached_property
+    def _of_solution(self) -> CellSums:
+        """For estimates of round-off, where a rule that is exact for polynomials is enough."""
+
+        def alone(integral: Integral) -> Integral:
+            integrand = replaced(
+                expand_derivatives(integral.integrand()), {self.switch: ufl.zero()}
+            )
+            return integral.reconstruct(
+                integrand, metadata={"quadrature_degree": 2 * self.d.degree}
+            )
+
+        sums = [[*map(alone, each)] for each in self.sums]
+        return CellSums(self.d.problem.terms, sums, self.free.notes)

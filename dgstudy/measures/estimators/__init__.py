@@ -1,0 +1,1 @@
+"""A posteriori error estimators, and the smoothness indicator for hp-adaptivity."""

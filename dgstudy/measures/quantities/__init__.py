@@ -1,0 +1,1 @@
+"""Numbers that are taken of the solution: point values, functionals and fluxes."""

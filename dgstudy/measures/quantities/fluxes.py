@@ -1,0 +1,135 @@
+"""The integral of the natural data over parts of the boundary, so that they balance the source.
+
+With a constant for the test function, the residual's terms on a part are minus the numerical flux
+through it. Where u is prescribed strongly, the flux is the residual of those unknowns. One that
+two parts share is divided by the solution's own flux through each, and what is left by facets.
+"""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import ufl
+from dolfinx import fem, la
+
+from dgstudy.discrete.discretisation import Discretisation
+from dgstudy.discrete.integrals import data_degree
+from dgstudy.discrete.solving.cases import Solution
+from dgstudy.discrete.spaces.essential import prescribed
+from dgstudy.discrete.spaces.interpolation import facet_patches, interpolate, interpolated
+from dgstudy.errors import CaseError
+from dgstudy.measures.errors.error_norms import noise, perturbed
+from dgstudy.measures.quantities.scalars import Value, flux_columns
+from dgstudy.problems.facets import on_own_facet
+from dgstudy.problems.terms import set_cellwise
+from dgstudy.quadrature.sampling import Sampler, cell_facets, integrals, on_facets
+from dgstudy.solvers.matrix import EPS
+
+
+class Fluxes:
+    """Collective. `parts` holds each one's facets, by the name that its columns start with."""
+
+    def __init__(self, d: Discretisation, parts: Mapping[str, np.ndarray]) -> None:
+        problem, mesh = d.problem, d.space.mesh
+        self._d, self._parts = d, parts
+        # One compiled form serves all parts, each of which sets this to 1 on its own facets.
+        self._chosen = problem.terms.cellwise(np.zeros(cell_facets(mesh).shape))
+        chosen, ds = on_own_facet(self._chosen, mesh), ufl.Measure("ds", mesh)
+        if d.forms.flux is not None:
+            self._cells = fem.functionspace(mesh, ("DG", 0, problem.shape or None))
+            given, test = d.forms.flux, chosen * ufl.TestFunction(self._cells)
+            pieces = (
+                [(F.measure, g) for F, g in given] if isinstance(given, list) else [(ds, given)]
+            )
+            terms = (ufl.inner(d.at_solution(value), test) * over for over, value in pieces)
+            self._given = d.complete(sum(terms, ufl.Form([])))
+            return
+        if any(unknown.counterpart and not unknown.on_facets for unknown in d.layout.unknowns):
+            raise CaseError(
+                f"measure.fluxes needs the numerical flux of {d.method.label}, as it has further "
+                "fields. Give it as Forms(..., flux=...)"
+            )
+        self._work = fem.Function(d.space)
+        self._residual = -d.L if d.nonlinear else d.at_solution(d.a) - d.L
+        one_sided = [i for i in self._residual.integrals() if i.integral_type() == "exterior_facet"]
+        self._terms = ufl.Form([i.reconstruct(chosen * i.integrand()) for i in one_sided])
+        v = problem.u(d.layout.fields(ufl.TestFunction(d.space)))
+        own = ufl.inner(ufl.dot(problem.flux(d.fields), problem.n), v)
+        self._own = d.complete(chosen * own * ds + self._terms)
+        self._inertia = ufl.action(d.mass, self._work) if problem.in_time else None
+        units = [ufl.unit_vector(i, *problem.shape) for i in range(*problem.shape or [0])] or [1]
+        constants = (d.layout.extended(problem.named(problem.terms.one * e)) for e in units)
+        self._ones = np.array(
+            [d.unknowns_of(interpolated(self._work, d.layout.by_part(c))) for c in constants]
+        )
+
+    def values(self, solution: Solution) -> Iterator[Value]:
+        problem, mesh = self._d.problem, self._d.space.mesh
+        fluxes = self._fluxes(solution)
+        with perturbed(solution, noise(solution) * solution.solved.noise_factor):
+            floors = (
+                np.abs(self._fluxes(solution) - fluxes).max() + 100 * EPS * np.abs(fluxes).max()
+            )
+        for (part, facets), computed in zip(self._parts.items(), fluxes, strict=True):
+            exact = [None] * len(computed)
+            if problem.exact:
+                sampler = Sampler(ufl.dot(problem.flux(problem.exact), problem.n))
+                rules = on_facets(mesh, data_degree(self._d.degree) + 6, facets)
+                sums = integrals([(sampler, rule) for rule in rules], len(computed), mesh.comm)
+                exact, floors = sums[0].tolist(), floors + 100 * EPS * sums[1].max()
+            for name, value, true in zip(flux_columns(problem, part), computed, exact, strict=True):
+                yield Value(name, float(value), true, float(floors))
+
+    def _fluxes(self, solution: Solution) -> np.ndarray:
+        """By part and component."""
+        d = self._d
+        if d.forms.flux is not None:
+            local = [self._of_given(facets) for facets in self._parts.values()]
+            return d.space.mesh.comm.allreduce(np.array(local))
+        shares = [0 * self._ones[0] for _ in self._parts]
+        for share, facets in zip(shares, self._parts.values(), strict=True):
+            self._choose(facets)
+            share -= d.vector(self._terms if self._terms.integrals() else None)
+            if d.lifted:
+                share -= self._lifted_share(d.lifted.residual(facets))
+        if d.essential.bcs:
+            residual = d.vector(self._residual) + (d.lifted.residual() if d.lifted else 0)
+            if solution.derivative is not None:
+                self._work.x.array[: d.owned] = solution.derivative
+                self._work.x.scatter_forward()
+                residual += d.vector(self._inertia)
+            everywhere, touching = self._strong(d.problem.terms.domain.exterior)
+            rest = (residual - everywhere) / np.maximum(touching, 1)
+            for share, facets in zip(shares, self._parts.values(), strict=True):
+                own, count = self._strong(facets)
+                share += (own + count * rest) * d.essential.constrained[: d.owned]
+        return d.space.mesh.comm.allreduce(np.array(shares) @ self._ones.T)
+
+    def _lifted_share(self, residual: np.ndarray) -> np.ndarray:
+        """A lifting of all facets at once has no share by facet, so it may carry no flux."""
+        d = self._d
+        if d.forms.lifting and not d.forms.lifting.each_facet:
+            sums = np.array([self._ones @ residual, np.abs(self._ones) @ np.abs(residual)])
+            net, size = d.space.mesh.comm.allreduce(sums)
+            if (np.abs(net) > 1e-8 * size + 1e-12).any():
+                raise CaseError(
+                    f"measure.fluxes needs the numerical flux of {d.method.label}, as its lifting "
+                    "takes all facets at once. Give it as Forms(..., flux=...)"
+                )
+        return residual
+
+    def _strong(self, facets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Of those facets that have strong data: the solution's own flux, and how many touch."""
+        d = self._d
+        data = [(i, np.intersect1d(own, facets), g) for i, own, g in prescribed(d.layout, d.forms)]
+        self._choose(np.concatenate([own for _, own, _ in data]))
+        patches = [patch for datum in data for patch in facet_patches(d.space, *datum)]
+        return d.vector(self._own), interpolate(self._work, patches)[: d.owned]
+
+    def _of_given(self, facets: np.ndarray) -> np.ndarray:
+        self._choose(facets)
+        vector = fem.assemble_vector(self._d.compiled(self._given))
+        vector.scatter_reverse(la.InsertMode.add)
+        return vector.array.reshape(-1, vector.block_size)[: vector.index_map.size_local].sum(0)
+
+    def _choose(self, facets: np.ndarray) -> None:
+        set_cellwise(self._chosen, np.isin(cell_facets(self._d.space.mesh), facets).astype(float))

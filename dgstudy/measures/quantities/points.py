@@ -1,0 +1,41 @@
+"""The solution at named points."""
+
+import math
+from collections.abc import Iterator, Mapping
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx import fem
+
+from dgstudy.fenicsx.spaces import evaluate
+from dgstudy.measures.quantities.scalars import Value, suffixes
+from dgstudy.problems.interface import Fields
+from dgstudy.quadrature.sampling import Points, Sampler
+from dgstudy.solvers.matrix import EPS
+
+
+def point_values(
+    functions: Mapping[str, fem.Function], exact: Fields | None, points: Mapping[str, list[Points]]
+) -> Iterator[Value]:
+    """Where cells meet, the mean of their values. Collective."""
+    for name, places in points.items():
+        for field, function in functions.items():
+            comm, labels = function.function_space.mesh.comm, suffixes(function.ufl_shape)
+            values = _mean([evaluate(function, p.x[0], p.cells)[0] for p in places], comm)
+            true = [math.nan] * len(labels)
+            if exact:
+                true = _mean([Sampler(exact[field])(p)[0, 0] for p in places], comm)
+            for label, value, known in zip(labels, values, true, strict=True):
+                floor = 100 * EPS * max(map(abs, values))
+                yield Value(
+                    f"{name}_{field}{label}",
+                    value,
+                    known if math.isfinite(known) else None,
+                    floor,
+                    field,
+                )
+
+
+def _mean(rows: list[np.ndarray], comm: MPI.Comm) -> list[float]:
+    return np.mean([row for share in comm.allgather(rows) for row in share], axis=0).tolist()

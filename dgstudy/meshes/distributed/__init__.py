@@ -1,0 +1,1 @@
+"""A mesh divided among MPI ranks, and the DOLFINx mesh that their shares make."""

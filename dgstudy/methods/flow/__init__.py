@@ -1,0 +1,1 @@
+"""Velocity–pressure pairs, for flow and nearly incompressible elasticity."""

@@ -1,0 +1,1 @@
+"""Methods whose only unknown is the solution itself."""

@@ -1,0 +1,1 @@
+"""Terms that several methods share: the interior penalty, upwinding, convection and slip."""

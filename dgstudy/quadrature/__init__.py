@@ -1,0 +1,1 @@
+"""Quadrature rules on cells and facets, and UFL expressions evaluated at their points."""

@@ -1,0 +1,53 @@
+"""All figures of a report, drawn and encoded."""
+
+import zipfile
+import zlib
+from pathlib import Path
+
+from dgstudy.report.figures import meshes
+from dgstudy.report.figures.canvas import Drawing, house_style, saved
+from dgstudy.report.figures.charts import charts
+from dgstudy.report.figures.maps import penalty_map
+from dgstudy.report.figures.pictures import picture
+from dgstudy.report.figures.plots import plot
+from dgstudy.report.findings import ESTIMATED
+from dgstudy.report.sweep import Sweep
+from dgstudy.report.wording import count
+
+_MOST_CHARTS = 16
+_MOST_PICTURES = 4
+_DAMAGED = (OSError, EOFError, ValueError, LookupError, zipfile.BadZipFile, zlib.error)
+
+
+def drawings(sweep: Sweep, pictures: Path) -> tuple[list[Drawing], list[str]]:
+    """The figures, and a sentence on each kind that is left out."""
+    planned = charts(sweep)
+    remarks = []
+    if len(planned) > _MOST_CHARTS:
+        remarks.append(f"Left out for length: {count(len(planned) - _MOST_CHARTS, 'chart')}.")
+    sampled = [entry for entry in sweep.entries if (pictures / f"{entry.key}.npz").is_file()]
+    with house_style():
+        drawn = [saved(plot(chart), chart.name, chart.caption) for chart in planned[:_MOST_CHARTS]]
+        if plane := penalty_map(sweep):
+            drawn.append(saved(*plane))
+        for series in meshes.chosen(sweep, pictures):
+            label = sweep.label(series.fixed, sweep.values)
+            try:
+                figure, caption = meshes.meshes(series, pictures)
+            except _DAMAGED:
+                remarks.append(f"The stored meshes for {label} cannot be read.")
+                continue
+            name = f"meshes {sweep.label(series.fixed)}"
+            drawn.append(saved(figure, name, f"Adapted meshes for {label}. {caption}"))
+        for entry in sampled[:_MOST_PICTURES]:
+            label = sweep.label(entry.axes, sweep.values)
+            try:
+                figure, shown = picture(pictures / f"{entry.key}.npz")
+            except _DAMAGED:
+                remarks.append(f"The stored picture for {label} cannot be read.")
+                continue
+            caption = f"The {shown} for {label}."
+            if entry.row.get("estimated") and "error" in shown:
+                caption += f" The error is {ESTIMATED}."
+            drawn.append(saved(figure, f"solution {sweep.label(entry.axes)}", caption))
+    return drawn, remarks

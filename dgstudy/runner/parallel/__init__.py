@@ -1,0 +1,1 @@
+"""Which ranks compute which cases, and how they stay in step."""

@@ -1,0 +1,1 @@
+"""Sparse factorisation, and static condensation before it."""

@@ -1,0 +1,84 @@
+"""A matrix that is kept as the sum of its cells' blocks, and assembled only on demand."""
+
+from functools import cached_property
+
+import numpy as np
+from dolfinx import la
+from petsc4py import PETSc
+
+from dgstudy.fenicsx.blocks import cell_rows, summed
+from dgstudy.solvers.matrix import Matrix, Unknowns
+
+
+class CellMatrix(Matrix):
+    """It takes over the blocks. Everything is collective."""
+
+    def __init__(self, blocks: np.ndarray, unknowns: Unknowns, constrained: bool = True) -> None:
+        """With `constrained`, those unknowns' rows and columns become the identity's."""
+        self.blocks, self.unknowns, dofmap = blocks, unknowns, unknowns.space.dofmap
+        self.rows = cell_rows(unknowns.space)
+        self._work = la.vector(dofmap.index_map, dofmap.index_map_bs)
+        self._identity = unknowns.constrained & constrained
+        cells, slots = np.nonzero(self.on_cells(self._identity))
+        blocks[cells, slots, :] = blocks[cells, :, slots] = 0
+
+    def on_cells(self, x: np.ndarray, slots: np.ndarray | slice = slice(None)) -> np.ndarray:
+        self._work.array[: len(x)] = x
+        self._work.scatter_forward()
+        return self._work.array[self.rows[:, slots]]
+
+    def added(self, values: np.ndarray, slots: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """The sum of the cells' values for each owned unknown."""
+        work = self._work
+        work.array[:] = np.bincount(self.rows[:, slots].ravel(), values.ravel(), len(work.array))
+        work.scatter_reverse(la.InsertMode.add)
+        return work.array[: len(self._identity)].copy()
+
+    def assembled(
+        self, blocks: np.ndarray, kept: np.ndarray, slots: np.ndarray | slice = slice(None)
+    ) -> PETSc.Mat:
+        """Of blocks for these slots of each cell, which hold the unknowns that `kept` marks."""
+        comm, count = self.unknowns.comm, int(kept.sum())
+        numbers = np.cumsum(kept) - 1 + sum(comm.allgather(count)[: comm.rank])
+        mat = summed(blocks, self.on_cells(numbers, slots), count, comm)
+        ones = mat.createVecLeft()
+        ones.array_w[:] = self._identity[kept]
+        mat.setDiagonal(ones, PETSc.InsertMode.ADD)
+        ones.destroy()
+        return mat
+
+    @cached_property
+    def _whole(self) -> Matrix:
+        return Matrix(self.assembled(self.blocks, np.ones_like(self._identity)), self.unknowns)
+
+    def __getattr__(self, name: str) -> object:
+        """PETSc's matrix and its vectors."""
+        if name not in ("mat", "_in", "_out"):
+            raise AttributeError(name)
+        return getattr(self._whole, name)
+
+    def close(self) -> None:
+        self.blocks = self.blocks[:0].copy()  # a solution's `noise` may keep this object for long
+        if "_whole" in vars(self):
+            self._whole.close()
+
+    def __matmul__(self, x: np.ndarray) -> np.ndarray:
+        return self._product(self.blocks, x)
+
+    def each(self, x: np.ndarray) -> np.ndarray:
+        return self @ x
+
+    def transposed(self, x: np.ndarray) -> np.ndarray:
+        return self._product(self.blocks.transpose(0, 2, 1), x)
+
+    def diagonal(self) -> np.ndarray:
+        return self.added(np.einsum("cii->ci", self.blocks)) + self._identity
+
+    def magnitudes(self) -> Matrix:
+        return CellMatrix(np.abs(self.blocks), self.unknowns, self.unknowns.any(self._identity))
+
+    def _product(self, blocks: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """The blocks are read once for all rows of an array."""
+        vectors = np.stack([self.on_cells(row) for row in np.atleast_2d(x)], axis=2)
+        products = (blocks @ vectors).transpose(2, 0, 1)
+        return np.reshape([self.added(each) for each in products], x.shape) + self._identity * x

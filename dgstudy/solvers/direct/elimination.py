@@ -1,0 +1,162 @@
+"""The elimination of unknowns that lie inside cells, and the Schur complement that it leaves.
+
+Such an unknown stays if it meets one of another cell, or if its cell's block is singular with it,
+as with the mean of a mixed method's u. All cells keep the same ones. Everything is collective.
+"""
+
+from contextlib import ExitStack
+
+import numpy as np
+from petsc4py import PETSc
+
+from dgstudy.fenicsx.blocks import block_diagonal, cell_rows, nonzero
+from dgstudy.fenicsx.inverses import inverted
+from dgstudy.solvers.direct.cellwise import CellMatrix
+from dgstudy.solvers.matrix import Matrix
+
+# Of a block's inverse, in the scaling of the whole matrix. Refinement makes up for the lost digits.
+_LARGEST = 1e7
+
+
+class InCells:
+    """Block by block, without assembling the whole matrix."""
+
+    def __init__(self, matrix: CellMatrix, slots: np.ndarray, inverses: np.ndarray) -> None:
+        self._matrix, self._inverses, blocks = matrix, inverses, matrix.blocks
+        self._inner = matrix.rows[:, slots]
+        self.kept = _without(matrix, self._inner)
+        self._others = _compact(np.setdiff1d(np.arange(blocks.shape[1]), slots))
+        inner, others = _compact(slots), self._others
+        self._below = blocks[:, others][:, :, inner]
+        self._response = inverses @ blocks[:, :, others][:, inner]
+        schur = blocks[:, others][:, :, others] - self._below @ self._response
+        self.schur = matrix.assembled(schur, self.kept, others)
+
+    def reduced(self, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The Schur complement's load, and the solution if the kept unknowns were zero."""
+        x, inside = np.zeros(len(b)), self._inverses @ b[self._inner][..., None]
+        x[self._inner] = inside[..., 0]
+        return (b - self._matrix.added(self._below @ inside, self._others))[self.kept], x
+
+    def extended(self, y: np.ndarray) -> np.ndarray:
+        """The solution for these kept unknowns and no load."""
+        x = np.zeros(len(self.kept))
+        x[self.kept] = y
+        outside = self._matrix.on_cells(x, self._others)
+        x[self._inner] = -(self._response @ outside[..., None])[..., 0]
+        return x
+
+
+class Assembled:
+    """By sparse products, where the kept unknowns of neighbours meet the eliminated ones."""
+
+    def __init__(self, matrix: Matrix, slots: np.ndarray, inverses: np.ndarray) -> None:
+        self._matrix, self._inverses = matrix, inverses
+        self._inner = cell_rows(matrix.unknowns.space)[:, slots]
+        self.kept = _without(matrix, self._inner)
+        inner, kept = self._inner.ravel(), np.flatnonzero(self.kept)
+        places = np.arange(len(inner)).reshape(self._inner.shape)
+        with ExitStack() as stack:
+
+            def held(made: PETSc.Mat) -> PETSc.Mat:
+                stack.callback(made.destroy)
+                return made
+
+            # A form stores the zeros between all unknowns of two neighbours, which would spread.
+            sparse = held(nonzero(matrix.mat))
+            inverse = held(nonzero(held(block_diagonal(inverses, places, matrix.unknowns.comm))))
+            response = held(inverse.matMult(held(_part(sparse, inner, kept))))
+            self.schur = held(_part(sparse, kept, inner)).matMult(response)
+            self.schur.aypx(-1, held(_part(sparse, kept, kept)))
+
+    def reduced(self, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        x = self._inside(b)
+        return (b - self._matrix @ x)[self.kept], x
+
+    def extended(self, y: np.ndarray) -> np.ndarray:
+        x = np.zeros(len(self.kept))
+        x[self.kept] = y
+        return x - self._inside(self._matrix @ x)
+
+    def _inside(self, b: np.ndarray) -> np.ndarray:
+        x = np.zeros(len(b))
+        x[self._inner] = (self._inverses @ b[self._inner][..., None])[..., 0]
+        return x
+
+
+def eliminate(matrix: Matrix) -> InCells | Assembled | None:
+    """Of as many of the unknowns' `interior` as can go, unless that is none or all there are."""
+    unknowns = matrix.unknowns
+    rows, slots = cell_rows(unknowns.space), np.concatenate(unknowns.interior)
+    if isinstance(matrix, CellMatrix):
+        blocks, places = matrix.blocks, slots
+    else:
+        blocks, places = _uncoupled(matrix, rows[:, slots])
+        slots = slots[places]
+    while 0 < len(slots) < rows.shape[1]:
+        r, c = (scale[rows[:, slots]] for scale in matrix.scales)
+        inverses, own = inverted(blocks, places, r, c, _LARGEST), []
+        if isinstance(cell := inverses, int):
+            own = _deficient(blocks[cell][np.ix_(places, places)] / np.outer(r[cell], c[cell]))
+        staying: list[int] = next(filter(None, unknowns.comm.allgather(own)), [])
+        if not (staying or isinstance(inverses, int)):
+            if isinstance(matrix, CellMatrix):
+                return InCells(matrix, slots, inverses)
+            return Assembled(matrix, slots, inverses)
+        slots, places = np.delete(slots, staying), np.delete(places, staying)
+    return None
+
+
+def _uncoupled(matrix: Matrix, inner: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The cells' blocks of these unknowns, and the places of fields that meet no other cell's."""
+    unknowns, (cells, size) = matrix.unknowns, inner.shape
+    part = _part(matrix.mat, inner.ravel(), inner.ravel())
+    (starts, columns, values), first = part.getValuesCSR(), part.getOwnershipRange()[0]
+    part.destroy()
+    entries = np.flatnonzero(values)
+    cell, row = np.divmod(np.searchsorted(starts, entries, "right") - 1, size)
+    other, column = np.divmod(columns[entries] - first, size)
+    blocks, own = np.zeros((cells, size, size)), cell == other
+    blocks[cell[own], row[own], column[own]] = values[entries[own]]
+
+    count = len(unknowns.interior)
+    field = np.repeat(np.arange(count), [len(slots) for slots in unknowns.interior])
+    meetings = np.zeros((count, count))
+    meetings[field[row[~own]], field[column[~own]]] = 1
+    meetings = unknowns.sum(meetings + meetings.T)
+    chosen: list[int] = []
+    for i in np.argsort(-np.bincount(field), kind="stable").tolist():
+        chosen += [i] * (not meetings[i, [i, *chosen]].any())
+    return blocks, np.flatnonzero(np.isin(field, chosen))
+
+
+def _deficient(block: np.ndarray) -> list[int]:
+    """At least one place, and so many that the block is regular without them."""
+    left, found = list(range(len(block))), list[int]()
+    while left:
+        u, values, v = np.linalg.svd(block[np.ix_(left, left)])
+        if found and values[-1] * _LARGEST > 10:
+            break
+        found.append(left.pop(int(np.abs(u[:, -1] * v[-1]).argmax())))
+    return found
+
+
+def _without(matrix: Matrix, inner: np.ndarray) -> np.ndarray:
+    kept = np.ones(len(matrix.unknowns.constrained), bool)
+    kept[inner] = False
+    return kept
+
+
+def _compact(indices: np.ndarray) -> np.ndarray | slice:
+    """A slice if they are in a row, which takes no copy."""
+    return slice(indices[0], indices[-1] + 1) if (np.diff(indices) == 1).all() else indices
+
+
+def _part(mat: PETSc.Mat, rows: np.ndarray, columns: np.ndarray) -> PETSc.Mat:
+    first = mat.getOwnershipRange()[0]
+    indices = [(own + first).astype(PETSc.IntType) for own in (rows, columns)]
+    sets = [PETSc.IS().createGeneral(each, mat.comm) for each in indices]
+    part = mat.createSubMatrix(*sets)
+    for each in sets:
+        each.destroy()
+    return part

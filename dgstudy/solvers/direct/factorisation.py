@@ -1,0 +1,208 @@
+"""Sparse factorisation with MUMPS."""
+
+from typing import ClassVar
+
+import numpy as np
+from petsc4py import PETSc
+
+from dgstudy.errors import CaseError, SingularError
+from dgstudy.fenicsx.rendezvous import before_clean_up
+from dgstudy.machine.memory import available_memory, factorisation_memory, prefers_iteration
+from dgstudy.solvers.matrix import Matrix, Unknowns
+from dgstudy.solvers.options import CENTRAL_LOAD, HARMLESS, departures, options_set
+
+_PREFIX = "dgstudy_direct_"
+# Unknowns, by dimension, below which nested dissection on one rank costs more than it saves.
+_AMD_UP_TO = {1: np.inf, 2: 100_000, 3: 0}
+_SINGULAR = (-6, -10)  # MUMPS's INFOG(1)
+_SHORT_OF_WORKSPACE = (-8, -9, -14, -15, -17, -20)
+_NO_MEMORY = (-5, -7, -13, -19)
+
+
+class Analysis:
+    """Keeps the symbolic factorisation between matrices of one pattern, which take it in turn."""
+
+    def __init__(self) -> None:
+        self.pc = PETSc.PC()
+
+    def close(self) -> None:
+        self.pc.destroy()
+
+
+class Factorisation:
+    """Solves the system of `Unknowns`, multipliers included.
+
+    Their rows are dense, and would ruin the sparsity. So a few diagonal entries are raised to
+    make A regular, and the Woodbury identity takes that back and adds the multipliers exactly.
+    """
+
+    _options: ClassVar[dict[str, object]] = {}
+
+    def __init__(self, matrix: Matrix, analysis: Analysis | None = None) -> None:
+        self.matrix, unknowns = matrix, matrix.unknowns
+        _require_memory(matrix)
+        self.name = "cholesky" if matrix.symmetric else "lu"
+        self.iterations = 0
+        self.customised = departures(_PREFIX, HARMLESS, {})
+        self._pc, self._shared = (analysis or Analysis()).pc, analysis is not None
+        self._regular = matrix.mat
+        raised = _spanning_unknowns(unknowns) * matrix.scale
+        signs = np.where(matrix.multiplier, -1.0, 1.0)
+        try:
+            gaps = _lacks_diagonal_entries(matrix)
+            if len(raised) or gaps:
+                self._regular = _plus_diagonal(matrix.mat, signs * (raised**2).sum(axis=0), gaps)
+            if not self._refactorise():
+                self._factorise()
+        except BaseException:
+            self._shared = False
+            self.close()
+            raise
+        # The regular matrix is A + raisedᵀ sign raised. The corrections solve a small system.
+        self._border = np.vstack([raised, unknowns.weights])
+        self._columns = np.array([self._back_substitute(row) for row in self._border])
+        if count := len(raised):
+            sign = unknowns.sum(np.sign(raised) @ signs)
+            self._small = unknowns.sum(self._border @ self._columns.T)
+            self._small[range(count), range(count)] -= sign
+
+    def _refactorise(self) -> bool:
+        """Whether the kept analysis served. PETSc redoes it unless the old matrix is refilled."""
+        if not self._pc or self._pc.getType() != self.name:
+            return False
+        held, same = self._pc.getOperators()
+        factor = self._pc.getFactorMatrix()
+        try:
+            if (
+                len({m.getInfo(m.InfoType.GLOBAL_SUM)["nz_used"] for m in (held, self._regular)})
+                > 1
+            ):
+                return False
+            self._regular.copy(held, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+            self._pc.setUp()
+            return factor.getMumpsInfog(1) >= 0
+        finally:
+            for reference in (held, same, factor):
+                reference.destroy()
+
+    def _factorise(self) -> None:
+        self._regular.setOption(PETSc.Mat.Option.SYMMETRIC, self.name == "cholesky")
+        for extra_workspace in (30, 200, 1500, 10000):  # per cent
+            self._pc.destroy()
+            self._pc.create(self._regular.comm)
+            self._pc.setOptionsPrefix(_PREFIX)
+            self._pc.setOperators(self._regular)
+            self._pc.setType(self.name)
+            self._pc.setFactorSolverType("mumps")
+            options = {"mat_mumps_icntl_14": extra_workspace, **CENTRAL_LOAD}
+            dim = self.matrix.unknowns.space.mesh.topology.dim
+            if self._regular.comm.size == 1 and self._regular.size[0] < _AMD_UP_TO[dim]:
+                options["mat_mumps_icntl_7"] = 0
+            with options_set(_PREFIX, options | self._options) as in_force:
+                self._pc.setUp()
+                factor = self._pc.getFactorMatrix()
+                try:
+                    in_force.read_back(factor, optional=self._options)
+                    status = factor.getMumpsInfog(1)
+                finally:
+                    factor.destroy()
+            if status not in _SHORT_OF_WORKSPACE:
+                break
+        if status in _SINGULAR:
+            raise SingularError("the matrix is singular")
+        if status < 0:
+            cause = "ran out of memory" if status in _NO_MEMORY else "failed"
+            raise CaseError(f"the direct solver {cause} (MUMPS error {status})")
+
+    def _back_substitute(self, b: np.ndarray) -> np.ndarray:
+        if b.ndim == 2:
+            return self.matrix.apply_to_rows(self._pc.matApply, b)
+        return self.matrix.apply(self._pc.apply, b)
+
+    def approximate(self, b: np.ndarray) -> np.ndarray:
+        """The solution for a vector, or for each row of an array, without refinement."""
+        x = self._back_substitute(b)
+        if len(self._border):
+            try:
+                products = self.matrix.unknowns.sum(self._border @ x.T)
+                x -= np.linalg.solve(self._small, products).T @ self._columns
+            except np.linalg.LinAlgError:
+                raise SingularError("the matrix is singular") from None
+        return x
+
+    def solve(self, b: np.ndarray, tolerance: float) -> np.ndarray:
+        return self.approximate(b)
+
+    def close(self) -> None:
+        before_clean_up(self.matrix.unknowns.comm)
+        if not self._shared:
+            self._pc.destroy()
+        if self._regular is not self.matrix.mat:
+            self._regular.destroy()
+
+
+class RoughFactorisation(Factorisation):
+    """In single precision where PETSc offers it, which saves a third of a preconditioner's time."""
+
+    _options: ClassVar = {"pc_precision": "single"}
+
+    def _back_substitute(self, b: np.ndarray) -> np.ndarray:
+        # Small residuals would leave the range of single precision.
+        squares = self.matrix.unknowns.sum(np.einsum("...i,...i", b, b))
+        sizes = np.sqrt(np.where(squares > 0, squares, 1))[..., None]
+        x = super()._back_substitute(b / sizes)
+        x *= sizes
+        return x
+
+
+def _lacks_diagonal_entries(matrix: Matrix) -> bool:
+    """On several ranks, PETSc's Cholesky loses entries of a row whose diagonal is not stored."""
+    if not matrix.has_multipliers:
+        return False
+    block = matrix.mat.getDiagonalBlock()
+    starts, columns = block.getRowIJ()
+    block.destroy()
+    rows = np.arange(len(starts) - 1, dtype=columns.dtype)
+    stored = np.count_nonzero(np.repeat(rows, np.diff(starts)) == columns)
+    return matrix.unknowns.sum(float(len(rows) - stored)) > 0
+
+
+def _plus_diagonal(mat: PETSc.Mat, values: np.ndarray, gaps: bool) -> PETSc.Mat:
+    """A new matrix, which stores its whole diagonal."""
+    starts = np.arange(len(values) + 1, dtype=PETSc.IntType)
+    entries = starts, mat.getOwnershipRange()[0] + starts[:-1], values
+    diagonal = PETSc.Mat().createAIJ(mat.getSizes(), csr=entries, comm=mat.comm)
+    total, kinds = mat.copy(), PETSc.Mat.Structure
+    total.axpy(
+        1, diagonal, kinds.DIFFERENT_NONZERO_PATTERN if gaps else kinds.SUBSET_NONZERO_PATTERN
+    )
+    diagonal.destroy()
+    return total
+
+
+def _require_memory(matrix: Matrix) -> None:
+    """A large case is admitted for what a Krylov solver needs, which may be much less."""
+    topology, unknowns = matrix.unknowns.space.mesh.topology, matrix.mat.size[0]
+    if prefers_iteration(topology.dim, unknowns):
+        entries = matrix.mat.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"]
+        cells = topology.index_map(topology.dim).size_global
+        needed = factorisation_memory(entries, cells, topology.dim)
+        if needed > (memory := available_memory(matrix.unknowns.comm)):
+            raise CaseError(
+                f"no Krylov solver suits these {unknowns:,} unknowns, and a factorisation needs "
+                f"about {needed / 1e9:,.1f} GB, but there are {memory / 1e9:,.1f} GB of memory"
+            )
+
+
+def _spanning_unknowns(unknowns: Unknowns) -> np.ndarray:
+    """Unit vectors on which the null space's modes are independent, by complete pivoting."""
+    modes, comm = unknowns.kernel.copy(), unknowns.comm
+    chosen = np.zeros_like(modes)
+    for k in range(len(modes)):
+        index = int(np.abs(modes[k]).argmax()) if modes.size else None
+        candidates = comm.allgather(modes[:, index] if index is not None else np.zeros(len(modes)))
+        owner = int(np.argmax([abs(column[k]) for column in candidates]))
+        if owner == comm.rank:
+            chosen[k, index] = 1
+        modes -= np.outer(candidates[owner] / candidates[owner][k], modes[k])
+    return chosen
