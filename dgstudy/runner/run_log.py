@@ -134,7 +134,7 @@ class RunLog:
             self.refresh_table()
 
     def refresh_table(self) -> None:
-        """Keep results.csv close to the journal, at a small share of the time."""
+        """Owner results.csv close to the journal, at a small share of the time."""
         start = time.monotonic()
         if self._folder:
             Table(self.run, self._folder)._write_table()

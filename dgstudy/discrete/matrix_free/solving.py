@@ -5,7 +5,6 @@ continuous space of the same degree, which the penalty does not see. Only degree
 """
 
 from collections.abc import Callable
-from contextlib import ExitStack
 from typing import NamedTuple
 
 import basix.ufl
@@ -15,9 +14,10 @@ from petsc4py import PETSc
 
 from dgstudy.discrete.matrix_free.penalty import PenaltyOperator
 from dgstudy.discrete.matrix_free.reference import agreed
+from dgstudy.fenicsx.ownership import Owner
 from dgstudy.solvers.iterative import shell
 from dgstudy.solvers.iterative.multigrid import Inverse
-from dgstudy.solvers.iterative.prolongation import global_nodes, keep, prolongation
+from dgstudy.solvers.iterative.prolongation import global_nodes, prolongation
 from dgstudy.solvers.matrix import Unknowns
 
 # Up to this degree, Jacobi's step beside the cycle of degree 1 takes a few more iterations than
@@ -30,10 +30,10 @@ def solver_of(
 ) -> shell.ShellSolver:
     """The operator must be regular. The cycle may be that of a larger σ. Collective."""
 
-    def preconditioner(stack: ExitStack) -> Inverse:
+    def preconditioner(keep: Owner) -> Inverse:
         """It is symmetric positive definite."""
         smoothers = agreed(unknowns.comm, operator.smoothers)
-        nodes, correction = cycle or continuous_cycle(stack, operator, unknowns)
+        nodes, correction = cycle or continuous_cycle(keep, operator, unknowns)
         return lambda r, z: operator.call(
             "correct", nodes, *smoothers, r.array_r, correction(r), z.array_w
         )
@@ -64,15 +64,15 @@ class Cycle(NamedTuple):
     correction: Callable[[PETSc.Vec], np.ndarray]  # for a residual, at all of this rank's nodes
 
 
-def continuous_cycle(stack: ExitStack, operator: PenaltyOperator, unknowns: Unknowns) -> Cycle:
-    """It lasts until `stack` is closed. Collective."""
+def continuous_cycle(keep: Owner, operator: PenaltyOperator, unknowns: Unknowns) -> Cycle:
+    """It lasts until `keep` is closed. Collective."""
     mesh, degree = unknowns.space.mesh, operator.reference.element.degree
     linear = fem.functionspace(mesh, basix.ufl.element("P", mesh.basix_cell(), 1))
     matrices = np.empty((operator.cells, *[linear.dofmap.list.shape[1]] * 2))
     operator.call("linear_matrices", matrices)
-    coarse = keep(stack, shell.summed(matrices, global_nodes(linear), linear))
+    coarse = keep(shell.summed(matrices, global_nodes(linear), linear))
     del matrices
-    cycle = shell.algebraic_cycle(stack, coarse, linear, singular=bool(len(unknowns.kernel)))
+    cycle = shell.algebraic_cycle(keep, coarse, linear, singular=bool(len(unknowns.kernel)))
 
     space = linear
     if degree > 1:
@@ -98,17 +98,16 @@ def continuous_cycle(stack: ExitStack, operator: PenaltyOperator, unknowns: Unkn
     if degree > 1:
         by_cell = operator.diagonal(continuous=True)
         target.array[:] = np.bincount(nodes.ravel(), by_cell.ravel(), len(target.array))
-        diagonal, P = gathered().copy(), keep(stack, prolongation(linear, space))
+        diagonal, P = gathered().copy(), keep(prolongation(linear, space))
         if degree <= _ADDITIVE_UP_TO:
             weight = 0.37 if degree == 2 and operator.reference.simplex else 0.85
-            cycle = shell.added(stack, P, weight / diagonal, 0.6, cycle)
+            cycle = shell.added(keep, P, weight / diagonal, 0.6, cycle)
         else:
-            matrix = keep(stack, shell.matrix_of(space, product, lambda: diagonal))
+            matrix = keep(shell.matrix_of(space, product, lambda: diagonal))
             # Chebyshev's polynomial must reach down to what degree 1 resolves.
-            cycle = shell.smoothed(stack, matrix, P, (degree + 1) // 2, cycle)
+            cycle = shell.smoothed(keep, matrix, P, (degree + 1) // 2, cycle)
     residual, correction = (
-        keep(stack, PETSc.Vec().createMPI((size, PETSc.DETERMINE), comm=mesh.comm))
-        for _ in range(2)
+        keep(PETSc.Vec().createMPI((size, PETSc.DETERMINE), comm=mesh.comm)) for _ in range(2)
     )
 
     def corrected(r: PETSc.Vec) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from itertools import islice
@@ -13,6 +13,7 @@ from petsc4py import PETSc
 from dgstudy.discrete.matrix_free.family import family_of
 from dgstudy.discrete.system import System
 from dgstudy.errors import CaseError, DataError
+from dgstudy.fenicsx.ownership import Owner
 from dgstudy.machine.memory import prefers_iteration
 from dgstudy.solvers.iterative import krylov
 from dgstudy.solvers.linear import Iterative, LinearSolver
@@ -98,7 +99,7 @@ class Steady:
             and d.forms.penalised is not None
             and not system.findings.balance_unchecked
         )
-        self._exits = ExitStack()
+        self._exits = Owner()
 
     def close(self) -> None:
         for item in (self._solver, self._family, self._pencil):

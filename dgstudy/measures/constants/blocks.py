@@ -10,16 +10,16 @@ from dgstudy.discrete.spaces.interpolation import cell_unknowns, interpolated, p
 from dgstudy.discrete.system import System
 from dgstudy.errors import CaseError
 from dgstudy.fenicsx.blocks import nonzero
+from dgstudy.fenicsx.ownership import Owner
 from dgstudy.fenicsx.types import Expr, Form
-from dgstudy.measures.constants.unknowns import Mask, complement, finite, submatrix
-from dgstudy.solvers.eigen.matrices import (
+from dgstudy.measures.constants.unknowns import Mask, complement, finite
+from dgstudy.solvers.algebra import (
     Array,
-    Keep,
     combine,
     communicator,
     dot,
     multiply,
-    scope,
+    submatrix,
 )
 from dgstudy.solvers.options import require_whole_storage
 
@@ -74,20 +74,20 @@ class Blocks:
         names = [name for name in self._system.findings.floating if name in self._d.layout.names]
         return self.vectors({name: self._d.problem.terms.one} for name in names)
 
-    def assembled(self, keep: Keep, form: Form, rows: Mask, columns: Mask) -> PETSc.Mat:
-        with scope() as briefly:
+    def assembled(self, keep: Owner, form: Form, rows: Mask, columns: Mask) -> PETSc.Mat:
+        with Owner() as briefly:
             whole = briefly(self._d.matrix(form))
             require_whole_storage(whole)
             return finite(submatrix(keep, whole, rows, columns), "a norm")
 
-    def whole(self, keep: Keep) -> PETSc.Mat:
+    def whole(self, keep: Owner) -> PETSc.Mat:
         matrix = keep(self._d.matrix(self._d.a))
         require_whole_storage(matrix)
         return finite(matrix, "a")
 
-    def reduced(self, keep: Keep, rows: Mask, columns: Mask) -> PETSc.Mat:
+    def reduced(self, keep: Owner, rows: Mask, columns: Mask) -> PETSc.Mat:
         """A block of the matrix that is left when the auxiliary fields are eliminated."""
-        with scope() as briefly:
+        with Owner() as briefly:
             whole, own = self.whole(briefly), self.auxiliary
             if not self._further:
                 return submatrix(keep, whole, rows, columns)
@@ -100,7 +100,7 @@ class Blocks:
             product = briefly(outer.matMult(briefly(inverse.matMult(inner))))
             return combine(keep, (1.0, direct), (-1.0, product))
 
-    def _inverse(self, keep: Keep, matrix: PETSc.Mat) -> PETSc.Mat:
+    def _inverse(self, keep: Owner, matrix: PETSc.Mat) -> PETSc.Mat:
         """Of the auxiliary block, whose unknowns fall into groups within cells."""
         from scipy.sparse import csgraph, csr_array
 
@@ -129,7 +129,7 @@ def relative_sign(matrix: PETSc.Mat, rows: Mask, columns: Mask) -> float:
     """1 if a block resembles the transpose of its mirror image, −1 if its negative, or else 0."""
     comm = communicator(matrix)
     x = np.random.default_rng(comm.rank).standard_normal(len(columns)) * columns
-    with scope() as keep:
+    with Owner() as keep:
         argument, mirrored = map(keep, matrix.createVecs())
         argument.array[:] = x
         matrix.multTranspose(argument, mirrored)

@@ -11,11 +11,18 @@ from petsc4py import PETSc
 from dgstudy.discrete.discretisation import Discretisation
 from dgstudy.discrete.system import System
 from dgstudy.errors import CaseError
+from dgstudy.fenicsx.ownership import Owner
 from dgstudy.measures.constants.blocks import Blocks, relative_sign
-from dgstudy.measures.constants.unknowns import submatrix
+from dgstudy.solvers.algebra import (
+    Array,
+    eigenproblem,
+    is_symmetric,
+    rescale,
+    submatrix,
+    symmetric_part,
+)
 from dgstudy.solvers.eigen import slicing
 from dgstudy.solvers.eigen.lowest import lowest
-from dgstudy.solvers.eigen.matrices import Array, is_symmetric, rescale, scope, symmetric_part
 from dgstudy.solvers.eigen.pencil import pencil_of
 from dgstudy.solvers.eigen.unsymmetric import leftmost
 
@@ -38,7 +45,7 @@ def spectrum(system: System, count: int, above: float | None) -> Spectrum:
     if d.forms.unstable:
         raise CaseError("the pair does not satisfy the inf-sup condition, so some would be false")
     free = blocks.without(blocks.free, blocks.floating)
-    with scope() as keep, closing(system.matrix()) as matrix:
+    with eigenproblem(), Owner() as keep, closing(system.matrix()) as matrix:
         left, factors = submatrix(keep, matrix.mat, free, free), 1 / matrix.scale[free]
         right = blocks.assembled(keep, d.mass, free, free)
         for part in left, right:

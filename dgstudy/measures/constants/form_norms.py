@@ -3,14 +3,15 @@
 from petsc4py import PETSc
 
 from dgstudy.errors import CaseError
-from dgstudy.solvers.eigen.matrices import (
+from dgstudy.fenicsx.ownership import Owner
+from dgstudy.solvers.algebra import (
     Array,
     communicator,
     diagonal,
+    eigenproblem,
     identity,
     is_symmetric,
     rescale,
-    scope,
 )
 from dgstudy.solvers.eigen.pencil import pencil_of
 from dgstudy.solvers.eigen.slicing import eigensolver, is_definite
@@ -38,7 +39,7 @@ def unit_diagonal(matrix: PETSc.Mat, name: str) -> Array:
 def normalise(matrix: PETSc.Mat, name: str) -> Array:
     """`unit_diagonal`, for a matrix that must be positive definite."""
     factors = unit_diagonal(matrix, name)
-    with scope() as keep:
+    with eigenproblem(), Owner() as keep:
         if not is_definite(eigensolver(keep, pencil_of(matrix, identity(keep, matrix))), 0.0):
             raise not_a_norm(name)
     return factors

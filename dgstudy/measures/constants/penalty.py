@@ -10,6 +10,7 @@ from petsc4py import PETSc
 
 from dgstudy.errors import CaseError, StudyError
 from dgstudy.fenicsx.compiling import compile_form
+from dgstudy.fenicsx.ownership import Owner
 from dgstudy.measures.constants.unknowns import (
     annihilates,
     assemble,
@@ -17,20 +18,19 @@ from dgstudy.measures.constants.unknowns import (
     complement,
     free_unknowns,
     require_kernel,
-    submatrix,
 )
-from dgstudy.solvers.eigen import slicing
-from dgstudy.solvers.eigen.matrices import (
+from dgstudy.solvers.algebra import (
     Array,
-    Keep,
     combine,
     communicator,
+    eigenproblem,
     rescale,
     row_sums,
-    scope,
     size_of,
+    submatrix,
     symmetric_part,
 )
+from dgstudy.solvers.eigen import slicing
 from dgstudy.solvers.eigen.pencil import Eigensolver, Pencil
 
 # At this σ the other terms are below the penalty's round-off, so no digit of it cancels.
@@ -61,14 +61,14 @@ def sigma_min(
 
 
 def threshold(
-    matrix_of: Callable[[Keep], PETSc.Mat],
+    matrix_of: Callable[[Owner], PETSc.Mat],
     sigma: fem.Constant,
     kernel: list[Array],
     safe: float | None,
     noise: float = 1,
 ) -> float:
     """The same for a matrix. `noise` is the error of an entry, in units of round-off."""
-    with scope() as keep:
+    with eigenproblem(), Owner() as keep:
         base, penalty = _split(keep, matrix_of, sigma, noise)
         if kernel:
             for matrix in base, penalty:
@@ -105,17 +105,17 @@ def threshold(
 
 
 def _split(
-    keep: Keep, matrix_of: Callable[[Keep], PETSc.Mat], sigma: fem.Constant, noise: float
+    keep: Owner, matrix_of: Callable[[Owner], PETSc.Mat], sigma: fem.Constant, noise: float
 ) -> tuple[PETSc.Mat, PETSc.Mat]:
     """The matrices A and P for which the matrix is A + σP."""
     original = sigma.value.copy()
 
-    def at(value: float, keep: Keep) -> PETSc.Mat:
+    def at(value: float, keep: Owner) -> PETSc.Mat:
         sigma.value = value
         return matrix_of(keep)
 
     try:
-        with scope() as briefly:
+        with Owner() as briefly:
             base, step = at(0.0, keep), 1 / _OVERWHELMING
             penalty = combine(keep, (step, at(_OVERWHELMING, briefly)), (-step, base))
             defect = combine(briefly, (1.0, at(3.0, briefly)), (-1.0, base), (-3.0, penalty))

@@ -9,6 +9,7 @@ from petsc4py import PETSc
 
 from dgstudy.errors import CaseError
 from dgstudy.fenicsx.compiling import compile_form
+from dgstudy.fenicsx.ownership import Owner
 from dgstudy.measures.constants.form_norms import normalise, not_a_norm, unit_diagonal
 from dgstudy.measures.constants.unknowns import (
     assemble,
@@ -17,34 +18,33 @@ from dgstudy.measures.constants.unknowns import (
     free_unknowns,
     null_combinations,
     require_kernel,
-    submatrix,
 )
-from dgstudy.solvers.eigen import slicing
-from dgstudy.solvers.eigen.matrices import (
+from dgstudy.solvers.algebra import (
     EPSILON,
     Array,
-    Keep,
     blocks,
     combine,
     doubled,
+    eigenproblem,
     identity,
     multiply,
     rescale,
     row_sums,
-    scope,
     size_of,
+    submatrix,
     symmetric_part,
 )
+from dgstudy.solvers.eigen import slicing
 from dgstudy.solvers.eigen.pencil import Pencil, pencil_of
 
 
 def coercivity(a: ufl.Form, norm: ufl.Form, bcs: Sequence[fem.DirichletBC] = ()) -> float:
     """min a(v, v) / norm(v, v), which may be negative. It is 0.0 if zero to round-off."""
-    with scope() as keep:
+    with eigenproblem(), Owner() as keep:
         return coercivity_of(keep, *_form_and_norm(keep, a, norm, bcs))
 
 
-def coercivity_of(keep: Keep, matrix: PETSc.Mat, gram: PETSc.Mat, noise: float = 1) -> float:
+def coercivity_of(keep: Owner, matrix: PETSc.Mat, gram: PETSc.Mat, noise: float = 1) -> float:
     """It changes the matrices. `noise` is the error of an entry, in units of round-off."""
     _normalise_both(matrix, gram)
     even, sums = symmetric_part(keep, matrix)
@@ -60,11 +60,11 @@ def coercivity_of(keep: Keep, matrix: PETSc.Mat, gram: PETSc.Mat, noise: float =
 
 def continuity(a: ufl.Form, norm: ufl.Form, bcs: Sequence[fem.DirichletBC] = ()) -> float:
     """max a(u, v) / (‖u‖ ‖v‖), where ‖v‖² = norm(v, v). `a` may be unsymmetric or indefinite."""
-    with scope() as keep:
+    with eigenproblem(), Owner() as keep:
         return continuity_of(keep, *_form_and_norm(keep, a, norm, bcs))
 
 
-def continuity_of(keep: Keep, matrix: PETSc.Mat, gram: PETSc.Mat) -> float:
+def continuity_of(keep: Owner, matrix: PETSc.Mat, gram: PETSc.Mat) -> float:
     """It changes the matrices."""
     _normalise_both(matrix, gram)
     if not (size := size_of(matrix)):
@@ -82,12 +82,12 @@ def condition(
     It is `math.inf` if the matrix is singular to working precision: above about 5e14.
     """
     unknowns = free_unknowns(common_space(a=a), bcs, kernel)
-    with scope() as keep:
+    with eigenproblem(), Owner() as keep:
         matrix = assemble(keep, compile_form(a), "a", unknowns, unknowns)
         return condition_of(keep, matrix, unknowns.kernel)
 
 
-def condition_of(keep: Keep, matrix: PETSc.Mat, kernel: list[Array]) -> float:
+def condition_of(keep: Owner, matrix: PETSc.Mat, kernel: list[Array]) -> float:
     """It changes the matrix."""
     require_kernel(matrix, kernel, "a")
     if len(kernel) == matrix.getSize()[0]:
@@ -121,7 +121,7 @@ def largest_ratio(
     """
     unknowns = free_unknowns(common_space(top=top, bottom=bottom), bcs, kernel)
     comm, free, null = unknowns.comm, unknowns.free, unknowns.kernel
-    with scope() as keep:
+    with eigenproblem(), Owner() as keep:
         upper = assemble(keep, compile_form(top), "the numerator", unknowns, unknowns)
         lower = assemble(keep, compile_form(bottom), "the denominator", unknowns, unknowns)
         require_kernel(lower, null, "the denominator")
@@ -148,7 +148,7 @@ def largest_ratio(
 
 
 def _form_and_norm(
-    keep: Keep, a: ufl.Form, norm: ufl.Form, bcs: Sequence[fem.DirichletBC]
+    keep: Owner, a: ufl.Form, norm: ufl.Form, bcs: Sequence[fem.DirichletBC]
 ) -> tuple[PETSc.Mat, PETSc.Mat]:
     free = free_unknowns(common_space(a=a, norm=norm), bcs)
     matrix = assemble(keep, compile_form(a), "a", free, free)

@@ -11,6 +11,7 @@ from petsc4py import PETSc
 
 from dgstudy.errors import CaseError, StudyError
 from dgstudy.fenicsx.compiling import compile_form
+from dgstudy.fenicsx.ownership import Owner
 from dgstudy.measures.constants.form_norms import normalise
 from dgstudy.measures.constants.quotients import coercivity_of
 from dgstudy.measures.constants.unknowns import (
@@ -23,24 +24,23 @@ from dgstudy.measures.constants.unknowns import (
     free_unknowns,
     require_kernel,
     spaces_of,
-    submatrix,
 )
-from dgstudy.solvers.eigen import slicing
-from dgstudy.solvers.eigen.lowest import lowest
-from dgstudy.solvers.eigen.matrices import (
+from dgstudy.solvers.algebra import (
     Array,
-    Keep,
     blocks,
     combine,
     communicator,
+    eigenproblem,
     identity,
     rescale,
     row_sums,
-    scope,
     size_of,
+    submatrix,
     symmetric_part,
     transpose,
 )
+from dgstudy.solvers.eigen import slicing
+from dgstudy.solvers.eigen.lowest import lowest
 from dgstudy.solvers.eigen.pencil import pencil_of
 
 # The eigenvalues are β², in units where the greatest is about one. Those below _ZERO count as
@@ -99,7 +99,7 @@ def inf_sup(
     )
     pressures = free_unknowns(Q, [bc for bc in bcs if constrains(bc, Q)], constant_fields(Q))
     v, q = velocities, pressures
-    with scope() as keep:
+    with eigenproblem(), Owner() as keep:
         stiffness = assemble(keep, compile_form(velocity_norm), "the velocity norm", v, v)
         mass = assemble(keep, compile_form(pressure_norm), "the pressure norm", q, q)
         if spaces[0] == Q:
@@ -111,7 +111,7 @@ def inf_sup(
         )
 
 
-def inf_sup_of(keep: Keep, pair: Pair, stabilisation: PETSc.Mat | None = None) -> InfSup:
+def inf_sup_of(keep: Owner, pair: Pair, stabilisation: PETSc.Mat | None = None) -> InfSup:
     """`stabilisation` is a symmetric form of the pressure, and adds to β². It changes them all."""
     divergence, stiffness, mass = pair.divergence, pair.stiffness, pair.mass
     gradient = transpose(keep, divergence)
@@ -131,7 +131,7 @@ def inf_sup_of(keep: Keep, pair: Pair, stabilisation: PETSc.Mat | None = None) -
     return InfSup(value, zeros - enclosed)
 
 
-def coercivity_on_kernel(keep: Keep, matrix: PETSc.Mat, pair: Pair) -> float | None:
+def coercivity_on_kernel(keep: Owner, matrix: PETSc.Mat, pair: Pair) -> float | None:
     """Brezzi's: min a(v, v)/‖v‖² over the v that b does not see. None if only 0 is such a v."""
     divergence, gram, comm = pair.divergence, pair.stiffness, communicator(matrix)
     gradient = transpose(keep, divergence)
@@ -156,7 +156,7 @@ def coercivity_on_kernel(keep: Keep, matrix: PETSc.Mat, pair: Pair) -> float | N
 
 
 def _least_nonzero(
-    keep: Keep,
+    keep: Owner,
     stiffness: PETSc.Mat,
     divergence: PETSc.Mat,
     mass: PETSc.Mat,

@@ -14,16 +14,17 @@ from petsc4py import PETSc
 
 from dgstudy.discrete.spaces.subspace import Subspace, subspace_of
 from dgstudy.errors import CaseError, StudyError
+from dgstudy.fenicsx.ownership import Owner
 from dgstudy.fenicsx.spaces import constrains
-from dgstudy.solvers.eigen.matrices import (
+from dgstudy.solvers.algebra import (
     Array,
-    Keep,
     communicator,
     dot,
     largest,
     multiply,
-    scope,
+    pivots,
     size_of,
+    submatrix,
 )
 from dgstudy.solvers.options import require_whole_storage
 
@@ -108,8 +109,10 @@ def _orthonormal(comm: MPI.Comm, vectors: list[Array]) -> list[Array]:
     return basis
 
 
-def assemble(keep: Keep, form: fem.Form, name: str, rows: Unknowns, columns: Unknowns) -> PETSc.Mat:
-    with scope() as briefly:
+def assemble(
+    keep: Owner, form: fem.Form, name: str, rows: Unknowns, columns: Unknowns
+) -> PETSc.Mat:
+    with Owner() as briefly:
         whole = briefly(assemble_matrix(form, kind="aij"))
         require_whole_storage(whole)
         whole.assemble()
@@ -122,16 +125,6 @@ def finite(matrix: PETSc.Mat, name: str) -> PETSc.Mat:
     if communicator(matrix).allreduce(not np.isfinite(matrix.getValuesCSR()[2]).all()):
         raise CaseError(f"the matrix of {name} has NaN or infinite entries")
     return matrix
-
-
-def submatrix(keep: Keep, matrix: PETSc.Mat, rows: Mask, columns: Mask) -> PETSc.Mat:
-    ranges = matrix.getOwnershipRange(), matrix.getOwnershipRangeColumn()
-    with scope() as briefly:
-        sets = []
-        for mask, (first, _) in zip((rows, columns), ranges, strict=True):
-            indices = (first + np.flatnonzero(mask)).astype(PETSc.IntType)
-            sets.append(briefly(PETSc.IS().createGeneral(indices, comm=matrix.comm)))
-        return keep(matrix.createSubMatrix(*sets))
 
 
 def annihilates(matrix: PETSc.Mat, vectors: list[Array], tolerance: float = 1e-10) -> bool:
@@ -151,19 +144,9 @@ def complement(comm: MPI.Comm, kernel: list[Array], size: int) -> Mask:
     """The unknowns that remain when one is fixed for each vector of the kernel.
 
     A form that vanishes on the kernel takes the same values on any complement of it, and this
-    one keeps the matrix sparse. Elimination with pivoting chooses the unknowns.
+    one keeps the matrix sparse.
     """
-    remains = np.ones(size, dtype=bool)
-    vectors = np.array(kernel)
-    for step in range(len(kernel)):
-        magnitudes = np.abs(vectors[step])
-        owner = int(np.argmax(comm.allgather(magnitudes.max(initial=0.0))))
-        column = None
-        if comm.rank == owner:
-            pivot = magnitudes.argmax()
-            remains[pivot], column = False, vectors[:, pivot]
-        values = comm.bcast(column, root=owner)
-        vectors = vectors - np.outer(values / values[step], vectors[step])
+    remains = ~pivots(comm, np.reshape(kernel, (len(kernel), size))).any(axis=0)
     if not comm.allreduce(int(remains.sum())):
         raise CaseError("the kernel leaves no free unknown")
     return remains

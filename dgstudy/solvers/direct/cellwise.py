@@ -7,6 +7,7 @@ from dolfinx import la
 from petsc4py import PETSc
 
 from dgstudy.fenicsx.blocks import cell_rows, summed
+from dgstudy.solvers.algebra import add_to_diagonal
 from dgstudy.solvers.matrix import Matrix, Unknowns
 
 
@@ -41,10 +42,7 @@ class CellMatrix(Matrix):
         comm, count = self.unknowns.comm, int(kept.sum())
         numbers = np.cumsum(kept) - 1 + sum(comm.allgather(count)[: comm.rank])
         mat = summed(blocks, self.on_cells(numbers, slots), count, comm)
-        ones = mat.createVecLeft()
-        ones.array_w[:] = self._identity[kept]
-        mat.setDiagonal(ones, PETSc.InsertMode.ADD)
-        ones.destroy()
+        add_to_diagonal(mat, self._identity[kept])
         return mat
 
     @cached_property

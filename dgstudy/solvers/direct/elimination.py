@@ -4,13 +4,12 @@ Such an unknown stays if it meets one of another cell, or if its cell's block is
 as with the mean of a mixed method's u. All cells keep the same ones. Everything is collective.
 """
 
-from contextlib import ExitStack
-
 import numpy as np
-from petsc4py import PETSc
 
 from dgstudy.fenicsx.blocks import block_diagonal, cell_rows, nonzero
 from dgstudy.fenicsx.inverses import inverted
+from dgstudy.fenicsx.ownership import Owner
+from dgstudy.solvers.algebra import submatrix
 from dgstudy.solvers.direct.cellwise import CellMatrix
 from dgstudy.solvers.matrix import Matrix
 
@@ -56,18 +55,13 @@ class Assembled:
         self.kept = _without(matrix, self._inner)
         inner, kept = self._inner.ravel(), np.flatnonzero(self.kept)
         places = np.arange(len(inner)).reshape(self._inner.shape)
-        with ExitStack() as stack:
-
-            def held(made: PETSc.Mat) -> PETSc.Mat:
-                stack.callback(made.destroy)
-                return made
-
+        with Owner() as keep:
             # A form stores the zeros between all unknowns of two neighbours, which would spread.
-            sparse = held(nonzero(matrix.mat))
-            inverse = held(nonzero(held(block_diagonal(inverses, places, matrix.unknowns.comm))))
-            response = held(inverse.matMult(held(_part(sparse, inner, kept))))
-            self.schur = held(_part(sparse, kept, inner)).matMult(response)
-            self.schur.aypx(-1, held(_part(sparse, kept, kept)))
+            sparse = keep(nonzero(matrix.mat))
+            inverse = keep(nonzero(keep(block_diagonal(inverses, places, matrix.unknowns.comm))))
+            response = keep(inverse.matMult(submatrix(keep, sparse, inner, kept)))
+            self.schur = submatrix(keep, sparse, kept, inner).matMult(response)
+            self.schur.aypx(-1, submatrix(keep, sparse, kept, kept))
 
     def reduced(self, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         x = self._inside(b)
@@ -110,9 +104,9 @@ def eliminate(matrix: Matrix) -> InCells | Assembled | None:
 def _uncoupled(matrix: Matrix, inner: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The cells' blocks of these unknowns, and the places of fields that meet no other cell's."""
     unknowns, (cells, size) = matrix.unknowns, inner.shape
-    part = _part(matrix.mat, inner.ravel(), inner.ravel())
-    (starts, columns, values), first = part.getValuesCSR(), part.getOwnershipRange()[0]
-    part.destroy()
+    with Owner() as keep:
+        part = submatrix(keep, matrix.mat, inner.ravel(), inner.ravel())
+        (starts, columns, values), first = part.getValuesCSR(), part.getOwnershipRange()[0]
     entries = np.flatnonzero(values)
     cell, row = np.divmod(np.searchsorted(starts, entries, "right") - 1, size)
     other, column = np.divmod(columns[entries] - first, size)
@@ -150,13 +144,3 @@ def _without(matrix: Matrix, inner: np.ndarray) -> np.ndarray:
 def _compact(indices: np.ndarray) -> np.ndarray | slice:
     """A slice if they are in a row, which takes no copy."""
     return slice(indices[0], indices[-1] + 1) if (np.diff(indices) == 1).all() else indices
-
-
-def _part(mat: PETSc.Mat, rows: np.ndarray, columns: np.ndarray) -> PETSc.Mat:
-    first = mat.getOwnershipRange()[0]
-    indices = [(own + first).astype(PETSc.IntType) for own in (rows, columns)]
-    sets = [PETSc.IS().createGeneral(each, mat.comm) for each in indices]
-    part = mat.createSubMatrix(*sets)
-    for each in sets:
-        each.destroy()
-    return part

@@ -6,9 +6,11 @@ import numpy as np
 from petsc4py import PETSc
 
 from dgstudy.errors import CaseError, SingularError
+from dgstudy.fenicsx.ownership import Owner
 from dgstudy.fenicsx.rendezvous import before_clean_up
 from dgstudy.machine.memory import available_memory, factorisation_memory, prefers_iteration
-from dgstudy.solvers.matrix import Matrix, Unknowns
+from dgstudy.solvers.algebra import identity, pivots
+from dgstudy.solvers.matrix import Matrix
 from dgstudy.solvers.options import CENTRAL_LOAD, HARMLESS, departures, options_set
 
 _PREFIX = "dgstudy_direct_"
@@ -45,13 +47,13 @@ class Factorisation:
         self.iterations = 0
         self.customised = departures(_PREFIX, HARMLESS, {})
         self._pc, self._shared = (analysis or Analysis()).pc, analysis is not None
-        self._regular = matrix.mat
-        raised = _spanning_unknowns(unknowns) * matrix.scale
+        self._regular, self._keep = matrix.mat, Owner()
+        raised = pivots(unknowns.comm, unknowns.kernel) * matrix.scale
         signs = np.where(matrix.multiplier, -1.0, 1.0)
         try:
             gaps = _lacks_diagonal_entries(matrix)
             if len(raised) or gaps:
-                self._regular = _plus_diagonal(matrix.mat, signs * (raised**2).sum(axis=0), gaps)
+                self._regular = self._plus_diagonal(signs * (raised**2).sum(axis=0), gaps)
             if not self._refactorise():
                 self._factorise()
         except BaseException:
@@ -66,24 +68,29 @@ class Factorisation:
             self._small = unknowns.sum(self._border @ self._columns.T)
             self._small[range(count), range(count)] -= sign
 
+    def _plus_diagonal(self, values: np.ndarray, gaps: bool) -> PETSc.Mat:
+        """A copy of the matrix with these values added, which stores its whole diagonal."""
+        total, kinds = self._keep(self.matrix.mat.copy()), PETSc.Mat.Structure
+        pattern = kinds.DIFFERENT_NONZERO_PATTERN if gaps else kinds.SUBSET_NONZERO_PATTERN
+        with Owner() as keep:
+            total.axpy(1, identity(keep, total, values), pattern)
+        return total
+
     def _refactorise(self) -> bool:
         """Whether the kept analysis served. PETSc redoes it unless the old matrix is refilled."""
         if not self._pc or self._pc.getType() != self.name:
             return False
-        held, same = self._pc.getOperators()
-        factor = self._pc.getFactorMatrix()
-        try:
-            if (
-                len({m.getInfo(m.InfoType.GLOBAL_SUM)["nz_used"] for m in (held, self._regular)})
-                > 1
-            ):
+        with Owner() as keep:
+            old, _ = map(keep, self._pc.getOperators())
+            factor = keep(self._pc.getFactorMatrix())
+            before, now = (
+                m.getInfo(m.InfoType.GLOBAL_SUM)["nz_used"] for m in (old, self._regular)
+            )
+            if before != now:
                 return False
-            self._regular.copy(held, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+            self._regular.copy(old, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
             self._pc.setUp()
             return factor.getMumpsInfog(1) >= 0
-        finally:
-            for reference in (held, same, factor):
-                reference.destroy()
 
     def _factorise(self) -> None:
         self._regular.setOption(PETSc.Mat.Option.SYMMETRIC, self.name == "cholesky")
@@ -98,14 +105,11 @@ class Factorisation:
             dim = self.matrix.unknowns.space.mesh.topology.dim
             if self._regular.comm.size == 1 and self._regular.size[0] < _AMD_UP_TO[dim]:
                 options["mat_mumps_icntl_7"] = 0
-            with options_set(_PREFIX, options | self._options) as in_force:
+            with options_set(_PREFIX, options | self._options) as in_force, Owner() as keep:
                 self._pc.setUp()
-                factor = self._pc.getFactorMatrix()
-                try:
-                    in_force.read_back(factor, optional=self._options)
-                    status = factor.getMumpsInfog(1)
-                finally:
-                    factor.destroy()
+                factor = keep(self._pc.getFactorMatrix())
+                in_force.read_back(factor, optional=self._options)
+                status = factor.getMumpsInfog(1)
             if status not in _SHORT_OF_WORKSPACE:
                 break
         if status in _SINGULAR:
@@ -137,8 +141,7 @@ class Factorisation:
         before_clean_up(self.matrix.unknowns.comm)
         if not self._shared:
             self._pc.destroy()
-        if self._regular is not self.matrix.mat:
-            self._regular.destroy()
+        self._keep.close()
 
 
 class RoughFactorisation(Factorisation):
@@ -159,25 +162,11 @@ def _lacks_diagonal_entries(matrix: Matrix) -> bool:
     """On several ranks, PETSc's Cholesky loses entries of a row whose diagonal is not stored."""
     if not matrix.has_multipliers:
         return False
-    block = matrix.mat.getDiagonalBlock()
-    starts, columns = block.getRowIJ()
-    block.destroy()
+    with Owner() as keep:
+        starts, columns = keep(matrix.mat.getDiagonalBlock()).getRowIJ()
     rows = np.arange(len(starts) - 1, dtype=columns.dtype)
     stored = np.count_nonzero(np.repeat(rows, np.diff(starts)) == columns)
     return matrix.unknowns.sum(float(len(rows) - stored)) > 0
-
-
-def _plus_diagonal(mat: PETSc.Mat, values: np.ndarray, gaps: bool) -> PETSc.Mat:
-    """A new matrix, which stores its whole diagonal."""
-    starts = np.arange(len(values) + 1, dtype=PETSc.IntType)
-    entries = starts, mat.getOwnershipRange()[0] + starts[:-1], values
-    diagonal = PETSc.Mat().createAIJ(mat.getSizes(), csr=entries, comm=mat.comm)
-    total, kinds = mat.copy(), PETSc.Mat.Structure
-    total.axpy(
-        1, diagonal, kinds.DIFFERENT_NONZERO_PATTERN if gaps else kinds.SUBSET_NONZERO_PATTERN
-    )
-    diagonal.destroy()
-    return total
 
 
 def _require_memory(matrix: Matrix) -> None:
@@ -192,17 +181,3 @@ def _require_memory(matrix: Matrix) -> None:
                 f"no Krylov solver suits these {unknowns:,} unknowns, and a factorisation needs "
                 f"about {needed / 1e9:,.1f} GB, but there are {memory / 1e9:,.1f} GB of memory"
             )
-
-
-def _spanning_unknowns(unknowns: Unknowns) -> np.ndarray:
-    """Unit vectors on which the null space's modes are independent, by complete pivoting."""
-    modes, comm = unknowns.kernel.copy(), unknowns.comm
-    chosen = np.zeros_like(modes)
-    for k in range(len(modes)):
-        index = int(np.abs(modes[k]).argmax()) if modes.size else None
-        candidates = comm.allgather(modes[:, index] if index is not None else np.zeros(len(modes)))
-        owner = int(np.argmax([abs(column[k]) for column in candidates]))
-        if owner == comm.rank:
-            chosen[k, index] = 1
-        modes -= np.outer(candidates[owner] / candidates[owner][k], modes[k])
-    return chosen

@@ -7,7 +7,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from dgstudy.errors import CaseError
-from dgstudy.solvers.eigen.matrices import Array, communicator
+from dgstudy.solvers.algebra import Array, communicator
 from dgstudy.solvers.eigen.pencil import Inertia, Pencil, RitzPair
 
 _DOUBTFUL = 1e-12

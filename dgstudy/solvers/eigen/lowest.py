@@ -10,7 +10,7 @@ from functools import cache
 import numpy as np
 
 from dgstudy.errors import CaseError
-from dgstudy.solvers.eigen.matrices import Array, communicator, diagonal, dot, largest, multiply
+from dgstudy.solvers.algebra import Array, communicator, diagonal, dot, largest, multiply
 from dgstudy.solvers.eigen.pencil import Eigensolver, Pencil
 from dgstudy.solvers.eigen.slicing import STRIDE, Eigenvalue
 

@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 
 from petsc4py import PETSc
 
-from dgstudy.solvers.eigen.matrices import EPSILON, Array, row_sums
+from dgstudy.solvers.algebra import EPSILON, Array, row_sums
 
 
 @dataclass(frozen=True)

@@ -11,15 +11,15 @@ from dataclasses import dataclass
 from petsc4py import PETSc
 
 from dgstudy.errors import CaseError
-from dgstudy.solvers.eigen.dense import DenseEigensolver
-from dgstudy.solvers.eigen.matrices import (
+from dgstudy.fenicsx.ownership import Owner
+from dgstudy.solvers.algebra import (
     EPSILON,
     Array,
-    Keep,
     communicator,
     dot,
     multiply,
 )
+from dgstudy.solvers.eigen.dense import DenseEigensolver
 from dgstudy.solvers.eigen.pencil import Eigensolver, Pencil
 from dgstudy.solvers.eigen.sparse import SparseEigensolver
 
@@ -52,7 +52,7 @@ class Eigenvalue:
         return self.value
 
 
-def eigensolver(keep: Keep, pencil: Pencil) -> Eigensolver:
+def eigensolver(keep: Owner, pencil: Pencil) -> Eigensolver:
     if pencil.left.getSize()[0] <= DENSE_LIMIT:
         return DenseEigensolver(pencil)
     return SparseEigensolver(keep, pencil)

@@ -7,16 +7,16 @@ from petsc4py import PETSc
 from slepc4py import SLEPc
 
 from dgstudy.errors import CaseError
-from dgstudy.solvers.eigen.matrices import (
+from dgstudy.fenicsx.ownership import Owner
+from dgstudy.solvers.algebra import (
     Array,
-    Keep,
+    add_to_diagonal,
     combine,
     communicator,
     diagonal,
     dot,
     identity,
     multiply,
-    scope,
 )
 from dgstudy.solvers.eigen.pencil import Inertia, Pencil, RitzPair
 from dgstudy.solvers.options import CENTRAL_LOAD, HARMLESS, departures, options_set, reason_of
@@ -51,7 +51,7 @@ _OUT_OF_WORKSPACE = {-8, -9, -11, -12, -14, -15, -17, -20}
 class SparseEigensolver:
     """Holds one factorisation at a time. All shifts share a pattern, and so its analysis."""
 
-    def __init__(self, keep: Keep, pencil: Pencil) -> None:
+    def __init__(self, keep: Owner, pencil: Pencil) -> None:
         refuse_users_options()
         self.pencil = pencil
         self._keep = keep
@@ -63,14 +63,14 @@ class SparseEigensolver:
 
     def inertia(self, shift: float, margin: float = 0.0) -> Inertia:
         self._factor(shift, margin)
-        with scope() as keep:
+        with Owner() as keep:
             factors = keep(self._factors.getFactorMatrix())
             # Unlike MUMPS's own counts, this fails if the controls do not make them an inertia.
             negative, zero, _ = factors.getInertia()
             return Inertia(negative, zero)
 
     def dominant(self, shift: float, metric: PETSc.Mat) -> RitzPair:
-        with scope() as keep:
+        with Owner() as keep:
             eps = self._lanczos(keep, shift, metric, 1, _TOLERANCE, _RESTARTS)
             if eps.getConvergedReason() <= 0 or eps.getConverged() < 1:
                 raise CaseError(
@@ -83,7 +83,7 @@ class SparseEigensolver:
 
     def nearest_above(self, shift: float, count: int) -> list[Array]:
         right, comm, found = self.pencil.right, communicator(self.pencil.right), []
-        with scope() as keep:
+        with Owner() as keep:
             eps = self._lanczos(keep, shift, right, count, _TIGHT, _FEW_RESTARTS)
             for index in range(min(eps.getConverged(), count)):
                 value, vector, image = self._pair(eps, index)
@@ -95,7 +95,7 @@ class SparseEigensolver:
         return found
 
     def _lanczos(
-        self, keep: Keep, shift: float, metric: PETSc.Mat, count: int, tolerance: float, most: int
+        self, keep: Owner, shift: float, metric: PETSc.Mat, count: int, tolerance: float, most: int
     ) -> SLEPc.EPS:
         self._factor(shift, 0.0)
         rank = communicator(metric).allreduce(int(np.count_nonzero(diagonal(metric))))
@@ -121,7 +121,7 @@ class SparseEigensolver:
 
     def _pair(self, eps: SLEPc.EPS, index: int) -> tuple[float, Array, Array]:
         """With the vector's image, which lacks what a semidefinite inner product cannot see."""
-        with scope() as keep:
+        with Owner() as keep:
             vector, load = map(keep, self.pencil.right.createVecs())
             value, before = eps.getEigenpair(index, vector).real, vector.array_r.copy()
             self.pencil.right.mult(vector, load)
@@ -147,10 +147,7 @@ class SparseEigensolver:
         matrix.zeroEntries()
         matrix.axpy(1.0, self.pencil.left, subset)
         matrix.axpy(-shift, self.pencil.right, subset)
-        with scope() as keep:
-            allowance = keep(matrix.createVecLeft())
-            allowance.array[:] = -margin * self.pencil.round_off(shift)
-            matrix.setDiagonal(allowance, PETSc.InsertMode.ADD_VALUES)
+        add_to_diagonal(matrix, -margin * self.pencil.round_off(shift))
         matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
 
     def _new_factors(self, workspace_percent: int) -> PETSc.PC:
@@ -165,7 +162,7 @@ class SparseEigensolver:
 
     def _set_up(self, pivot_threshold: float) -> int:
         """Factorise, and return MUMPS's error code or zero."""
-        with options_set(_FACTOR_PREFIX, self._controls) as in_force, scope() as keep:
+        with options_set(_FACTOR_PREFIX, self._controls) as in_force, Owner() as keep:
             self._factors.setFactorSetUpSolverType()
             factors = keep(self._factors.getFactorMatrix())
             # A factor that is made ahead of the set-up does not inherit the prefix.

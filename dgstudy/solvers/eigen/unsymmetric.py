@@ -14,20 +14,20 @@ from petsc4py import PETSc
 from slepc4py import SLEPc
 
 from dgstudy.errors import CaseError
-from dgstudy.solvers.direct.factorisation import Factorisation
-from dgstudy.solvers.eigen import slicing
-from dgstudy.solvers.eigen.dense import DenseEigensolver
-from dgstudy.solvers.eigen.lowest import lowest, scales
-from dgstudy.solvers.eigen.matrices import (
+from dgstudy.fenicsx.ownership import Owner
+from dgstudy.solvers.algebra import (
     Array,
     combine,
     communicator,
     diagonal,
     identity,
     multiply,
-    scope,
     symmetric_part,
 )
+from dgstudy.solvers.direct.factorisation import Factorisation
+from dgstudy.solvers.eigen import slicing
+from dgstudy.solvers.eigen.dense import DenseEigensolver
+from dgstudy.solvers.eigen.lowest import lowest, scales
 from dgstudy.solvers.eigen.pencil import Pencil, pencil_of
 from dgstudy.solvers.eigen.sparse import PREFIX, refuse_users_options
 from dgstudy.solvers.matrix import Matrix, Unknowns
@@ -43,7 +43,7 @@ def leftmost(
 ) -> list[tuple[complex, float]]:
     """Each with its uncertainty, by real part. L is scaled to entries of order one."""
     typical, _ = scales(pencil, 1.0)
-    with scope() as keep:
+    with Owner() as keep:
         parts = (symmetric_part(keep, matrix)[0] for matrix in (pencil.left, pencil.right))
         bound = lowest(slicing.eigensolver(keep, pencil_of(*parts)), 1) if above is None else []
     start = bound[0].value if bound else above or 0.0
@@ -62,7 +62,7 @@ def _nearest(pencil: Pencil, space: fem.FunctionSpace, shift: float, count: int)
         massless = diagonal(pencil.right) == 0
         none = np.zeros((0, len(massless)))
         unknowns = Unknowns(space, massless & False, massless & False, none, none)
-        with scope() as keep:
+        with Owner() as keep:
             terms = (
                 (1.0, pencil.left),
                 (-shift, pencil.right),
@@ -93,7 +93,7 @@ def _dominant(shell: _Shell, like: PETSc.Mat, count: int) -> Array:
     refuse_users_options()
     values: list[complex] = []
     basis: list[PETSc.Vec] = []
-    with scope() as keep:
+    with Owner() as keep:
         operator = keep(PETSc.Mat().createPython(like.getSizes(), shell, comm=like.comm))
         operator.setUp()
         while True:

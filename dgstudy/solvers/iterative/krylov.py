@@ -1,14 +1,13 @@
 """Iterative solvers: dgstudy's own preconditioners, or the user's PETSc options."""
 
 from collections.abc import Callable, Mapping
-from contextlib import ExitStack
 
 import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
 
 from dgstudy.errors import CaseError, DataError
-from dgstudy.fenicsx.rendezvous import before_clean_up
+from dgstudy.fenicsx.ownership import Owner
 from dgstudy.solvers.matrix import Matrix
 from dgstudy.solvers.options import CENTRAL_LOAD, message_of, options_set, reason_of
 
@@ -24,9 +23,8 @@ class Krylov:
         self.customised: list[str] = []
         self.unused: list[str] = []
         self._options: Mapping[str, str] = {}
-        self._stack = ExitStack()
-        self._ksp = PETSc.KSP().create(matrix.mat.comm)
-        self._stack.callback(self._ksp.destroy)
+        self._keep = Owner()
+        self._ksp = self._keep(PETSc.KSP().create(matrix.mat.comm))
 
     def precondition(self, form: fem.Form | None, schur: Callable[[], fem.Form]) -> None:
         """Set up multigrid, within a block preconditioner if there are multipliers."""
@@ -50,17 +48,17 @@ class Krylov:
             )
             kind = "cg" if symmetric else "gmres"
             self.name = f"{kind}+multigrid"
-        self._use(kind, self._stack.enter_context(pc))
+        self._use(kind, self._keep.enter_context(pc))
 
     def precondition_by(
-        self, build: Callable[[ExitStack], Callable[[PETSc.Vec, PETSc.Vec], object]], name: str
+        self, build: Callable[[Owner], Callable[[PETSc.Vec, PETSc.Vec], object]], name: str
     ) -> None:
         """Where a product costs less than GMRES's orthogonalisation would."""
         from dgstudy.solvers.iterative.multigrid import as_preconditioner
 
         kind = "cg" if self.matrix.symmetric else "bcgs"
         self.name = f"{kind}+{name}"
-        self._use(kind, as_preconditioner(self._stack, self.matrix.mat, build(self._stack)))
+        self._use(kind, as_preconditioner(self._keep, self.matrix.mat, build(self._keep)))
 
     def _use(self, kind: str, pc: PETSc.PC) -> None:
         ksp = self._ksp
@@ -108,8 +106,7 @@ class Krylov:
         return unknowns.normalised(x)
 
     def close(self) -> None:
-        before_clean_up(self.matrix.unknowns.comm)
-        self._stack.close()
+        self._keep.close()
 
 
 def applies(space: fem.FunctionSpace) -> bool:

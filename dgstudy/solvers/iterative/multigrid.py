@@ -6,7 +6,7 @@ independent of the penalty, which does not see continuous functions.
 """
 
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -20,7 +20,8 @@ from ufl.finiteelement import AbstractFiniteElement
 
 from dgstudy.errors import CaseError
 from dgstudy.fenicsx.matrices import assemble_continuous, in_blocks, without_zeros
-from dgstudy.solvers.iterative.prolongation import constrain, galerkin, keep, prolongation
+from dgstudy.fenicsx.ownership import Owner
+from dgstudy.solvers.iterative.prolongation import constrain, galerkin, prolongation
 from dgstudy.solvers.options import options_set
 
 # Called with b and x, it overwrites x with an approximation to A⁻¹b.
@@ -69,13 +70,13 @@ def preconditioner(
     constants or rigid motions are in the kernel. If A is the matrix of an interior penalty `form`,
     with its Constants as they are now, passing the form saves a copy of A and most of the set-up.
     """
-    with ExitStack() as stack:
-        inverse = cycle(stack, A, V, symmetric, constrained, singular, form)
-        yield as_preconditioner(stack, A, inverse)
+    with Owner() as keep:
+        inverse = cycle(keep, A, V, symmetric, constrained, singular, form)
+        yield as_preconditioner(keep, A, inverse)
 
 
 def cycle(
-    stack: ExitStack,
+    keep: Owner,
     A: PETSc.Mat,
     V: fem.FunctionSpace,
     symmetric: bool,
@@ -83,48 +84,48 @@ def cycle(
     singular: bool,
     form: fem.Form | None = None,
 ) -> Inverse:
-    """The V-cycle from the space V down. It lasts until `stack` is closed."""
+    """The V-cycle from the space V down. It lasts until `keep` is closed."""
     coarse = _coarser(V)
     if coarse is None:
-        return algebraic(stack, A, V, symmetric, singular)
-    P = keep(stack, prolongation(coarse, V))
+        return algebraic(keep, A, V, symmetric, singular)
+    P = keep(prolongation(coarse, V))
     fixed = constrain(P, constrained)
     if form is not None and fixed is None and _same_basis(V, coarse):
-        coarse_matrix = keep(stack, assemble_continuous(form, coarse))
+        coarse_matrix = keep(assemble_continuous(form, coarse))
     else:
         product = galerkin(A, P, fixed)
         # Between continuous functions the facet terms cancel, and leave zeros in a wide pattern.
-        coarse_matrix = keep(stack, without_zeros(product) if in_blocks(A) else product)
+        coarse_matrix = keep(without_zeros(product) if in_blocks(A) else product)
     if fixed is None:
         fixed = np.zeros(P.getLocalSize()[1], dtype=bool)
-    smoothers = _gauss_seidel(stack, A) if in_blocks(A) else _damped_sweeps(stack, A, symmetric)
-    below = cycle(stack, coarse_matrix, coarse, symmetric, fixed, singular)
-    return level(stack, A, P, smoothers, below)
+    smoothers = _gauss_seidel(keep, A) if in_blocks(A) else _damped_sweeps(keep, A, symmetric)
+    below = cycle(keep, coarse_matrix, coarse, symmetric, fixed, singular)
+    return level(keep, A, P, smoothers, below)
 
 
 def level(
-    stack: ExitStack, A: PETSc.Mat, P: PETSc.Mat, smoothers: tuple[Inverse, Inverse], below: Inverse
+    keep: Owner, A: PETSc.Mat, P: PETSc.Mat, smoothers: tuple[Inverse, Inverse], below: Inverse
 ) -> Inverse:
     """The first smoother, the correction from below, and the second."""
-    vectors = [keep(stack, v) for v in (A.createVecLeft(), P.createVecRight(), P.createVecRight())]
+    vectors = [keep(v) for v in (A.createVecLeft(), P.createVecRight(), P.createVecRight())]
     return _Level(A, P, *smoothers, below, *vectors)
 
 
-def as_preconditioner(stack: ExitStack, A: PETSc.Mat, inverse: Inverse) -> PETSc.PC:
+def as_preconditioner(keep: Owner, A: PETSc.Mat, inverse: Inverse) -> PETSc.PC:
     """A PC that calls `inverse`."""
-    pc = keep(stack, PETSc.PC().createPython(_Shell(inverse), A.comm))
+    pc = keep(PETSc.PC().createPython(_Shell(inverse), A.comm))
     pc.setOptionsPrefix(_PREFIX)
     pc.setOperators(A)
     pc.setUp()
     return pc
 
 
-def configured(stack: ExitStack, A: PETSc.Mat, settings: dict[str, object]) -> PETSc.KSP:
+def configured(keep: Owner, A: PETSc.Mat, settings: dict[str, object]) -> PETSc.KSP:
     """A solver for A, set up from PETSc options that are removed again at once."""
     # PETSc would raise on the rank that owns the zero, and leave the others waiting.
-    if not A.comm.tompi4py().allreduce(keep(stack, A.getDiagonal()).array_r.all(), MPI.LAND):
+    if not A.comm.tompi4py().allreduce(keep(A.getDiagonal()).array_r.all(), MPI.LAND):
         raise CaseError("the matrix has a zero on its diagonal")
-    ksp = keep(stack, PETSc.KSP().create(A.comm))
+    ksp = keep(PETSc.KSP().create(A.comm))
     ksp.setOptionsPrefix(_PREFIX)
     ksp.setOperators(A)
     with options_set(_PREFIX, settings) as in_force:
@@ -200,10 +201,10 @@ def _same_basis(V: fem.FunctionSpace, continuous: fem.FunctionSpace) -> bool:
     )
 
 
-def _gauss_seidel(stack: ExitStack, A: PETSc.Mat) -> tuple[Inverse, Inverse]:
+def _gauss_seidel(keep: Owner, A: PETSc.Mat) -> tuple[Inverse, Inverse]:
     """A sweep over the blocks of a BAIJ matrix, which are whole cells, and its adjoint."""
     if not _can_sweep(A):
-        A = keep(stack, A.convert("aij", PETSc.Mat())).convert("baij")
+        A = keep(A.convert("aij", PETSc.Mat())).convert("baij")
     return (
         lambda b, x: A.SOR(b, x, sortype=_FORWARD),
         lambda b, x: A.SOR(b, x, sortype=_BACKWARD),
@@ -218,25 +219,25 @@ def _can_sweep(A: PETSc.Mat) -> bool:
     usable = A.getAttr(_SWEPT) == A.stateGet()
     # A duplicate has no sweep. The local block says so, where the whole matrix would crash.
     try:
-        with ExitStack() as stack:
-            local = keep(stack, A.getDiagonalBlock())
-            local.SOR(*(keep(stack, vector) for vector in local.createVecs()), sortype=_FORWARD)
+        with Owner() as keep:
+            local = keep(A.getDiagonalBlock())
+            local.SOR(*(keep(vector) for vector in local.createVecs()), sortype=_FORWARD)
     except PETSc.Error:
         usable = False
     return A.comm.tompi4py().allreduce(usable, MPI.LAND)
 
 
-def _damped_sweeps(stack: ExitStack, A: PETSc.Mat, symmetric: bool) -> tuple[Inverse, Inverse]:
+def _damped_sweeps(keep: Owner, A: PETSc.Mat, symmetric: bool) -> tuple[Inverse, Inverse]:
     """A symmetric sweep, damped by an estimate of its largest eigenvalue.
 
     Ranks sweep independently. Undamped, that can diverge unless it is done by whole DG cells.
     """
-    return sweeps(stack, A, chebyshev(1, "0,0.2,0,1.1", symmetric))
+    return sweeps(keep, A, chebyshev(1, "0,0.2,0,1.1", symmetric))
 
 
-def sweeps(stack: ExitStack, A: PETSc.Mat, settings: dict[str, object]) -> tuple[Inverse, Inverse]:
+def sweeps(keep: Owner, A: PETSc.Mat, settings: dict[str, object]) -> tuple[Inverse, Inverse]:
     """A smoother that starts from zero, and one that goes on from x."""
-    ksp = configured(stack, A, settings)
+    ksp = configured(keep, A, settings)
 
     def smooth(b: PETSc.Vec, x: PETSc.Vec, from_zero: bool) -> None:
         ksp.setInitialGuessNonzero(not from_zero)
@@ -246,7 +247,7 @@ def sweeps(stack: ExitStack, A: PETSc.Mat, settings: dict[str, object]) -> tuple
 
 
 def algebraic(
-    stack: ExitStack,
+    keep: Owner,
     A: PETSc.Mat,
     V: fem.FunctionSpace,
     symmetric: bool,
@@ -255,20 +256,20 @@ def algebraic(
 ) -> Inverse:
     """GAMG, or the solver with the settings `instead`."""
     # The matrix may be the caller's, which is to stay as it is.
-    A = keep(stack, A.duplicate(copy=True))
+    A = keep(A.duplicate(copy=True))
     if singular:
         # Scaled by the diagonal, the least nonzero eigenvalue is about h². A shift well below it
         # removes the kernel and leaves the rest of the spectrum in place.
         squared_h = V.dofmap.index_map.size_global ** (-2 / V.mesh.topology.dim)
-        diagonal = keep(stack, A.getDiagonal())
+        diagonal = keep(A.getDiagonal())
         diagonal.scale(1 + 1e-3 * squared_h)
         A.setDiagonal(diagonal)
     if A.getSize()[0] < _FACTORISE_BELOW:
-        return configured(stack, A, FACTORISED).solve
+        return configured(keep, A, FACTORISED).solve
     if symmetric:
         A.setOption(PETSc.Mat.Option.SPD, True)
     if V.value_shape:
-        A.setNearNullSpace(_rigid_motions(stack, A, V))
+        A.setNearNullSpace(_rigid_motions(keep, A, V))
     # A second cycle costs little at this level, and keeps the iteration count level in h. With
     # no tolerance to stop at, the operator is linear.
     settings = {
@@ -280,10 +281,10 @@ def algebraic(
         "pc_type": "gamg",
         "pc_gamg_coarse_eq_limit": _FACTORISE_BELOW,
     }
-    return configured(stack, A, instead or settings).solve
+    return configured(keep, A, instead or settings).solve
 
 
-def _rigid_motions(stack: ExitStack, A: PETSc.Mat, V: fem.FunctionSpace) -> PETSc.NullSpace:
+def _rigid_motions(keep: Owner, A: PETSc.Mat, V: fem.FunctionSpace) -> PETSc.NullSpace:
     dim = V.dofmap.index_map_bs
     points = V.tabulate_dof_coordinates()[: V.dofmap.index_map.size_local, :dim]
     motions = [np.broadcast_to(direction, points.shape) for direction in np.eye(dim)]
@@ -291,10 +292,10 @@ def _rigid_motions(stack: ExitStack, A: PETSc.Mat, V: fem.FunctionSpace) -> PETS
         rotation = np.zeros_like(points)
         rotation[:, i], rotation[:, j] = -points[:, j], points[:, i]
         motions.append(rotation)
-    vectors = [keep(stack, A.createVecRight()) for _ in motions]
+    vectors = [keep(A.createVecRight()) for _ in motions]
     for done, vector in enumerate(vectors):
         vector.array[:] = motions[done].ravel()
         for earlier in vectors[:done]:
             vector.axpy(-vector.dot(earlier), earlier)
         vector.normalize()
-    return keep(stack, PETSc.NullSpace().create(vectors=vectors, comm=A.comm))
+    return keep(PETSc.NullSpace().create(vectors=vectors, comm=A.comm))

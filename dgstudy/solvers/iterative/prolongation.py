@@ -1,7 +1,5 @@
 """The embedding of a coarser space in a finer one on the same mesh, and the coarse matrix."""
 
-from contextlib import ExitStack
-
 from mpi4py import MPI
 
 import basix
@@ -10,6 +8,7 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 from dgstudy.fenicsx.matrices import in_blocks
+from dgstudy.fenicsx.ownership import Owner
 
 _ROUND_OFF = 1e-12
 
@@ -55,8 +54,8 @@ def constrain(P: PETSc.Mat, constrained: np.ndarray) -> np.ndarray | None:
     """Zero the coarse functions that touch a constrained unknown, and mark them, if any do."""
     if not P.comm.tompi4py().allreduce(bool(constrained.any()), MPI.LOR):
         return None
-    with ExitStack() as stack:
-        coarse, fine = (keep(stack, vector) for vector in P.createVecs())
+    with Owner() as keep:
+        coarse, fine = (keep(vector) for vector in P.createVecs())
         # With irregular weights, a function's values of either sign do not cancel.
         fine.array[:] = constrained * np.random.default_rng(0).uniform(1, 2, len(constrained))
         P.multTranspose(fine, coarse)
@@ -68,22 +67,16 @@ def constrain(P: PETSc.Mat, constrained: np.ndarray) -> np.ndarray | None:
 
 def galerkin(A: PETSc.Mat, P: PETSc.Mat, fixed: np.ndarray | None) -> PETSc.Mat:
     """PᵀAP, with ones on the diagonal of the `fixed` rows that `constrain` emptied."""
-    with ExitStack() as stack:
+    with Owner() as keep:
         if in_blocks(A):
-            A = keep(stack, A.convert("aij", PETSc.Mat()))
+            A = keep(A.convert("aij", PETSc.Mat()))
         # The product holds on to its factors and its workspace, and a copy does not.
-        product = keep(stack, A.ptap(P)).duplicate(copy=True)
+        product = keep(A.ptap(P)).duplicate(copy=True)
         if fixed is not None:
-            diagonal = keep(stack, product.getDiagonal())
+            diagonal = keep(product.getDiagonal())
             diagonal.array[fixed] = 1
             product.setDiagonal(diagonal)
     return product
-
-
-def keep[T: PETSc.Object](stack: ExitStack, item: T) -> T:
-    """Have the PETSc object destroyed when the stack is closed."""
-    stack.callback(item.destroy)
-    return item
 
 
 def places(space: fem.FunctionSpace) -> np.ndarray:

@@ -6,7 +6,7 @@ equivalent to a scaled multiplier mass matrix M, whatever h and λ are. The prec
 """
 
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 from mpi4py import MPI  # noqa: F401
@@ -17,9 +17,10 @@ from dolfinx.fem import petsc
 from petsc4py import PETSc
 
 from dgstudy.fenicsx.matrices import without_zeros
+from dgstudy.fenicsx.ownership import Owner
 from dgstudy.solvers.iterative import multigrid
 from dgstudy.solvers.iterative.multigrid import Inverse
-from dgstudy.solvers.iterative.prolongation import global_nodes, keep, places
+from dgstudy.solvers.iterative.prolongation import global_nodes, places
 
 # The spectrum of M⁻¹(B A⁻¹ Bᵀ) lies between β² and about 1. GMRES does best when the primal
 # block's cluster at 1 falls inside it.
@@ -51,27 +52,27 @@ def preconditioner(
     `schur` is the form of M, on W. `constrained` marks the owned unknowns whose rows are the
     identity's, and `singular` says that the primal block has a kernel.
     """
-    with ExitStack() as stack:
+    with Owner() as keep:
         V, Q = (fem.functionspace(W.mesh, element) for element in W.ufl_element().sub_elements)
         in_primal, in_multiplier = _unknowns(W, 0, V), _unknowns(W, 1, Q)
-        primals = _indices(stack, A, in_primal, V)
-        multipliers = _indices(stack, A, in_multiplier, Q)
-        leading = keep(stack, _primal_block(A, primals, V))
-        cycle = multigrid.cycle(stack, leading, V, symmetric, constrained[in_primal], singular)
-        coupling = keep(stack, A.createSubMatrix(primals, multipliers))
-        trailing = keep(stack, A.createSubMatrix(multipliers, multipliers))
-        mass = keep(stack, _multiplier_block(schur, W, Q))
+        primals = _indices(keep, A, in_primal, V)
+        multipliers = _indices(keep, A, in_multiplier, Q)
+        leading = keep(_primal_block(A, primals, V))
+        cycle = multigrid.cycle(keep, leading, V, symmetric, constrained[in_primal], singular)
+        coupling = keep(A.createSubMatrix(primals, multipliers))
+        trailing = keep(A.createSubMatrix(multipliers, multipliers))
+        mass = _multiplier_block(keep, schur, W, Q)
         mass.scale(_MASS_SCALE)
         triangle = _Triangle(
             in_primal,
             in_multiplier,
             cycle,
-            multigrid.configured(stack, mass, multigrid.chebyshev(3, "0.9,0,0,1.1", True)).solve,
+            multigrid.configured(keep, mass, multigrid.chebyshev(3, "0.9,0,0,1.1", True)).solve,
             _constant_mode(cycle, coupling, trailing, mass),
             coupling,
-            *(keep(stack, vector) for _ in range(2) for vector in coupling.createVecs()),
+            *(keep(vector) for _ in range(2) for vector in coupling.createVecs()),
         )
-        yield multigrid.as_preconditioner(stack, A, triangle)
+        yield multigrid.as_preconditioner(keep, A, triangle)
 
 
 @dataclass(frozen=True)
@@ -108,11 +109,9 @@ def _unknowns(W: fem.FunctionSpace, field: int, space: fem.FunctionSpace) -> np.
     return listed[places(space)].ravel().astype(np.intp)
 
 
-def _indices(
-    stack: ExitStack, A: PETSc.Mat, unknowns: np.ndarray, space: fem.FunctionSpace
-) -> PETSc.IS:
+def _indices(keep: Owner, A: PETSc.Mat, unknowns: np.ndarray, space: fem.FunctionSpace) -> PETSc.IS:
     rows = (unknowns + A.getOwnershipRange()[0]).astype(PETSc.IntType)
-    indices = keep(stack, PETSc.IS().createGeneral(rows, A.comm))
+    indices = keep(PETSc.IS().createGeneral(rows, A.comm))
     indices.setBlockSize(space.dofmap.bs)
     return indices
 
@@ -134,9 +133,9 @@ def _constant_mode(
 
     In a body that is held all round only C sees that constant, so M is wrong on it by λ/μ.
     """
-    with ExitStack() as stack:
+    with Owner() as keep:
         one, load, image, primal = (
-            keep(stack, vector) for _ in range(2) for vector in coupling.createVecs()
+            keep(vector) for _ in range(2) for vector in coupling.createVecs()
         )
         one.set(1)
         mass.mult(one, image)
@@ -150,18 +149,19 @@ def _constant_mode(
         return 1 / (compliance + abs(load.dot(primal))) - 1 / assumed
 
 
-def _multiplier_block(form: fem.Form, W: fem.FunctionSpace, Q: fem.FunctionSpace) -> PETSc.Mat:
+def _multiplier_block(
+    keep: Owner, form: fem.Form, W: fem.FunctionSpace, Q: fem.FunctionSpace
+) -> PETSc.Mat:
     """The form's matrix on Q, without the cost of W's pattern: PETSc skips negative indices."""
     unknowns, nodes = W.dofmap.index_map, Q.dofmap.index_map
     numbers = np.full(unknowns.size_local + unknowns.num_ghosts, -1, dtype=PETSc.IntType)
     numbers[W.sub(1).dofmap.list] = global_nodes(Q)[Q.dofmap.list]
     size = (nodes.size_local, nodes.size_global)
-    matrix = PETSc.Mat().create(W.mesh.comm)
+    matrix = keep(PETSc.Mat().create(W.mesh.comm))
     matrix.setSizes((size, size))
     matrix.setType("aij")
-    numbering = PETSc.LGMap().create(numbers, comm=W.mesh.comm)
+    numbering = keep(PETSc.LGMap().create(numbers, comm=W.mesh.comm))
     matrix.setLGMap(numbering, numbering)
-    numbering.destroy()
     matrix.setUp()
     petsc.assemble_matrix(matrix, form)
     matrix.assemble()

@@ -1,7 +1,6 @@
 """Matrices that are known only by their products and their diagonal. All collective."""
 
 from collections.abc import Callable
-from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,10 +8,10 @@ import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
 
+from dgstudy.fenicsx.ownership import Owner
 from dgstudy.solvers.iterative import multigrid
 from dgstudy.solvers.iterative.krylov import Krylov
 from dgstudy.solvers.iterative.multigrid import Inverse
-from dgstudy.solvers.iterative.prolongation import keep
 from dgstudy.solvers.linear import LinearSolver
 from dgstudy.solvers.matrix import Matrix, Solved, Unknowns
 from dgstudy.solvers.scaling import Scales
@@ -62,18 +61,18 @@ class Shell(Matrix):
         entries: int,
     ) -> None:
         """`product` takes the owned values, those of the ghosts, and the array for the result."""
-        self._stack = stack = ExitStack()
+        self._keep = keep = Owner()
         self._entries = entries
         indices = unknowns.space.dofmap.index_map.ghosts.astype(PETSc.IntType)
-        ghosts = keep(stack, PETSc.Vec().createSeq(len(indices), comm=PETSc.COMM_SELF))
+        ghosts = keep(PETSc.Vec().createSeq(len(indices), comm=PETSc.COMM_SELF))
 
         def with_ghosts(x: PETSc.Vec, y: PETSc.Vec) -> None:
             scatter.scatter(x, ghosts)
             product(x.array_r, ghosts.array_r, y.array_w)
 
         super().__init__(matrix_of(unknowns.space, with_ghosts, diagonal), unknowns)
-        wanted = keep(stack, PETSc.IS().createGeneral(indices, comm=PETSc.COMM_SELF))
-        scatter = keep(stack, PETSc.Scatter().create(self._in, wanted, ghosts, None))
+        wanted = keep(PETSc.IS().createGeneral(indices, comm=PETSc.COMM_SELF))
+        scatter = keep(PETSc.Scatter().create(self._in, wanted, ghosts, None))
         self.symmetric = symmetric
 
     @cached_property
@@ -94,13 +93,13 @@ class Shell(Matrix):
 
     def close(self) -> None:
         super().close()
-        self._stack.close()
+        self._keep.close()
 
 
 class ShellSolver(LinearSolver):
     """The matrix must be coercive. With nothing to fall back on, a failure is raised."""
 
-    def __init__(self, matrix: Shell, preconditioner: Callable[[ExitStack], Inverse]) -> None:
+    def __init__(self, matrix: Shell, preconditioner: Callable[[Owner], Inverse]) -> None:
         super().__init__(matrix)
         self._preconditioner = preconditioner
 
@@ -125,32 +124,27 @@ def summed(matrices: np.ndarray, numbers: np.ndarray, space: fem.FunctionSpace) 
     rows, columns = (
         np.broadcast_to(n, kept.shape)[kept] for n in (nodes[..., None], nodes[:, None])
     )
-    mat = PETSc.Mat().create(space.mesh.comm)
-    mat.setSizes((size, size))
-    mat.setType("aij")
-    mat.setPreallocationCOO(rows, columns)
-    mat.setValuesCOO(matrices[kept])
-    plain = mat.duplicate(copy=True)
-    mat.destroy()
-    return plain
+    with Owner() as keep:
+        mat = keep(PETSc.Mat().create(space.mesh.comm))
+        mat.setSizes((size, size))
+        mat.setType("aij")
+        mat.setPreallocationCOO(rows, columns)
+        mat.setValuesCOO(matrices[kept])
+        return mat.duplicate(copy=True)
 
 
-def algebraic_cycle(
-    stack: ExitStack, A: PETSc.Mat, space: fem.FunctionSpace, singular: bool
-) -> Inverse:
+def algebraic_cycle(keep: Owner, A: PETSc.Mat, space: fem.FunctionSpace, singular: bool) -> Inverse:
     """For a symmetric matrix of degree 1: hypre's BoomerAMG if PETSc has it, and else GAMG."""
     settings = _BOOMERAMG if PETSc.Sys.hasExternalPackage("hypre") else None
     if space.mesh.topology.dim == 2 and A.size[0] <= _FACTORISED_IN_2D:
         settings = multigrid.FACTORISED
-    return multigrid.algebraic(stack, A, space, True, singular, settings)
+    return multigrid.algebraic(keep, A, space, True, singular, settings)
 
 
-def added(
-    stack: ExitStack, P: PETSc.Mat, weights: np.ndarray, share: float, below: Inverse
-) -> Inverse:
+def added(keep: Owner, P: PETSc.Mat, weights: np.ndarray, share: float, below: Inverse) -> Inverse:
     """A diagonal matrix, plus a share of `below` in the space that P embeds."""
-    residual, correction = (keep(stack, P.createVecRight()) for _ in range(2))
-    diagonal = keep(stack, P.createVecLeft())
+    residual, correction = (keep(P.createVecRight()) for _ in range(2))
+    diagonal = keep(P.createVecLeft())
     diagonal.array_w[:] = weights
 
     def inverse(b: PETSc.Vec, x: PETSc.Vec) -> None:
@@ -163,8 +157,8 @@ def added(
     return inverse
 
 
-def smoothed(stack: ExitStack, A: PETSc.Mat, P: PETSc.Mat, steps: int, below: Inverse) -> Inverse:
+def smoothed(keep: Owner, A: PETSc.Mat, P: PETSc.Mat, steps: int, below: Inverse) -> Inverse:
     """A V-cycle with Chebyshev's polynomial in the diagonal, around `below`."""
     interval = f"0,{0.4 / steps**1.5},0,1.15"
     settings = multigrid.chebyshev(steps, interval, True) | {"pc_type": "jacobi"}
-    return multigrid.level(stack, A, P, multigrid.sweeps(stack, A, settings), below)
+    return multigrid.level(keep, A, P, multigrid.sweeps(keep, A, settings), below)

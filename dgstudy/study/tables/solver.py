@@ -46,7 +46,7 @@ def read_solver(value: object) -> Solver:
             )
         options[name] = text
     if options and kind != "auto":
-        raise StudyError("solver.options replaces solver.kind. Keep one of them.")
+        raise StudyError("solver.options replaces solver.kind. Owner one of them.")
     given = table.get("condense", "auto")
     condense = None if folded(given) == "auto" else read_flag(given, "solver.condense")
     if condense and kind == "iterative":

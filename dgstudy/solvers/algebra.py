@@ -1,8 +1,7 @@
 """Algebra on distributed PETSc matrices. A vector is the NumPy array of a rank's own entries."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from typing import Protocol
+from contextlib import contextmanager
 
 from mpi4py import MPI
 
@@ -11,40 +10,21 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from dgstudy.errors import CaseError
-from dgstudy.fenicsx.rendezvous import before_clean_up
+from dgstudy.fenicsx.ownership import Owner
 
 type Array = NDArray[np.float64]
 
 EPSILON = float(np.finfo(np.float64).eps)
 
 
-class Keep(Protocol):
-    def __call__[T: PETSc.Object](self, thing: T, /) -> T: ...
-
-
 @contextmanager
-def scope() -> Iterator[Keep]:
-    """Gives `keep`, which returns the PETSc object it is handed and destroys it on exit.
-
-    The garbage collector cannot do that in parallel, where destruction is collective.
-    """
-    with ExitStack() as stack:
-        comms: list[MPI.Comm] = []
-
-        def keep[T: PETSc.Object](thing: T) -> T:
-            if not comms:
-                comms.append(communicator(thing))
-            stack.callback(thing.destroy)
-            return thing
-
-        try:
-            yield keep
-        except PETSc.Error as error:
-            cause = str(error).strip().splitlines()[-1]
-            raise CaseError(f"the eigenproblem failed in PETSc: {cause}") from None
-        finally:
-            for comm in comms:
-                before_clean_up(comm)
+def eigenproblem() -> Iterator[None]:
+    """Report an error of PETSc's as the failure of the case's eigenproblem."""
+    try:
+        yield
+    except PETSc.Error as error:
+        cause = str(error).strip().splitlines()[-1]
+        raise CaseError(f"the eigenproblem failed in PETSc: {cause}") from None
 
 
 def communicator(matrix: PETSc.Mat) -> MPI.Comm:
@@ -61,7 +41,7 @@ def largest(comm: MPI.Comm, x: Array) -> float:
 
 
 def multiply(matrix: PETSc.Mat, x: Array) -> Array:
-    with scope() as keep:
+    with Owner() as keep:
         argument, product = map(keep, matrix.createVecs())
         argument.array[:] = x
         matrix.mult(argument, product)
@@ -69,8 +49,15 @@ def multiply(matrix: PETSc.Mat, x: Array) -> Array:
 
 
 def diagonal(matrix: PETSc.Mat) -> Array:
-    with scope() as keep:
+    with Owner() as keep:
         return keep(matrix.getDiagonal()).array_r.copy()
+
+
+def add_to_diagonal(matrix: PETSc.Mat, values: np.ndarray) -> None:
+    with Owner() as keep:
+        vector = keep(matrix.createVecLeft())
+        vector.array_w[:] = values
+        matrix.setDiagonal(vector, PETSc.InsertMode.ADD_VALUES)
 
 
 def row_sums(matrix: PETSc.Mat) -> Array:
@@ -88,17 +75,17 @@ def size_of(matrix: PETSc.Mat) -> float:
 
 def rescale(matrix: PETSc.Mat, rows: Array, columns: Array) -> None:
     """Multiply the rows and the columns by these factors, in place."""
-    with scope() as keep:
+    with Owner() as keep:
         right, left = map(keep, matrix.createVecs())
         left.array[:], right.array[:] = rows, columns
         matrix.diagonalScale(left, right)
 
 
-def transpose(keep: Keep, matrix: PETSc.Mat) -> PETSc.Mat:
+def transpose(keep: Owner, matrix: PETSc.Mat) -> PETSc.Mat:
     return keep(matrix.transpose(PETSc.Mat()))
 
 
-def combine(keep: Keep, *terms: tuple[float, PETSc.Mat]) -> PETSc.Mat:
+def combine(keep: Owner, *terms: tuple[float, PETSc.Mat]) -> PETSc.Mat:
     """The sum of factor × matrix, with every entry that any term stores."""
     (factor, first), *others = terms
     total = keep(first.copy())
@@ -110,45 +97,76 @@ def combine(keep: Keep, *terms: tuple[float, PETSc.Mat]) -> PETSc.Mat:
     return total
 
 
-def identity(keep: Keep, like: PETSc.Mat, factor: float = 1.0) -> PETSc.Mat:
-    """A multiple of the identity, distributed as the square matrix `like` is."""
+def identity(keep: Owner, like: PETSc.Mat, factor: float | Array = 1.0) -> PETSc.Mat:
+    """The identity times a number, or one for each row, distributed as the matrix `like` is."""
     first, last = like.getOwnershipRange()
     starts = np.arange(last - first + 1, dtype=PETSc.IntType)
     entries = (starts, first + starts[:-1], np.full(last - first, factor))
     return keep(PETSc.Mat().createAIJ(like.getSizes(), csr=entries, comm=like.comm))
 
 
-def blocks(keep: Keep, rows: list[list[PETSc.Mat | None]]) -> PETSc.Mat:
+def submatrix(keep: Owner, matrix: PETSc.Mat, rows: np.ndarray, columns: np.ndarray) -> PETSc.Mat:
+    """The block for these of each rank's own rows and columns, given as masks or as indices."""
+    ranges = matrix.getOwnershipRange(), matrix.getOwnershipRangeColumn()
+    with Owner() as briefly:
+        sets = [
+            briefly(
+                PETSc.IS().createGeneral(np.arange(*own, dtype=PETSc.IntType)[chosen], matrix.comm)
+            )
+            for chosen, own in zip((rows, columns), ranges, strict=True)
+        ]
+        return keep(matrix.createSubMatrix(*sets))
+
+
+def pivots(comm: MPI.Comm, vectors: Array) -> NDArray[np.bool_]:
+    """For each row of `vectors`, a mask of one unknown, such that they are independent on those.
+
+    Gaussian elimination with pivoting chooses them.
+    """
+    chosen = np.zeros(vectors.shape, dtype=bool)
+    for step in range(len(vectors)):
+        magnitudes = np.abs(vectors[step])
+        rank = int(np.argmax(comm.allgather(magnitudes.max(initial=0.0))))
+        column = None
+        if comm.rank == rank:
+            pivot = magnitudes.argmax()
+            chosen[step, pivot], column = True, vectors[:, pivot]
+        values = comm.bcast(column, root=rank)
+        vectors = vectors - np.outer(values / values[step], vectors[step])
+    return chosen
+
+
+def blocks(keep: Owner, rows: list[list[PETSc.Mat | None]]) -> PETSc.Mat:
     """One matrix from blocks, of which None is zero."""
     comm = next(block for block in rows[0] if block is not None).comm
     nest = keep(PETSc.Mat().createNest(rows, comm=comm))
     return keep(nest.convert("aij", PETSc.Mat()))
 
 
-def symmetric_part(keep: Keep, matrix: PETSc.Mat) -> tuple[PETSc.Mat, Array]:
+def symmetric_part(keep: Owner, matrix: PETSc.Mat) -> tuple[PETSc.Mat, Array]:
     """(A + Aᵀ)/2, and the row sums that its round-off is relative to.
 
     They are those of A, because a large skew part leaves its round-off behind when it cancels.
     """
-    with scope() as briefly:
+    with Owner() as briefly:
         mirrored = transpose(briefly, matrix)
         sums = (row_sums(matrix) + row_sums(mirrored)) / 2
         return combine(keep, (0.5, matrix), (0.5, mirrored)), sums
 
 
 def is_symmetric(matrix: PETSc.Mat) -> bool:
-    with scope() as keep:
+    with Owner() as keep:
         skew = combine(keep, (1.0, matrix), (-1.0, transpose(keep, matrix)))
         return size_of(skew) <= 1e-12 * size_of(matrix)
 
 
-def doubled(keep: Keep, matrix: PETSc.Mat) -> PETSc.Mat:
+def doubled(keep: Owner, matrix: PETSc.Mat) -> PETSc.Mat:
     """A symmetric matrix of twice the size whose eigenvalues are ± the singular values.
 
     It is [[0, A], [Aᵀ, 0]] turned by 45°, which puts the symmetric part of A on the diagonal,
     where a factorisation looks for its pivots.
     """
-    with scope() as briefly:
+    with Owner() as briefly:
         mirrored = transpose(briefly, matrix)
         even = combine(briefly, (0.5, matrix), (0.5, mirrored))
         upper = lower = None
