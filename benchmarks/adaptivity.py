@@ -56,7 +56,7 @@ def cycle_times(
                 case, {"sigma": d.trace.auto(-1), "epsilon": -1} if d.axis_constants else {}
             )
             with timed(times, "solve"), closing(Solving(system, plan.solver, [])) as solving:
-                solving.solve(None, None)
+                solving.solve()
             with timed(times, "estimate and mark"):
                 found = marks(case, mesh, runner)
             with timed(times, "refine"):

@@ -10,8 +10,8 @@ from dgstudy.measures.constants.stability_norms import penalty_axis
 from dgstudy.measures.errors.singular import may_be_singular
 from dgstudy.problems.findings import Reason, because
 from dgstudy.results.evidence import REVISION, Evidence
+from dgstudy.solvers.time.schemes import SCHEMES
 from dgstudy.study.recipe import Recipe
-from dgstudy.study.tables.sweep_table import SCHEMES
 
 _SMALL = 0.25  # the size of cell from which h_F² is below a hundredth
 _MISSED = (
@@ -73,7 +73,7 @@ def examine(system: System, recipe: Recipe, errors: bool) -> tuple[Evidence, lis
         smooth=terms.number("regularity") is None and not findings.irregular,
         analytic=bool(problem.exact) and not any(map(terms.may_be_rough, formulas)),
         irregular=findings.irregular or by_count or bool(recipe.perturbation),
-        unstable=d.forms.unstable,
+        unstable=bool(d.forms.unstable),
         multipliers=equation.multipliers,
         best=best,
         best_rate=best_rate,
@@ -137,7 +137,7 @@ def explained(
         [text if isinstance(text, Reason) else because("unstable", text) for text in texts]
         for texts in (causes, doubts)
     )
-    common = replace(common, time_order=SCHEMES[scheme] if scheme else 0)
+    common = replace(common, time_order=SCHEMES[scheme].order if scheme else 0)
     return _with_reasons(common, sure, doubtful)
 
 

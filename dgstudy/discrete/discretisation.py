@@ -1,6 +1,6 @@
 """One method on one mesh: its space, its forms, and the function that holds its solution."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -11,7 +11,7 @@ from petsc4py import PETSc
 from ufl.algorithms import expand_derivatives
 
 from dgstudy.discrete.impulses import Impulses
-from dgstudy.discrete.inertia import Inertia
+from dgstudy.discrete.inertia import Inertia, mass_form
 from dgstudy.discrete.integrals import completed, is_affine
 from dgstudy.discrete.lifting import Lifted
 from dgstudy.discrete.local import LocalProblem
@@ -40,7 +40,6 @@ class Discretisation:
     """Only the values of its Constants and Functions change. Collective throughout.
 
     If it is nonlinear, `a` is the Jacobian at `solution`, and `L` is minus the residual.
-    In time, they then hold the inertia's term, which is zero outside of a step.
     """
 
     method: Method
@@ -55,7 +54,6 @@ class Discretisation:
     nonlinear: bool
     essential: Essential
     local: list[LocalProblem]
-    inertia: Inertia
     impulses: Impulses
     cases: int  # that differ only in those
     _compiled: dict[int, tuple[Form, fem.Form]] = field(default_factory=dict)
@@ -90,6 +88,10 @@ class Discretisation:
     def stale(self) -> bool:
         """Whether the method looked at a value that has changed since."""
         return any(float(scalar) != value for scalar, value in self.assumed)
+
+    def values(self) -> dict[str, float]:
+        """Those that the method's Constants have now."""
+        return {name: float(constant) for name, constant in self.axis_constants.items()}
 
     def set(self, values: Mapping[str, float]) -> None:
         for name, constant in self.axis_constants.items():
@@ -138,29 +140,21 @@ class Discretisation:
     @cached_property
     def matrix_free(self) -> MatrixFree | None:
         """Where there are kernels for `a`, and the problem is large enough to gain by them."""
-        s, terms = self.setting, self.forms.penalised
-        if not (terms and has_kernels(self.method, self.problem.terms.table)):
-            return None
-        element = self.space.ufl_element()
+        s, element = self.setting, self.space.ufl_element()
         extent = Extent(element.cell_type.name, s.degree, element.dim, self.dofs)
-        if self.nonlinear or s.partition or not extent.is_large(self.cases):
+        if s.partition or not (extent.is_large(self.cases) and has_kernels(s, self.forms)):
             return None
-        return MatrixFree(s, terms, self.axis_constants, (self.a, self.L), extent)
+        assert self.forms.penalised
+        return MatrixFree(s, self.forms.penalised, (self.a, self.L), extent)
 
-    def matrix(
-        self,
-        form: Form,
-        bcs: Sequence[fem.DirichletBC] = (),
-        like: PETSc.Mat | None = None,
-        blocked: bool = False,
-    ) -> PETSc.Mat:
-        """The assembled bilinear form, for the caller to destroy."""
+    def matrix(self, form: Form, like: PETSc.Mat | None = None, blocked: bool = False) -> PETSc.Mat:
+        """The assembled bilinear form, without constraints, for the caller to destroy."""
         lifted = self.lifted if form is self.a else None
         if not self.subspace.whole:
             return self.subspace.reduced(matrices.assemble(self.compiled(form)))
-        mat = matrices.assemble(self.compiled(form), bcs, like, blocked and not lifted)
+        mat = matrices.assemble(self.compiled(form), like=like, blocked=blocked and not lifted)
         if lifted:
-            lifted.add_to(mat, self.essential.constrained if bcs else None)
+            lifted.add_to(mat)
         return mat
 
     @cached_property
@@ -209,9 +203,14 @@ class Discretisation:
         return TraceConstant(self.setting, terms, degree, free.trace_constant if free else None)
 
     @cached_property
+    def inertia(self) -> Inertia:
+        mass = mass_form(self.layout, self.solution, self.forms.test)
+        return Inertia(self.complete(mass), self.solution)
+
+    @property
     def mass(self) -> Form:
-        """The form of the time derivative."""
-        return self.complete(self.inertia.mass())
+        """The bilinear form of the time derivative."""
+        return self.inertia.mass
 
     def vector(self, form: Form | None, lifting: bool = False) -> np.ndarray:
         """The assembled linear form, if any, less the action of `a` on the boundary values."""
@@ -268,13 +267,11 @@ def discretise(
     whole, load = forms.residual or forms.a, forms.L or ufl.Form([])
     assert whole is not None
     solution = fem.Function(whole.arguments()[0].ufl_function_space())
-    inertia, impulses = Inertia(layout, solution, forms.test), Impulses(problem, layout.degree)
+    impulses = Impulses(problem, layout.degree)
     whole, load = impulses.put_in(whole), impulses.put_in(load)
     nonlinear = forms.residual is not None or problem.nonlinear
     if nonlinear:
-        residual = _at(whole - load, layout, solution)
-        residual += inertia.residual() if problem.in_time else ufl.Form([])
-        residual = completed(residual, problem.terms, layout.degree)
+        residual = completed(_at(whole - load, layout, solution), problem.terms, layout.degree)
         a, L = expand_derivatives(ufl.derivative(residual, solution)), -residual
     else:
         a, L = (completed(form, problem.terms, layout.degree) for form in (whole, load))
@@ -289,7 +286,7 @@ def discretise(
     ]
     fixed = essential(solution.function_space, layout, forms)
     described = method, setting, forms, layout, axis_constants, assumed
-    built = nonlinear, fixed, local, inertia, impulses, cases
+    built = nonlinear, fixed, local, impulses, cases
     return Discretisation(*described, solution, a, L, *built)
 
 

@@ -91,8 +91,7 @@ class Lifted:
         """The term on each owned cell, weighted at `settled`, of u's lifting or of `local`'s."""
         return sum(np.einsum("ci,ci->c", r, Wr) for _, r, Wr in self._actions(local, settled))
 
-    def add_to(self, mat: PETSc.Mat, constrained: np.ndarray | None = None) -> None:
-        """The rows and columns of the constrained unknowns are left as they are."""
+    def add_to(self, mat: PETSc.Mat) -> None:
         inverses, rows = self._local.inverses(self._compiled), self._local.rows
         transposed, comm = inverses.transpose(0, 2, 1), self._chosen.function_space.mesh.comm
         term = blocks.cell_matrices(self._compiled(self._term))
@@ -116,11 +115,6 @@ class Lifted:
                     change.assemble()
                     inverse = held(blocks.block_diagonal(transposed, rows, comm))
                     product.axpy(1, held(inverse.matMult(change)))
-                if constrained is not None:
-                    free = held(mat.createVecRight())
-                    free.array[:] = ~constrained[: free.local_size]
-                    slope.diagonalScale(R=free)
-                    product.diagonalScale(R=free)
                 mat.axpy(1, held(slope.transposeMatMult(product)))
 
     def _sides(self) -> Iterator[np.ndarray]:

@@ -51,23 +51,17 @@ class System:
     @property
     def cellwise(self) -> bool:
         """Whether its matrices stay in their cells' blocks, as they are going to be condensed."""
-        return bool(self.unknowns.interior) and not self.d.couples_cells(self.d.a)
-
-    def matrix(self, like: Matrix | None = None, blocked: bool = False, shift: float = 0) -> Matrix:
-        """That of `a`, plus `shift` times the mass matrix."""
         d = self.d
-        if self.cellwise:
-            blocks = cell_matrices(d.compiled(d.a))
-            if shift:
-                blocks += shift * cell_matrices(d.compiled(d.mass))
-            matrix: Matrix = CellMatrix(blocks, self.unknowns)
+        return bool(self.unknowns.interior) and not any(map(d.couples_cells, (d.a, d.mass)))
+
+    def unconstrained(
+        self, form: Form, like: Matrix | None = None, blocked: bool = False
+    ) -> Matrix:
+        """The form's matrix. `like` is an earlier one, whose nonzero pattern it takes."""
+        if self.cellwise and not self.d.couples_cells(form):
+            matrix: Matrix = CellMatrix(cell_matrices(self.d.compiled(form)), self.unknowns)
         else:
-            mat = d.matrix(d.a, d.essential.bcs, like and like.mat, blocked)
-            if shift:
-                mass = d.matrix(d.mass, d.essential.bcs)
-                mat.axpy(shift, mass, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
-                mass.destroy()
-            matrix = Matrix(mat, self.unknowns)
+            matrix = Matrix(self.d.matrix(form, like and like.mat, blocked), self.unknowns)
         try:
             self.require_finite(matrix @ self.unknowns.signs[0])
         except CaseError:
@@ -75,18 +69,20 @@ class System:
             raise
         return matrix
 
+    def matrix(self) -> Matrix:
+        """That of `a`, with the identity's rows and columns for the constrained unknowns."""
+        return self.unconstrained(self.d.a).constrain(self.unknowns)
+
     def assembled(self) -> PETSc.Mat:
-        """A PETSc matrix of `a`, for the caller to keep."""
+        """The same as a PETSc matrix, for the caller to keep."""
         if self.d.matrix_free:
             self.d.matrix_free.refuse_a_matrix_beyond_memory("Study.solve returns it")
-        mat = self.d.matrix(self.d.a, self.d.essential.bcs)
+        mat = self.matrix().mat
         mat.setAttr("space", self.d.space)  # whose communicators the matrix borrows
         return mat
 
-    def unconstrained(self, form: Form) -> Matrix:
-        if self.cellwise and not self.d.couples_cells(form):
-            return CellMatrix(cell_matrices(self.d.compiled(form)), self.unknowns, False)
-        return Matrix(self.d.matrix(form), self.unknowns)
+    def holds_time(self, form: Form) -> bool:
+        return any(constant is self.d.problem.terms.t for constant in form.constants())
 
     def require_finite(self, values: np.ndarray) -> None:
         if self.unknowns.sum(float(not np.isfinite(values).all())):

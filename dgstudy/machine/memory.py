@@ -84,7 +84,3 @@ def factorisation_memory(entries: float, cells: int, dim: int) -> float:
     """Bytes, from nested dissection's fill with factors fitted to MUMPS."""
     fill = (1, 0.3 * math.log2(cells + 1), 0.7 * cells ** (1 / 3))[dim - 1]
     return entries * (30 + 10 * fill)
-
-
-def prefers_iteration(dim: int, unknowns: float) -> bool:
-    return unknowns > {1: math.inf, 2: 600_000, 3: 30_000}[dim]

@@ -60,7 +60,8 @@ class Forms:
             on jumps only.
         strong: Impose Dirichlet data on the space's boundary unknowns, if it has any. Nitsche's
             method sets it to False.
-        unstable: True for a pair that fails the inf-sup condition.
+        unstable: True for a pair that fails the inf-sup condition. False vouches that the method is
+            stable, which spares an iterative solver the check that its matrix is regular.
         residual: In place of `a` and `L`, a form that is nonlinear in the trial function and must
             vanish. For a nonlinear equation, a − L is taken as one.
         essential: Further strong data, each as `(F, field, value)` with F from `Setting.boundary`.
@@ -79,7 +80,7 @@ class Forms:
     rates: Rates | Callable[[], Rates] = field(default_factory=dict)
     penalty: Form | None = None
     strong: bool = True
-    unstable: bool = False
+    unstable: bool | None = None
     residual: Form | None = None
     essential: Sequence[tuple[Facets, str, Expr]] = ()
     local: Mapping[str, ufl.equation.Equation] = field(default_factory=dict)

@@ -10,7 +10,7 @@ import numpy as np
 from dgstudy.diagnosis import explanations
 from dgstudy.discrete.discretisation import Discretisation, discretise
 from dgstudy.discrete.solving.cases import Solving
-from dgstudy.discrete.solving.steady import Values, solving_order
+from dgstudy.discrete.solving.families import Values, solving_order
 from dgstudy.discrete.system import System, bind
 from dgstudy.errors import CaseError, DataError, SingularError
 from dgstudy.formulas.parser import Formula
@@ -25,6 +25,7 @@ from dgstudy.runner.cache import Cache, clock
 from dgstudy.runner.measuring import Measuring
 from dgstudy.runner.outputs import Outputs
 from dgstudy.runner.record import Piece, Record, gathered
+from dgstudy.solvers.time.schemes import SCHEMES
 from dgstudy.study.cases import Case
 from dgstudy.study.plan import Plan
 
@@ -47,9 +48,8 @@ class CaseRunner:
             first = Record({"ranks": team.comm.size}, Evidence())
             common = gathered(first, self._common(batch[0]), team)
             values = {} if common.failure else self._all_values(batch)
+            batch = [*values, *(case for case in batch if case not in values)]
             peers = list(values.values())
-            batch.sort(key=lambda case: solving_order(values.get(case, {}), peers))
-            peers = [values[case] for case in batch if case in values]
             inherited, set_up = self._inherited(made_before), clock() - start
             for case in batch:
                 record = common.with_piece(_unresolved(case))
@@ -107,10 +107,10 @@ class CaseRunner:
         evidence = yield from self._measuring.eigenvalues(system, evidence)
 
         solving = self.cache.get(
-            Solving, (system,), lambda: Solving(system, self.plan.solver_for(case.method), peers)
+            Solving, (system,), lambda: Solving(system, self.plan.solver, peers)
         )
         try:
-            solution = solving.solve(case.scheme, case.steps)
+            solution = solving.solve(SCHEMES.get(case.scheme or ""), case.steps or 0)
         except SingularError as error:
             if self.plan.measure.only_eigenvalues and not system.d.problem.terms.table.loaded:
                 return  # a singular matrix then only says that 0 is an eigenvalue
@@ -196,12 +196,14 @@ class CaseRunner:
         return system
 
     def _all_values(self, cases: Sequence[Case]) -> dict[Case, dict[str, float]]:
+        """Those of the cases that have them, in the order that lets the cases share most."""
         values = {}
         for case in cases:
             # A failure is reported when that case's turn comes.
             with suppress(CaseError), self.cache.team.guard():
-                values[case] = self._values(case)
-        return values
+                d, values[case] = self.system(case).d, self._values(case)
+        found = list(values.items())
+        return dict(found[i] for i in solving_order(d, [*values.values()])) if found else {}
 
     def _values(self, case: Case) -> dict[str, float]:
         """The method's constants. Those that σ may depend on come first."""

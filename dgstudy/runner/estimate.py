@@ -13,7 +13,8 @@ from dgstudy.measures.columns import Column
 from dgstudy.measures.errors.error_norms import ErrorNorms
 from dgstudy.methods.interface import Method
 from dgstudy.runner.cache import Cache
-from dgstudy.solvers.settings import Solver
+from dgstudy.solvers.choice import SolverSettings
+from dgstudy.solvers.time.schemes import SCHEMES
 from dgstudy.study.cases import Case
 from dgstudy.study.catalogue import solves
 from dgstudy.study.plan import Plan
@@ -68,10 +69,10 @@ def estimate(
             system = bind(finer)
             if method.built_in and "sigma" in finer.axis_constants:
                 finer.set({"sigma": 2 * finer.trace.auto(-1), "epsilon": -1})
-            with closing(
-                Solving(system, Solver("auto", {}, False if method.built_in else None), [])
-            ) as solving:
-                solution = solving.solve("bdf2", (case.steps or 0) * _MORE_STEPS)
+            with closing(Solving(system, SolverSettings("auto", {}), [])) as solving:
+                solution = solving.solve(
+                    SCHEMES["bdf2"] if case.steps else None, (case.steps or 0) * _MORE_STEPS
+                )
                 return _Floors(stand_in.norms.floors_of_truth(solution))
         except CaseError as error:
             raise CaseError(

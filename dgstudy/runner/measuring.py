@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dgstudy.discrete.discretisation import Discretisation
-from dgstudy.discrete.solving.cases import Solution
+from dgstudy.discrete.solving.cases import CaseSolution
 from dgstudy.discrete.spaces.functions import Functions
 from dgstudy.discrete.system import System
 from dgstudy.errors import CaseError
@@ -140,7 +140,7 @@ class Measuring:
         return evidence
 
     def solution(
-        self, case: Case, values: Mapping[str, float], solution: Solution, evidence: Evidence
+        self, case: Case, values: Mapping[str, float], solution: CaseSolution, evidence: Evidence
     ) -> Generator[Piece, None, ErrorNorms | None]:
         """It returns the error norms, if they were taken."""
         d, table = solution.system.d, self.plan.measure
@@ -187,7 +187,7 @@ class Measuring:
         return self.cache.get(_Indicators, (d,), lambda: _Indicators(estimator.by_piece())).squares
 
     def estimated(
-        self, solution: Solution, scalars: list[str], errors: Numbers, floors: Numbers
+        self, solution: CaseSolution, scalars: list[str], errors: Numbers, floors: Numbers
     ) -> Iterator[Piece]:
         """The estimator's columns. Its round-off level is added to the floors."""
         d, name = solution.system.d, self.plan.equation.energy_name
@@ -223,7 +223,7 @@ class Measuring:
             ErrorNorms, (d,), lambda: ErrorNorms(d, exact, self.columns(d, "norm"))
         )
 
-    def _scalars(self, case: Case, solution: Solution) -> Iterator[Value]:
+    def _scalars(self, case: Case, solution: CaseSolution) -> Iterator[Value]:
         d, cache, table = solution.system.d, self.cache, self.plan.measure
         exact = d.problem.exact
         if table.points:
@@ -241,7 +241,7 @@ class Measuring:
             yield from cache.get(Fluxes, (d,), lambda: Fluxes(d, parts)).values(solution)
 
     def _errors(
-        self, case: Case, values: Mapping[str, float], solution: Solution
+        self, case: Case, values: Mapping[str, float], solution: CaseSolution
     ) -> Generator[Piece, None, tuple[ErrorNorms, Numbers, Numbers]]:
         system, d, span = solution.system, solution.system.d, solution.solved.span
         inherited: Numbers = {}

@@ -55,9 +55,10 @@ class LinearSolver:
     ) -> None:
         """With `rough`, the matrix is known to be regular, and single precision is tried first.
 
-        With `analysis` it is one of a series, and the caller says which of them to `examine`.
+        With `analysis` it is one of a series that has the same nonzero pattern.
         """
         self._analysis = analysis
+        self.examines = True  # whether it checks that the matrix is regular
         self.matrix, self._iterative, self._rough = matrix, iterative, rough
         self._inverse: Inverse | None = None
         self._condenses = bool(matrix.unknowns.interior)
@@ -78,7 +79,7 @@ class LinearSolver:
             self._drop_inverse()
         if self._iterative:
             try:
-                if self._analysis is None and self._iterative.regular:
+                if self._iterative.regular:
                     self._require_fit_to_iterate()
                 return self._refined(b)
             except DataError:
@@ -102,7 +103,7 @@ class LinearSolver:
             if not whole and (elimination := eliminate(self.matrix)):
                 self._inverse = self._condensed(elimination)
             self._inverse = self._inverse or self._inverted(self.matrix)
-            if self._analysis is None and (request is None or not request.regular):
+            if self.examines and (request is None or not request.regular):
                 self.examine()
         assert self._inverse
         return self._inverse

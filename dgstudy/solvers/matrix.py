@@ -4,7 +4,7 @@ Vectors are arrays of the unknowns that this rank owns. Everything here is colle
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import overload
 
@@ -48,6 +48,14 @@ class Unknowns:
         if self.comm.size > 1:
             self.comm.Allreduce(MPI.IN_PLACE, total)
         return total if total.ndim else float(total)
+
+    def repeated(self, count: int) -> "Unknowns":
+        """Those of a system that joins so many copies, one after the other on each rank."""
+        if count == 1:
+            return self
+        marks = (np.tile(own, count) for own in (self.constrained, self.multiplier))
+        kernel, weights = (np.kron(np.eye(count), own) for own in (self.kernel, self.weights))
+        return Unknowns(self.space, next(marks), next(marks), kernel, weights)
 
     def any(self, marks: np.ndarray) -> bool:
         return self.sum(float(marks.any())) > 0
@@ -103,6 +111,9 @@ class Solved:
     span: Span | None = None
     size: tuple[int, int] | None = None  # the rows and stored entries of the matrix that was solved
 
+    def noting(self, *notes: str) -> "Solved":
+        return replace(self, note="; ".join(filter(None, (self.note, *notes))))
+
 
 class Matrix:
     """Owns its PETSc matrix."""
@@ -115,6 +126,25 @@ class Matrix:
     def close(self) -> None:
         for item in (self._in, self._out, self.mat):
             item.destroy()
+
+    def copy(self, factor: float = 1.0) -> "Matrix":
+        """This matrix times the factor, for the caller to close."""
+        mat = self.mat.copy()
+        mat.scale(factor)
+        return Matrix(mat, self.unknowns)
+
+    def add(self, factor: float, other: "Matrix") -> "Matrix":
+        """Add a multiple of another in place, before this one is used. It returns this one."""
+        self.mat.axpy(factor, other.mat, PETSc.Mat.Structure.UNKNOWN_NONZERO_PATTERN)
+        return self
+
+    def constrain(self, unknowns: Unknowns) -> "Matrix":
+        """Make their constrained rows and columns the identity's, likewise in place."""
+        self.unknowns = unknowns
+        if unknowns.any(unknowns.constrained):
+            rows = np.flatnonzero(unknowns.constrained) + self.mat.getOwnershipRange()[0]
+            self.mat.zeroRowsColumns(rows.astype(PETSc.IntType))
+        return self
 
     def apply(
         self, operation: Callable[[PETSc.Vec, PETSc.Vec], object], x: np.ndarray
@@ -204,3 +234,16 @@ class Matrix:
     def terms(self, x: np.ndarray, b: np.ndarray) -> np.ndarray:
         """The size of the terms in each row of A x − b. Random signs keep them from cancelling."""
         return np.abs(self.each(x * self.unknowns.signs[:2])).mean(axis=0) + np.abs(b)
+
+
+def block_matrix(blocks: Sequence[Sequence[Matrix]], unknowns: Unknowns) -> Matrix:
+    """The matrix with these rows of blocks, which it takes over."""
+    if len(blocks) == 1:
+        return blocks[0][0]
+    nest = PETSc.Mat().createNest([[b.mat for b in row] for row in blocks], comm=unknowns.comm)
+    mat = nest.convert("aij", PETSc.Mat())
+    nest.destroy()
+    for row in blocks:
+        for block in row:
+            block.close()
+    return Matrix(mat, unknowns)

@@ -1,19 +1,18 @@
-"""Many systems (Σ θ_k A_k) x = Σ θ_k b_k, solved with one factorisation.
+"""Many systems (Σ θ_k A_k) x = Σ θ_k b_k, solved in one small basis.
 
-The solutions lie close to a small space. Each system is projected on the space found so far. While
-true residuals are too large, their main directions, preconditioned by the factorisation of one
-member, enlarge the space. All work on long vectors is done in blocks, as memory limits its speed.
+Each system is projected on the basis found so far. While true residuals are too large, the basis
+grows: by their main directions, preconditioned by the factorisation of one member, or without a
+factorisation by the solution of the worst member. All work on long vectors is done in blocks, as
+memory limits its speed.
 """
 
-from collections.abc import Sequence
-from contextlib import ExitStack, closing
-from dataclasses import dataclass, replace
-from itertools import compress
-from typing import ClassVar
+from collections.abc import Callable, Sequence
+from contextlib import closing
+from dataclasses import replace
 
 import numpy as np
-from petsc4py import PETSc
 
+from dgstudy.solvers.iterative.krylov import Krylov
 from dgstudy.solvers.linear import SUSPECT, TARGET, LinearSolver
 from dgstudy.solvers.matrix import EPS, Matrix, Solved, Span
 
@@ -21,6 +20,8 @@ _BLOCK = 4  # vectors added at a time
 _CHUNK = 16  # systems examined at a time
 _BASIS_SIZES = (41, 129)
 _BASIS_BYTES = 2**29  # per rank, for the basis and its images
+# Other members are combinations of several solutions, and inherit the residuals of all.
+_MARGIN = 4
 
 
 def fits(parts: int, rows: float) -> bool:
@@ -32,75 +33,49 @@ def _room(parts: int, rows: float) -> float:
     return _BASIS_BYTES // (8 * (parts + 1) * rows)
 
 
-@dataclass(frozen=True, eq=False)
-class Pencil:
-    """The parts A_k, which have one nonzero pattern, and b_k. θ_0 is always 1."""
-
-    matrices: Sequence[Matrix]
-    loads: np.ndarray
-
-    def member(self, theta: np.ndarray) -> tuple[Matrix, np.ndarray]:
-        mat = self.matrices[0].mat.copy()
-        for factor, part in zip(theta[1:], self.matrices[1:], strict=True):
-            if factor:
-                mat.axpy(factor, part.mat, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
-        return Matrix(mat, self.matrices[0].unknowns), theta @ self.loads
-
-    def close(self) -> None:
-        for matrix in self.matrices:
-            matrix.close()
-
-
-class Family:
+class ReducedBasis:
     """The members must be regular, which a projection could not tell. Collective.
 
     Vectors are kept in the scaling that gives the anchor's matrix entries of order one.
     """
 
-    _merges: ClassVar = True  # the parts whose factor is the same for all members into one
-
     def __init__(
-        self, pencil: Pencil, anchor: np.ndarray, thetas: np.ndarray, solver: LinearSolver
+        self,
+        parts: Sequence[Matrix],
+        loads: np.ndarray,
+        thetas: np.ndarray,
+        anchor: int,
+        solver_of: Callable[[int], LinearSolver],
     ) -> None:
-        """The solver is that of the anchor's matrix, and is closed with this."""
-        self._exits = ExitStack()
-        self._solver = self._exits.enter_context(closing(solver))
-        matrix, b = solver.matrix, anchor @ pencil.loads
-        varies = (thetas != anchor).any(axis=0)
-        varies[1:] |= not self._merges
-        base, load = pencil.matrices[0], pencil.loads[0]
-        if (anchor * ~varies)[1:].any():
-            base, load = pencil.member(anchor * ~varies)
-            self._exits.callback(base.close)
-        self._parts = [base, *compress(pencil.matrices, varies)]
+        """The parts A_k are needed only here. `thetas` has a row for each member, and `solver_of`
+        gives a member's solver, for this to close. The anchor is the member that is solved first.
+        """
+        self._solver_of, self._solver, self._anchor = solver_of, solver_of(anchor), anchor
+        matrix, b, count = self._solver.matrix, thetas[anchor] @ loads, len(parts)
         self._unknowns, self._scale = matrix.unknowns, matrix.scale
-        self._loads = np.vstack([load, pencil.loads[varies]]) / self._scale
-        varies[0] = True
-        self._thetas = thetas[:, varies]
-
-        parts = len(self._parts)
+        self._parts, self._loads, self._thetas = parts, loads / self._scale, thetas
         capacity = int(
-            np.clip(_room(parts, matrix.mat.size[0] / matrix.mat.comm.size), *_BASIS_SIZES)
+            np.clip(_room(count, matrix.mat.size[0] / matrix.mat.comm.size), *_BASIS_SIZES)
         )
         self._basis = np.empty((capacity, len(b)))
-        self._images = np.empty((capacity, parts, len(b)))
-        self._small = np.empty((parts, capacity, capacity))
-        self._small_loads = np.empty((parts, capacity))
+        self._images = np.empty((capacity, count, len(b)))
+        self._small = np.empty((count, capacity, capacity))
+        self._small_loads = np.empty((count, capacity))
         self._size, self._first, self._solutions = 0, 0, np.empty((0, len(b)))
         try:
-            self._start(b, anchor[varies])
+            self._start(b)
         except BaseException:
             self.close()
             raise
 
-    def _start(self, b: np.ndarray, anchor: np.ndarray) -> None:
+    def _start(self, b: np.ndarray) -> None:
         self._anchored = self._solver.solve(b)
         self._condition = self._solver.rough_condition()
         # The terms of A x for any member follow from those of the parts, as x changes little.
         signed = self._anchored.x * self._unknowns.signs[0]
         terms = np.array([part @ signed for part in self._parts]) / self._scale
         gram = self._unknowns.sum(terms @ terms.T + self._loads @ self._loads.T)
-        thetas = np.vstack([self._thetas, anchor])
+        thetas = self._thetas
         self._terms = np.sqrt(np.abs(np.einsum("ck,kl,cl->c", thetas, gram, thetas))) + 1e-300
         self._enlarge(self._anchored.x[None] * self._scale)
         count = len(self._thetas)
@@ -114,14 +89,14 @@ class Family:
         del self._basis, self._images
 
     def close(self) -> None:
-        self._exits.close()
+        self._solver.close()
 
     def solve(self, index: int) -> Solved | None:
         """The solution for `thetas[index]`, or None if it did not converge or may be so
         ill-conditioned that it must be examined by itself."""
         if not (residual := float(self._residuals[index])) <= TARGET:
             return None
-        larger = self._terms[index] / self._terms[-1]  # than the anchor's matrix
+        larger = self._terms[index] / self._terms[self._anchor]  # than the anchor's matrix
         if not self._condition * max(larger, 1) * EPS <= SUSPECT:
             return None
         span = Span(self._unscaled, self._coefficients[index, : self._size], len(self._thetas))
@@ -166,6 +141,8 @@ class Family:
 
     def _grow(self, members: np.ndarray, r: np.ndarray, gram: np.ndarray, stalled: bool) -> bool:
         """Enlarge the basis for these residuals, which have this Gram matrix, if that can help."""
+        if isinstance(self._solver.inverse, Krylov):
+            return self._grow_by_worst(members, r, np.diag(gram))
         squares, directions = np.linalg.eigh(gram)
         large = int((squares > (TARGET / 2) ** 2 / len(members)).sum())
         if not (count := min(_BLOCK, len(self._basis) - self._size, large)):
@@ -177,6 +154,14 @@ class Family:
         if (stalled or not grown) and self._size < len(self._basis):
             grown |= self._enlarge(main[-1:])
         return grown
+
+    def _grow_by_worst(self, members: np.ndarray, r: np.ndarray, squares: np.ndarray) -> bool:
+        """Its solve starts from the projection, so it needs only the digits that are missing."""
+        worst = int(squares.argmax())
+        tolerance = min(TARGET / _MARGIN / np.sqrt(squares[worst]), 0.1)
+        with closing(self._solver_of(members[worst])) as solver:
+            correction = solver.inverse.solve(r[worst] * self._scale, max(tolerance, 1e-13))
+        return self._enlarge(correction[None] * self._scale)
 
     def _residual_vectors(self, thetas: np.ndarray, y: np.ndarray, terms: np.ndarray) -> np.ndarray:
         """Σ θ_k (b_k − A_k x) in full, relative to the size of its terms."""

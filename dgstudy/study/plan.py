@@ -11,9 +11,8 @@ from dgstudy.formulas.tree import unparse
 from dgstudy.methods.interface import Method
 from dgstudy.problems.data import ProblemTable
 from dgstudy.problems.interface import Equation
-from dgstudy.results import format1
 from dgstudy.results.store import Json
-from dgstudy.solvers.settings import Solver
+from dgstudy.solvers.choice import SolverSettings
 from dgstudy.study import coherence
 from dgstudy.study.cases import Case, digest, expand
 from dgstudy.study.catalogue import Catalogue
@@ -38,19 +37,12 @@ class Plan:
     probe: Probe
     mesh: MeshTable
     measure: MeasureTable
-    solver: Solver
+    solver: SolverSettings
     cases: list[Case]
     resolved: Json  # the tables in plain values
 
     def problem(self, case: Case) -> ProblemTable:
         return self.probe.tables[case.variant]
-
-    def solver_for(self, method: Method) -> Solver:
-        """The first release's methods gain little from condensation, and get it on demand."""
-        released = method.built_in and method.name in format1.METHODS
-        return (
-            replace(self.solver, condense=bool(self.solver.condense)) if released else self.solver
-        )
 
     def chain_of(self, case: Case) -> list[Case]:
         """The cycles of adaptive refinement that this one is among."""

@@ -1,6 +1,6 @@
 """Equations and methods tried on a mesh of one cell, before anything large is built."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 
 from mpi4py import MPI
@@ -88,6 +88,13 @@ class Probe:
             setting = Setting(self.problem(case), case.degree, lambda _: None)
             return call(case.method, setting, case.arguments)[1:]
         return None
+
+    def has(self, feature: Callable[[Setting, Forms], bool], case: Case) -> bool:
+        """Whether the method gives forms, and these have the feature."""
+        with suppress(*FAULTS):
+            setting = Setting(self.problem(case), case.degree, lambda _: None)
+            return feature(setting, call(case.method, setting, case.arguments)[1])
+        return False
 
     def fields(self, case: Case) -> dict[str, Shape] | None:
         """Those that the method gives, unless it fails."""

@@ -19,8 +19,8 @@ import pytest
 from studies import SMOOTH, SWIRL, study, table
 
 import dgstudy
-from dgstudy.discrete.matrix_free import choice
 from dgstudy.discrete.matrix_free.formulas import CompiledProgram
+from dgstudy.discrete.matrix_free.solving import shell_matrix, solver_of
 from dgstudy.formulas.parser import parse
 from dgstudy.formulas.tree import COMPARISONS, FUNCTIONS, Program
 from dgstudy.runner.cache import Cache
@@ -28,6 +28,7 @@ from dgstudy.runner.case import CaseRunner
 from dgstudy.runner.outputs import Outputs
 from dgstudy.runner.parallel.sizing import Sizing
 from dgstudy.runner.parallel.team import Team
+from dgstudy.solvers import choice
 
 MESHES = Path(__file__).parents[1] / "meshes"
 DIRECT = {"kind": "direct"}
@@ -93,8 +94,9 @@ def test_the_operator_is_the_assembled_matrix(always, problem, mesh, sweep):
     with system_of(problem, mesh, method="ip", **sweep) as system:
         for epsilon in (-1, random.uniform(-1, 1)):
             system.d.set({"sigma": random.uniform(1, 20), "epsilon": epsilon})
-            solver = system.d.matrix_free.solver(system.unknowns)
-            assert solver, system.d.matrix_free.obstacle
+            operator = system.d.matrix_free.operator()
+            assert operator, system.d.matrix_free.obstacle
+            solver = solver_of(shell_matrix(operator, system.unknowns), operator)
             with closing(solver), closing(system.matrix()) as matrix:
                 x = random.standard_normal(system.d.owned)
                 assert_close(solver.matrix @ x, matrix @ x)
@@ -217,7 +219,7 @@ def test_other_cases_take_the_matrix(monkeypatch, problem, sweep):
 def test_kernels_that_differ_from_the_form_give_no_number(always):
     with system_of(PLAIN, method="sipg", n=3) as system:
         system.d.setting.sizes("volume")[:] *= 1 + 1e-7  # the form has its own copy
-        assert system.d.matrix_free.solver(system.unknowns) is None
+        assert system.d.matrix_free.operator() is None
         assert "differ from the form" in system.d.matrix_free.obstacle
 
 
@@ -253,7 +255,7 @@ def test_high_degree_in_3d_is_admitted_in_a_gigabyte_but_its_matrix_is_not(monke
 
 ON_RANKS = """
 import json, sys, dgstudy
-from dgstudy.discrete.matrix_free import choice
+from dgstudy.solvers import choice
 choice.LEAST_ENTRIES = 0
 dgstudy.Study(**json.loads(sys.argv[1])).run(out=sys.argv[2], parallel="together", progress=False)
 """

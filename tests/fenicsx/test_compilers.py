@@ -11,8 +11,9 @@ import numpy as np
 import pytest
 from studies import SMOOTH, table
 
-from dgstudy.discrete.matrix_free import choice, formulas
+from dgstudy.discrete.matrix_free import formulas
 from dgstudy.discrete.matrix_free.penalty import PenaltyOperator
+from dgstudy.solvers import choice
 
 COMPILER = os.environ.get("CC") or sysconfig.get_config_var("CC")
 ARITHMETIC = """

@@ -3,9 +3,9 @@
 import pytest
 from studies import SMOOTH, run, table
 
-from dgstudy.discrete.matrix_free import choice
 from dgstudy.report.figures.charts import charts
 from dgstudy.report.sweep import Sweep
+from dgstudy.solvers import choice
 
 
 @pytest.mark.parametrize("path", ["direct", "iterative", "family", "matrix-free"])

@@ -220,7 +220,7 @@ def test_an_exception_on_one_rank_fails_only_its_case(python, tmp_path):
 
 def test_a_rank_that_fails_before_the_users_own_collective_call_stops_the_run(python, tmp_path):
     (tmp_path / "mine.py").write_text(
-        ON_ONE_RANK + "from dgstudy import rendezvous\nrendezvous.PATIENCE = 1"
+        ON_ONE_RANK + "from dgstudy.fenicsx import rendezvous\nrendezvous.PATIENCE = 1"
     )
     (tmp_path / "study.toml").write_text(LINE.replace("sipg", "mine") + 'when = "collective"')
     done = python(

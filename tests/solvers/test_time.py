@@ -3,7 +3,9 @@ from pathlib import Path
 
 import pytest
 from studies import finest, run, table
+from ufl import div, dot, grad
 
+import dgstudy
 from dgstudy import Study, StudyError
 from dgstudy.solvers.direct.factorisation import Factorisation
 from dgstudy.testing import assert_converges
@@ -143,3 +145,24 @@ def test_a_capacity_that_changes_or_vanishes_costs_no_order(capacity):
     problem = {"exact": "(1 + x^2)*sin(2*t + 1)", "final_time": 1, "capacity": capacity}
     rows = table(problem, "interval", method="cg", degree=2, n=4, scheme=SCHEMES, steps=[64, 128])
     assert rows.rate_u_L2.dropna().tolist() == pytest.approx([1, 2, 2], abs=0.1)
+
+
+@dgstudy.equation(multipliers={"w": "scalar"})
+def relaxed(p, u, w):
+    """The multiplier w = u stands in its own equation."""
+    return dgstudy.Model(strong=[-div(grad(u)) + w, u - w], flux=grad(u))
+
+
+@dgstudy.method("relaxed")
+def both(s):
+    (u, w), (v, z) = s.arguments("Lagrange", "Lagrange")
+    a = dot(grad(u), grad(v)) + w * v + (u - w) * z
+    return dgstudy.Forms(a * s.dx, s.problem.source * v * s.dx)
+
+
+def test_crank_nicolson_keeps_its_order_with_a_multiplier_that_is_compressible():
+    exact = "(1 + x^2)*sin(2*t + 1)"
+    problem = {"equation": relaxed, "exact": exact, "exact_w": exact, "final_time": 1}
+    sweep = {"method": both, "degree": 2, "n": 2, "scheme": "crank-nicolson", "steps": [32, 64]}
+    row = table(problem, "interval", **sweep).iloc[-1]
+    assert [row.rate_u_L2, row.rate_w_L2] == pytest.approx([2, 2], abs=0.1)

@@ -1,12 +1,18 @@
-"""Which cases go without a matrix. It is known from their tables, before anything is built."""
+"""Which forms the kernels can apply, and what they cost."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from dgstudy.equations.elliptic import elliptic
-from dgstudy.machine.memory import prefers_iteration
-from dgstudy.methods.interface import Method
-from dgstudy.methods.primal.ip import ip
-from dgstudy.problems.data import ProblemTable
+import ufl
+from ufl import dot, grad, inner
+
+from dgstudy.equations.elliptic import diffusion_operator
+from dgstudy.fenicsx.scalar import Scalar
+from dgstudy.fenicsx.types import Form
+from dgstudy.methods.interface import Forms
+from dgstudy.methods.setting import Setting
+from dgstudy.methods.terms.penalty import interior_penalty
+from dgstudy.problems.operators import principal
+from dgstudy.solvers.choice import kernels_pay
 
 # The cells with kernels: their facets, and the highest degree at which iterations stay few.
 _CELLS = {
@@ -15,10 +21,6 @@ _CELLS = {
     "tetrahedron": (4, 8),
     "hexahedron": (6, 10),
 }
-# Of the matrix. From here on, assembling it takes longer than the whole solve without it.
-LEAST_ENTRIES = 4e6
-# Cases that differ only in σ and ε gain much sooner, as they share the set-up and most iterations.
-_FEWEST_CASES, _FAMILY_SHARE = 6, 0.015
 
 
 @dataclass(frozen=True)
@@ -42,12 +44,36 @@ class Extent:
         """For so many cases that differ only in σ and ε."""
         if self.degree > _CELLS.get(self.cell, (0, 0))[1]:
             return False
-        dim = 2 + self.cell.endswith("hedron")
-        least = LEAST_ENTRIES * (_FAMILY_SHARE if cases >= _FEWEST_CASES else 1)
-        return self.entries >= least or prefers_iteration(dim, self.unknowns)
+        return kernels_pay(2 + self.cell.endswith("hedron"), self.unknowns, self.entries, cases)
 
 
-def has_kernels(method: Method, table: ProblemTable) -> bool:
-    """A nonlinear problem and a partition have none either, which the tables do not show."""
-    known = method.function is ip.function and table.equation is elliptic
-    return known and "advection" not in table.data and "final_time" not in table.numbers
+def has_kernels(s: Setting, forms: Forms) -> bool:
+    """Whether the form is, term by term, interior penalty for −div(K∇u) + cu on its own."""
+    problem, terms, a = s.problem, forms.penalised, forms.a
+    if (
+        terms is None
+        or a is None
+        or not all(hasattr(problem, n) for n in ("diffusion", "reaction"))
+    ):
+        return False
+    if problem.in_time or problem.nonlinear or problem.model.lower_bound is not None:
+        return False
+    constants = {id(c) for c in (terms.sigma, terms.epsilon) if isinstance(c, Scalar)}
+    v, u = a.arguments()
+    if forms.lifting or problem.shape or len(constants) < 2 or u.ufl_element() != s.element("DG"):
+        return False
+    K, c = ufl.as_ufl(problem.diffusion), problem.reaction
+    cells = (dot(K * grad(u), grad(v)) + (0 if c is None else c * u) * v) * s.dx
+    for b in problem.boundaries:
+        if b.alpha is not None:
+            cells += b.alpha * inner(u, v) * b.part.ds
+    operator = principal(s.mesh, problem.state, None, diffusion_operator(K, problem))
+    assert operator
+    usual = replace(terms, operator=operator, hybrid=False, continuous=False)
+    known = interior_penalty(s, usual, u, v, terms.sigma, terms.epsilon, cells, ufl.Form([])).a
+    return known is not None and _identity(known) == _identity(a)
+
+
+def _identity(form: Form) -> tuple[object, ...]:
+    """A signature leaves open which functions and constants stand in the form."""
+    return form.signature(), *map(id, (*form.coefficients(), *form.constants()))

@@ -14,7 +14,6 @@ from dgstudy.discrete.matrix_free.neighbours import Neighbours, neighbours_in
 from dgstudy.discrete.matrix_free.penalty import PenaltyOperator
 from dgstudy.discrete.matrix_free.reference import NotCovered, Reference, agreed
 from dgstudy.discrete.matrix_free.sampled import Load, can_sample, place_of
-from dgstudy.discrete.matrix_free.solving import solver_of
 from dgstudy.errors import CaseError
 from dgstudy.fenicsx.mesh import facets_per_cell
 from dgstudy.fenicsx.scalar import Scalar
@@ -23,8 +22,6 @@ from dgstudy.machine.memory import available_memory
 from dgstudy.methods.setting import Setting
 from dgstudy.methods.terms.penalty import Penalised
 from dgstudy.quadrature.sampling import in_cells, on_side
-from dgstudy.solvers.iterative.shell import ShellSolver
-from dgstudy.solvers.matrix import Unknowns
 
 
 class MatrixFree:
@@ -34,18 +31,11 @@ class MatrixFree:
         self,
         s: Setting,
         terms: Penalised,
-        axis_constants: Mapping[str, Scalar],
         forms: tuple[Form, Form],
         extent: Extent,
     ) -> None:
         (a, L), self.extent = forms, extent
-        self._s, self._terms, self._axis_constants, self._a, self._L = (
-            s,
-            terms,
-            axis_constants,
-            a,
-            L,
-        )
+        self._s, self._terms, self._a, self._L = s, terms, a, L
         self._space: fem.FunctionSpace = a.arguments()[0].ufl_function_space()
         self._parameters: Mapping[str, float] | None = None
         self._operator: PenaltyOperator | None = None
@@ -72,10 +62,7 @@ class MatrixFree:
         if self._parameters != (parameters := self._s.problem.terms.values):
             self._operator, self._parameters = None, parameters
             self._operator = self._attempted(self._checked_operator)
-        sigma, epsilon = (
-            float(self._axis_constants["sigma"]),
-            float(self._axis_constants["epsilon"]),
-        )
+        sigma, epsilon = float(self._terms.sigma), float(self._terms.epsilon)
         return self._operator and self._operator.at(sigma, epsilon)
 
     def trace_constant(self, cells: np.ndarray, weights: np.ndarray) -> float | None:
@@ -83,12 +70,6 @@ class MatrixFree:
         if (operator := self.operator()) is None:
             return None
         return self._attempted(partial(operator.trace_constant, cells, weights))
-
-    def solver(self, unknowns: Unknowns) -> ShellSolver | None:
-        """For the caller to close. The current case must be regular."""
-        if (operator := self.operator()) is None:
-            return None
-        return solver_of(operator, unknowns)
 
     def refuse_a_matrix_beyond_memory(self, cause: str) -> None:
         """The case was admitted on the assumption that it needs none."""
@@ -130,16 +111,12 @@ class MatrixFree:
         operator = PenaltyOperator(
             self._space, reference, neighbours, coefficients, sizes, self._terms.power
         )
-        axis_constants = self._axis_constants["sigma"], self._axis_constants["epsilon"]
-        current, telling = (
-            [float(constant) for constant in axis_constants],
-            (0.9, 0.7),
-        )  # no term hides another
+        sigma, epsilon = self._terms.sigma, self._terms.epsilon
+        assert isinstance(sigma, Scalar) and isinstance(epsilon, Scalar)
+        present, telling = (float(sigma), float(epsilon)), (0.9, 0.7)  # no term hides another
         try:
-            axis_constants[0].value, axis_constants[1].value = telling
-            require_agreement(
-                operator.at(*telling), neighbours, s.problem.terms, self._a, axis_constants[0]
-            )
+            sigma.value, epsilon.value = telling
+            require_agreement(operator.at(*telling), neighbours, s.problem.terms, self._a, sigma)
         finally:
-            axis_constants[0].value, axis_constants[1].value = current
+            sigma.value, epsilon.value = present
         return operator

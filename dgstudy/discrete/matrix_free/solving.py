@@ -5,6 +5,7 @@ continuous space of the same degree, which the penalty does not see. Only degree
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import basix.ufl
@@ -18,7 +19,7 @@ from dgstudy.fenicsx.ownership import Owner
 from dgstudy.solvers.iterative import shell
 from dgstudy.solvers.iterative.multigrid import Inverse
 from dgstudy.solvers.iterative.prolongation import global_nodes, prolongation
-from dgstudy.solvers.matrix import Unknowns
+from dgstudy.solvers.matrix import Matrix, Unknowns
 
 # Up to this degree, Jacobi's step beside the cycle of degree 1 takes a few more iterations than
 # around it, and saves all products in the continuous space. The weights are the best measured.
@@ -26,9 +27,10 @@ _ADDITIVE_UP_TO = 3
 
 
 def solver_of(
-    operator: PenaltyOperator, unknowns: Unknowns, cycle: "Cycle | None" = None
+    matrix: Matrix, operator: PenaltyOperator, cycle: "Cycle | None" = None
 ) -> shell.ShellSolver:
     """The operator must be regular. The cycle may be that of a larger σ. Collective."""
+    unknowns = matrix.unknowns
 
     def preconditioner(keep: Owner) -> Inverse:
         """It is symmetric positive definite."""
@@ -38,25 +40,18 @@ def solver_of(
             "correct", nodes, *smoothers, r.array_r, correction(r), z.array_w
         )
 
-    return shell.ShellSolver(shell_matrix(operator, unknowns), preconditioner)
+    return shell.ShellSolver(matrix, preconditioner)
 
 
-def shell_matrix(
-    operator: PenaltyOperator, unknowns: Unknowns, less: PenaltyOperator | None = None
-) -> shell.Shell:
-    """The operator, or its difference from another. Collective."""
-
-    def product(x: np.ndarray, ghosts: np.ndarray, y: np.ndarray) -> None:
-        operator.call("apply", x, ghosts, y)
-        if less:
-            less.call("apply", x, ghosts, other := np.empty(len(y)))
-            y -= other
-
-    def diagonal() -> np.ndarray:
-        return operator.as_vector(operator.diagonal() - (less.diagonal() if less else 0))
-
-    entries = unknowns.comm.allreduce(operator.entries)
-    return shell.Shell(unknowns, product, diagonal, operator.symmetric and not less, entries)
+def shell_matrix(operator: PenaltyOperator, unknowns: Unknowns) -> shell.Shell:
+    """The operator as a matrix that is known by its products. Collective."""
+    return shell.Shell(
+        unknowns,
+        partial(operator.call, "apply"),
+        lambda: operator.as_vector(operator.diagonal()),
+        operator.symmetric,
+        unknowns.comm.allreduce(operator.entries),
+    )
 
 
 class Cycle(NamedTuple):

@@ -11,7 +11,7 @@ from dolfinx import fem, la
 
 from dgstudy.discrete.discretisation import Discretisation
 from dgstudy.discrete.integrals import of_error
-from dgstudy.discrete.solving.cases import Solution
+from dgstudy.discrete.solving.cases import CaseSolution
 from dgstudy.errors import CaseError
 from dgstudy.fenicsx.scalar import Scalar
 from dgstudy.fenicsx.types import Expr, Form, Integral
@@ -77,7 +77,7 @@ class ErrorNorms:
         count = len(self._unresolved(self._by_cell())) if self._singular else 0
         return not self._space.mesh.comm.allreduce(count)
 
-    def floors(self, solution: Solution) -> dict[str, float]:
+    def floors(self, solution: CaseSolution) -> dict[str, float]:
         """An upper estimate of what round-off contributes to each error."""
         solved = solution.solved
         if self._noise[0] is not solved.noise:
@@ -96,7 +96,7 @@ class ErrorNorms:
                 function.x.array[:] = 0
             return dict(zip(self.names, self._norms().tolist(), strict=True))
 
-    def floors_of_truth(self, truth: Solution) -> dict[str, float]:
+    def floors_of_truth(self, truth: CaseSolution) -> dict[str, float]:
         """The same for the solve that gave the truth."""
         with holding(truth, noise(truth) * truth.solved.noise_factor):
             return self.sizes()
@@ -169,7 +169,7 @@ def weighted(terms: Sequence[Sequence[Integral]], weights: Sequence[Expr]) -> Fo
     )
 
 
-def noise(solution: Solution) -> np.ndarray:
+def noise(solution: CaseSolution) -> np.ndarray:
     """What round-off may have added to the unknowns, amply."""
     system, d = solution.system, solution.system.d
     x = d.unknowns_of(d.solution.x.array)
@@ -188,7 +188,7 @@ def noise(solution: Solution) -> np.ndarray:
 
 
 @contextmanager
-def perturbed(solution: Solution, change: np.ndarray) -> Iterator[None]:
+def perturbed(solution: CaseSolution, change: np.ndarray) -> Iterator[None]:
     """Add a change to the solution for a while."""
     d = solution.system.d
     with _restoring(d):
@@ -198,7 +198,7 @@ def perturbed(solution: Solution, change: np.ndarray) -> Iterator[None]:
 
 
 @contextmanager
-def holding(solution: Solution, change: np.ndarray) -> Iterator[None]:
+def holding(solution: CaseSolution, change: np.ndarray) -> Iterator[None]:
     """Put a change in the solution's place for a while, and its effect in the local fields'."""
     d = solution.system.d
     before = [problem.function.x.array.copy() for problem in d.local]

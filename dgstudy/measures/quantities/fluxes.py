@@ -13,7 +13,7 @@ from dolfinx import fem, la
 
 from dgstudy.discrete.discretisation import Discretisation
 from dgstudy.discrete.integrals import data_degree
-from dgstudy.discrete.solving.cases import Solution
+from dgstudy.discrete.solving.cases import CaseSolution
 from dgstudy.discrete.spaces.essential import prescribed
 from dgstudy.discrete.spaces.interpolation import facet_patches, interpolate, interpolated
 from dgstudy.errors import CaseError
@@ -62,7 +62,7 @@ class Fluxes:
             [d.unknowns_of(interpolated(self._work, d.layout.by_part(c))) for c in constants]
         )
 
-    def values(self, solution: Solution) -> Iterator[Value]:
+    def values(self, solution: CaseSolution) -> Iterator[Value]:
         problem, mesh = self._d.problem, self._d.space.mesh
         fluxes = self._fluxes(solution)
         with perturbed(solution, noise(solution) * solution.solved.noise_factor):
@@ -79,7 +79,7 @@ class Fluxes:
             for name, value, true in zip(flux_columns(problem, part), computed, exact, strict=True):
                 yield Value(name, float(value), true, float(floors))
 
-    def _fluxes(self, solution: Solution) -> np.ndarray:
+    def _fluxes(self, solution: CaseSolution) -> np.ndarray:
         """By part and component."""
         d = self._d
         if d.forms.flux is not None:

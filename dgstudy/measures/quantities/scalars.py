@@ -9,7 +9,7 @@ import ufl
 from dolfinx import fem
 
 from dgstudy.discrete.discretisation import Discretisation
-from dgstudy.discrete.solving.cases import Solution
+from dgstudy.discrete.solving.cases import CaseSolution
 from dgstudy.fenicsx.scalar import Scalar
 from dgstudy.measures.columns import Column
 from dgstudy.measures.errors.error_norms import noise, perturbed
@@ -60,7 +60,7 @@ class Functionals:
             fields = {n: switch * exact[n] + (1 - switch) * value for n, value in fields.items()}
         self._forms = [d.complete(ufl.Form(column.integrals(d, fields))) for column in columns]
 
-    def values(self, solution: Solution) -> Iterator[Value]:
+    def values(self, solution: CaseSolution) -> Iterator[Value]:
         if not self._forms:
             return iter(())
         computed = self._assembled()

@@ -53,5 +53,5 @@ def hdg(s: Setting, sigma: Expr, epsilon: Expr, facet_size: FacetSize = "volume"
         # The constraint takes the data itself, so that its rows add up to the net flux.
         a += q_hat * dot(u_hat, W.n) * W.measure
         L += q_hat * dot(W.data, W.n) * W.measure
-    terms = Penalised(viscous, facet_size, hybrid=True)
+    terms = Penalised(viscous, facet_size, hybrid=True, sigma=sigma, epsilon=epsilon)
     return Forms(a, L, lambda: s.rates(float(epsilon) == -1), penalty, penalised=terms)

@@ -20,4 +20,6 @@ def scott_vogelius(s: Setting) -> Forms:
     divergence. Each cell of the mesh is split at its barycentre."""
     trial, test = s.arguments("Lagrange", s.element("DG", s.degree - 1, scalar=True))
     # The quadrature error of the pressure gradient in f reaches the velocity divided by μ.
-    return Forms(*saddle_point(s, trial, test, s.dx(degree=2 * s.degree + 10)), s.rates)
+    return Forms(
+        *saddle_point(s, trial, test, s.dx(degree=2 * s.degree + 10)), s.rates, unstable=False
+    )

@@ -10,7 +10,7 @@ from dgstudy.methods.setting import Setting
 def cg(s: Setting) -> Forms:
     u, v = s.arguments("Lagrange")
     a, L = s.galerkin(u, v)
-    return Forms(a, L, s.rates)
+    return Forms(a, L, s.rates, unstable=False)
 
 
 cg_over_obstacle = method(

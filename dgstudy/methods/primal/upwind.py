@@ -12,4 +12,4 @@ def upwind(s: Setting) -> Forms:
     u, v = s.arguments("DG")
     a, L = s.galerkin(u, v)
     left, right = upwinding(s, u, v)
-    return Forms(a + left, L + right, s.rates)
+    return Forms(a + left, L + right, s.rates, unstable=False)

@@ -1,11 +1,11 @@
 """The interior penalty terms, written once for diffusion, elasticity, flow and plates."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import ufl
 from ufl import inner
 
-from dgstudy.fenicsx.types import Expr, Form
+from dgstudy.fenicsx.types import Expr, Form, Operand
 from dgstudy.methods.interface import Forms
 from dgstudy.methods.setting import Setting
 from dgstudy.problems.facets import FacetSize
@@ -16,7 +16,7 @@ from dgstudy.problems.operators import Principal
 _DOMINANT, _OVERWHELMING = 1, 100
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Penalised:
     """The interior penalty terms of a method, from which its safe σ follows."""
 
@@ -25,10 +25,19 @@ class Penalised:
     power: float = 1
     hybrid: bool = False  # each cell has terms of its own, against a trace, on all its facets
     continuous: bool = False  # the terms are on the boundary alone
+    sigma: Operand = 0.0  # the penalty, which `interior_penalty` fills in
+    epsilon: Operand = -1.0  # the factor of the symmetry term, likewise
 
 
 def interior_penalty(
-    s: Setting, terms: Penalised, u: Expr, v: Expr, sigma: Expr, epsilon: Expr, a: Form, L: Form
+    s: Setting,
+    terms: Penalised,
+    u: Expr,
+    v: Expr,
+    sigma: Operand,
+    epsilon: Operand,
+    a: Form,
+    L: Form,
 ) -> Forms:
     """a and L with the facet terms added, and the rates that these guarantee."""
     flux, adjoint_flux = terms.operator.flux, terms.operator.adjoint_flux
@@ -56,4 +65,5 @@ def interior_penalty(
             duality = 0.5
         return s.problem.rates(s.degree, duality)
 
-    return Forms(a, L, rates, energy, penalised=terms)
+    penalised = replace(terms, sigma=sigma, epsilon=epsilon)
+    return Forms(a, L, rates, energy, unstable=False, penalised=penalised)

@@ -12,12 +12,13 @@ from petsc4py import PETSc
 from dgstudy.discrete.matrix_free.choice import Extent, has_kernels
 from dgstudy.fenicsx.elements import trace_in
 from dgstudy.fenicsx.types import Element
-from dgstudy.machine.memory import factorisation_memory, prefers_iteration
+from dgstudy.machine.memory import factorisation_memory
 from dgstudy.meshes.cells import CELLS
 from dgstudy.meshes.generation import barycentric
 from dgstudy.meshes.grid import Grid
 from dgstudy.meshes.partitions import true_cells
 from dgstudy.runner.estimate import HIGHER_DEGREE
+from dgstudy.solvers.choice import Structure, choose, is_large
 from dgstudy.study import counting
 from dgstudy.study.cases import Case
 from dgstudy.study.plan import Plan
@@ -59,7 +60,7 @@ class Sizing:
         shared = unknowns / (entities[dim] * element.dim)
         neighbours = 2 * entities[dim - 1] / entities[dim] if coupled else 0
         entries = entities[dim] * element.dim**2 * (1 + neighbours * shared) * (1 + shared) / 2
-        iterates = self._plan.solver.kind != "direct" and prefers_iteration(dim, unknowns)
+        iterates = is_large(dim, unknowns) and self._inversion(case, unknowns) != "direct"
         memory, stored = 1000.0 * entities[dim] + 300 * unknowns, True
         if any(map(trace_in, element.sub_elements)) and self._plan.solver.condense is not False:
             # Only the traces' matrix is assembled. Cells keep their blocks, and inverses of them.
@@ -83,15 +84,19 @@ class Sizing:
         """The bytes that the kernels take, if the case is expected to need no matrix."""
         plan, table, cell = self._plan, self._plan.problem(case), case.recipe.cell
         extent = Extent(cell, case.degree, element.dim, unknowns)
-        if not (has_kernels(case.method, table) and extent.is_large()):
+        if not extent.is_large() or self._inversion(case, unknowns) != "matrix-free":
             return None
-        asked = plan.solver.kind == "direct" or bool(plan.solver.options)
-        asked |= bool(plan.measure.constants or plan.measure.eigenvalues)
+        asked = bool(plan.measure.constants or plan.measure.eigenvalues)
         estimated = table.loaded and "exact" not in table.data
-        assembles = asked or estimated or any("u" in f.names for f in table.formulas())
-        if assembles or (DIMENSIONS[cell] == 2 and not prefers_iteration(2, unknowns)):
+        if asked or estimated or (DIMENSIONS[cell] == 2 and not is_large(2, unknowns)):
             return None
         return extent.memory
+
+    def _inversion(self, case: Case, unknowns: int) -> str:
+        """That of a large case, if it is as benign as Poisson's equation."""
+        kernels = self._plan.probe.has(has_kernels, case)
+        structure = Structure(DIMENSIONS[case.recipe.cell], unknowns, has_kernels=kernels)
+        return choose(structure, self._plan.solver).inversion
 
     def _element(self, case: Case) -> Element:
         key = (case.method.function, case.degree, case.recipe.cell, case.structure)

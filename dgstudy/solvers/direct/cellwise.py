@@ -14,14 +14,25 @@ from dgstudy.solvers.matrix import Matrix, Unknowns
 class CellMatrix(Matrix):
     """It takes over the blocks. Everything is collective."""
 
-    def __init__(self, blocks: np.ndarray, unknowns: Unknowns, constrained: bool = True) -> None:
-        """With `constrained`, those unknowns' rows and columns become the identity's."""
+    def __init__(self, blocks: np.ndarray, unknowns: Unknowns) -> None:
         self.blocks, self.unknowns, dofmap = blocks, unknowns, unknowns.space.dofmap
         self.rows = cell_rows(unknowns.space)
         self._work = la.vector(dofmap.index_map, dofmap.index_map_bs)
-        self._identity = unknowns.constrained & constrained
+        self._identity = np.zeros_like(unknowns.constrained)
+
+    def copy(self, factor: float = 1.0) -> Matrix:
+        return CellMatrix(factor * self.blocks, self.unknowns)
+
+    def add(self, factor: float, other: Matrix) -> Matrix:
+        assert isinstance(other, CellMatrix)
+        self.blocks += factor * other.blocks
+        return self
+
+    def constrain(self, unknowns: Unknowns) -> Matrix:
+        self.unknowns, self._identity = unknowns, unknowns.constrained
         cells, slots = np.nonzero(self.on_cells(self._identity))
-        blocks[cells, slots, :] = blocks[cells, :, slots] = 0
+        self.blocks[cells, slots, :] = self.blocks[cells, :, slots] = 0
+        return self
 
     def on_cells(self, x: np.ndarray, slots: np.ndarray | slice = slice(None)) -> np.ndarray:
         self._work.array[: len(x)] = x
@@ -73,7 +84,9 @@ class CellMatrix(Matrix):
         return self.added(np.einsum("cii->ci", self.blocks)) + self._identity
 
     def magnitudes(self) -> Matrix:
-        return CellMatrix(np.abs(self.blocks), self.unknowns, self.unknowns.any(self._identity))
+        magnitudes = CellMatrix(np.abs(self.blocks), self.unknowns)
+        magnitudes._identity = self._identity
+        return magnitudes
 
     def _product(self, blocks: np.ndarray, x: np.ndarray) -> np.ndarray:
         """The blocks are read once for all rows of an array."""

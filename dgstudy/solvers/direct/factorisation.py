@@ -8,8 +8,9 @@ from petsc4py import PETSc
 from dgstudy.errors import CaseError, SingularError
 from dgstudy.fenicsx.ownership import Owner
 from dgstudy.fenicsx.rendezvous import before_clean_up
-from dgstudy.machine.memory import available_memory, factorisation_memory, prefers_iteration
+from dgstudy.machine.memory import available_memory, factorisation_memory
 from dgstudy.solvers.algebra import identity, pivots
+from dgstudy.solvers.choice import is_large
 from dgstudy.solvers.matrix import Matrix
 from dgstudy.solvers.options import CENTRAL_LOAD, HARMLESS, departures, options_set
 
@@ -172,7 +173,7 @@ def _lacks_diagonal_entries(matrix: Matrix) -> bool:
 def _require_memory(matrix: Matrix) -> None:
     """A large case is admitted for what a Krylov solver needs, which may be much less."""
     topology, unknowns = matrix.unknowns.space.mesh.topology, matrix.mat.size[0]
-    if prefers_iteration(topology.dim, unknowns):
+    if is_large(topology.dim, unknowns):
         entries = matrix.mat.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"]
         cells = topology.index_map(topology.dim).size_global
         needed = factorisation_memory(entries, cells, topology.dim)

@@ -99,7 +99,7 @@ class Shell(Matrix):
 class ShellSolver(LinearSolver):
     """The matrix must be coercive. With nothing to fall back on, a failure is raised."""
 
-    def __init__(self, matrix: Shell, preconditioner: Callable[[Owner], Inverse]) -> None:
+    def __init__(self, matrix: Matrix, preconditioner: Callable[[Owner], Inverse]) -> None:
         super().__init__(matrix)
         self._preconditioner = preconditioner
 

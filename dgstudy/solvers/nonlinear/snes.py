@@ -26,6 +26,7 @@ _CORRECTIONS = 8
 _DECAYED = 1e-6  # of the largest solution so far, whose round-off may be left in the terms
 
 type Residual = Callable[[np.ndarray], np.ndarray]
+type Step = Callable[[np.ndarray, np.ndarray], tuple[LinearSolver, Solved]]
 
 
 @dataclass
@@ -44,13 +45,11 @@ class Attempt:
 class Snes:
     """Collective. `fields` marks the unknowns of each field that must converge by itself.
 
-    `linearised` gives the solver for the Jacobian where the residual was last taken.
+    `step(x, r)` gives the solver for the Jacobian at x, and its solution for the residual r.
     """
 
-    def __init__(
-        self, unknowns: Unknowns, fields: np.ndarray, linearised: Callable[[], LinearSolver]
-    ) -> None:
-        self._unknowns, self._fields, self._linearised = unknowns, fields, linearised
+    def __init__(self, unknowns: Unknowns, fields: np.ndarray, step: Step) -> None:
+        self._unknowns, self._fields, self._step = unknowns, fields, step
         self._largest = np.zeros(len(fields))
         size, comm = (len(unknowns.multiplier), PETSc.DECIDE), unknowns.comm
         # The Jacobian is the linear solver's business, so SNES sees only its inverse.
@@ -96,8 +95,7 @@ class Snes:
         attempt = self._attempt
         step.zeroEntries()
         try:
-            self._solver = self._linearised()
-            attempt.solved = self._solver.solve(f.array_r.copy())
+            self._solver, attempt.solved = self._step(self._at, f.array_r.copy())
             step.array_w[:] = attempt.solved.x
             attempt.steps.append(self._sizes(attempt.solved.x))
         except BaseException as error:
@@ -108,7 +106,8 @@ class Snes:
         f.zeroEntries()
         try:
             if attempt.error is None:
-                r = attempt.residual(x.array_r.copy())
+                self._at = x.array_r.copy()
+                r = attempt.residual(self._at)
                 if self._unknowns.any(~(np.abs(r) < 1e150)):
                     raise CaseError("the residual is NaN or infinite")
                 f.array_w[:] = r

@@ -3,7 +3,7 @@
 import re
 
 from dgstudy.errors import StudyError
-from dgstudy.solvers.settings import Solver
+from dgstudy.solvers.choice import SolverSettings
 from dgstudy.study.tables.values import folded, read_choice, read_flag, read_mapping, read_table
 
 # A study file must not make PETSc load code, open a window, or read or write files.
@@ -26,7 +26,7 @@ _PLAIN = r"([\w\s.,+*()=-]|(?<=\d):(?=\d)|(?<=sor)/(?=jacobi))*"
 _UNSAFE_VALUE = re.compile(r"python|matlab|\b(binary|draw|socket|saws|vtk|hdf5|glvis|adios)\b")
 
 
-def read_solver(value: object) -> Solver:
+def read_solver(value: object) -> SolverSettings:
     table = read_table(value, ("kind", "options", "condense"), "solver")
     kind = read_choice(table.get("kind", "auto"), ("auto", "direct", "iterative"), "solver.kind")
     options = {}
@@ -54,7 +54,7 @@ def read_solver(value: object) -> Solver:
             'solver.condense: the preconditioners of kind = "iterative" need the whole matrix. '
             "Leave one of them out, or give solver.options for the condensed system."
         )
-    return Solver(kind, options, condense)
+    return SolverSettings(kind, options, condense)
 
 
 def _is_harmless(name: str, text: str) -> bool:

@@ -11,6 +11,7 @@ from dgstudy.methods.interface import Axis, Method
 from dgstudy.problems.data import NORMAL
 from dgstudy.results import format1
 from dgstudy.results.columns import CONSTANTS, OUTCOME, PREFIXES, RUN
+from dgstudy.solvers.time.schemes import SCHEMES
 from dgstudy.study.tables import mesh_keys
 from dgstudy.study.tables.values import (
     folded,
@@ -29,7 +30,6 @@ from dgstudy.study.tables.values import (
 
 type Value = float | str | Formula
 
-SCHEMES = {"euler": 1, "crank-nicolson": 2, "bdf2": 2}  # by their order
 _OF_MESH = [name for name in mesh_keys.AXES if name not in mesh_keys.YIELDING]
 AXES = ("method", *_OF_MESH, "degree", "sigma", "epsilon", "scheme", "steps")
 _COLUMNS = (

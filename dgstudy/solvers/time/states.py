@@ -1,0 +1,69 @@
+"""What all steppers share: the states that they yield, and making a state consistent."""
+
+from collections.abc import Generator
+from contextlib import closing
+from dataclasses import dataclass
+
+import numpy as np
+
+from dgstudy.solvers.matrix import Solved
+from dgstudy.solvers.problem import DiscreteProblem
+from dgstudy.solvers.time.stages import Stages
+
+_INSTANT = 1e-7  # of a step
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """The solution after a step."""
+
+    t: float
+    y: np.ndarray  # a row for x, and one for ẋ if the problem is of second order
+    slope: np.ndarray  # an approximation of ẏ
+    solves: list[Solved]  # those of the step
+
+
+type States = Generator[State, None, None]
+
+
+def steady_force(problem: DiscreteProblem, t: float, y: np.ndarray) -> np.ndarray:
+    """What drives the highest derivative: −R(x), less C ẋ if the problem is of second order."""
+    problem.set_time(t)
+    force = -problem.residual(y[0])
+    for mass, rate in zip(problem.masses[:-1], y[1:], strict=True):
+        force -= mass.times(y[0], rate) if mass else 0
+    return force
+
+
+def lagrange_multipliers(problem: DiscreteProblem, x: np.ndarray) -> np.ndarray:
+    """The multipliers that their own equations do not hold, like an incompressible pressure.
+
+    No initial value determines them, and a stage gives them for its own time alone.
+    """
+    marks = problem.unknowns.multiplier
+    if not problem.unknowns.any(marks):
+        return marks
+    with closing(problem.jacobian(x)) as jacobian:
+        return marks & (jacobian.diagonal() == 0)
+
+
+class Projection(Stages):
+    """A step that takes only an instant, and so leads to the nearest consistent value in L2.
+
+    That meets the constraints, and fields without a time derivative have their values in it.
+    """
+
+    def __init__(self, problem: DiscreteProblem, dt: float) -> None:
+        self._order = len(problem.masses)
+        self._instant = dt * _INSTANT ** (1 / self._order)
+        super().__init__(problem, self._instant)
+
+    def __call__(self, t: float, x: np.ndarray, impulse: np.ndarray | float = 0.0) -> np.ndarray:
+        """`impulse` is the mass matrix times a change that x gets first."""
+        first = self._after(t, x, impulse / self._instant**self._order)
+        # A second instant shows how far the first has moved it in time.
+        return 2 * first - self._after(t, first, 0.0)
+
+    def _after(self, t: float, x: np.ndarray, force: np.ndarray | float) -> np.ndarray:
+        at_rest = np.array([x, *[0 * x] * (self._order - 1)])
+        return self.solve([t], at_rest, x, force)[2].x
