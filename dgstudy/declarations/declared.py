@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from pathlib import Path
 from typing import ClassVar
@@ -12,7 +12,11 @@ from dgstudy.declarations.fingerprint import fingerprint
 
 @dataclass(frozen=True, eq=False)
 class Declared[Result]:
+    """A function that one of the decorators has made known under a name."""
+
     noun: ClassVar[str]
+    # The fields in which a copy may differ from its original.
+    incidental: ClassVar[tuple[str, ...]] = ("name",)
     name: str
     function: Callable[..., Result]
 
@@ -21,6 +25,7 @@ class Declared[Result]:
 
     @property
     def built_in(self) -> bool:
+        """Whether it is part of the package. This decides names and labels, and no numerics."""
         return self.function.__module__.startswith("dgstudy.")
 
     @cached_property
@@ -29,7 +34,11 @@ class Declared[Result]:
 
     def fingerprinted(self) -> object:
         """All that the results depend on."""
-        return self.function
+        return [getattr(self, entry.name) for entry in fields(self)]
+
+    def behaviour(self) -> list[object]:
+        """All that a faithful copy shares with it."""
+        return [getattr(self, e.name) for e in fields(self) if e.name not in self.incidental]
 
     @cached_property
     def parameters(self) -> dict[str, inspect.Parameter]:

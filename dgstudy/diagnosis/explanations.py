@@ -11,6 +11,7 @@ from dgstudy.measures.errors.singular import may_be_singular
 from dgstudy.problems.findings import Reason, because
 from dgstudy.results.evidence import REVISION, Evidence
 from dgstudy.solvers.time.schemes import SCHEMES
+from dgstudy.study.catalogue import known_consistent
 from dgstudy.study.recipe import Recipe
 
 _SMALL = 0.25  # the size of cell from which h_F² is below a hundredth
@@ -66,7 +67,7 @@ def examine(system: System, recipe: Recipe, errors: bool) -> tuple[Evidence, lis
     evidence = Evidence(
         by_count=by_count,
         revision=REVISION,
-        built_in=d.method.built_in and equation.built_in,
+        built_in=known_consistent(d.method, equation),
         dimension=problem.dimension,
         cells=terms.domain.cells,
         mean_size=terms.domain.cells ** (-1 / problem.dimension),

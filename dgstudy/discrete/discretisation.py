@@ -22,7 +22,7 @@ from dgstudy.discrete.spaces.subspace import Subspace, subspace_of
 from dgstudy.discrete.trace import TraceConstant
 from dgstudy.errors import CaseError
 from dgstudy.fenicsx import matrices
-from dgstudy.fenicsx.compiling import compile_form, precompile
+from dgstudy.fenicsx.compiling import compile_form
 from dgstudy.fenicsx.scalar import Scalar, watching
 from dgstudy.fenicsx.types import Form
 from dgstudy.methods.calling import call
@@ -191,7 +191,12 @@ class Discretisation:
 
     def compiled(self, form: Form) -> fem.Form:
         if id(form) not in self._compiled:
-            self._compiled[id(form)] = form, compile_form(form)
+            try:
+                self._compiled[id(form)] = form, compile_form(form)
+            except CaseError as error:
+                if form is self.a or form is self.L:
+                    raise CaseError(f"{self.method.label}: {error}") from None
+                raise
         return self._compiled[id(form)][1]
 
     @cached_property
@@ -275,11 +280,6 @@ def discretise(
         a, L = expand_derivatives(ufl.derivative(residual, solution)), -residual
     else:
         a, L = (completed(form, problem.terms, layout.degree) for form in (whole, load))
-    if not method.built_in:
-        try:
-            precompile([a, L], problem.mesh.comm)
-        except CaseError as error:
-            raise CaseError(f"{method.label}: {error}") from None
     local = [
         _local(name, method, e.lhs == impulses.put_in(e.rhs), setting, layout, solution)
         for name, e in forms.local.items()

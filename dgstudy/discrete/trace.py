@@ -62,7 +62,7 @@ class TraceConstant:
         u, v = ufl.TrialFunction(self._space), ufl.TestFunction(self._space)
         operator = problem.coercive(terms.operator)
         nonlinear = problem.state in ufl.algorithms.extract_coefficients(operator.energy(u, v))
-        if nonlinear and not problem.equation.built_in:
+        if nonlinear and not (problem.model.operator and problem.model.operator.trace):
             # The weight follows the solution as the flux does, which leaves about the Laplacian's.
             operator = (
                 principal(mesh, problem.state, ufl.grad(problem.state), Operator()) or operator

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import ufl
+from ufl.algorithms import expand_derivatives, extract_coefficients
 
 from dgstudy.discrete.discretisation import Discretisation
 from dgstudy.discrete.integrals import data_degree
@@ -15,11 +16,14 @@ from dgstudy.fenicsx.faults import placed
 from dgstudy.fenicsx.mesh import facets_per_cell
 from dgstudy.fenicsx.types import Expr, Form, Integral
 from dgstudy.measures.interface import Measure
+from dgstudy.problems.expressions import degrees_in
 from dgstudy.problems.interface import Equation, Fields
 
 
 @dataclass(frozen=True)
 class Column:
+    """A measure of one field, with the name that it has in the results."""
+
     name: str
     measure: Measure
     field: str | None  # None for all primal fields together
@@ -34,6 +38,13 @@ class Column:
             return self.measure(
                 d.setting, own, **self.measure.others({**values, "computed": computed})
             )
+
+    def is_quadratic(self, d: Discretisation) -> bool:
+        """Whether it integrates a quadratic form of the error, as the L2 norm does."""
+        functions = {c for field in d.fields.values() for c in extract_coefficients(field)}
+        integrals = expand_derivatives(self.of(d, d.fields)).integrals()
+        degrees = (degrees_in(integral.integrand(), functions) for integral in integrals)
+        return self.measure.power == 2 and all(found <= {2} for found in degrees)
 
     def integrals(self, d: Discretisation, values: Fields) -> list[Integral]:
         """For a field on facets, one over cells is taken over their boundaries, weighted with h."""
@@ -66,10 +77,11 @@ def possible(
     """Every column that the measures can give, by its name. A later measure wins."""
     found = {}
     for measure in measures:
-        if measure.built_in and measure.name == "div_L2":  # named for what it is taken of
+        if measure.name == "div_L2":  # named for what it is taken of
             found[measure.name] = Column(measure.name, measure, equation.primal[0])
-        elif measure.built_in and measure.name == "energy":
-            found[equation.energy_name] = Column(equation.energy_name, measure, None)
+        elif measure.energy:
+            name = equation.energy_name.removesuffix("energy") + measure.name
+            found[name] = Column(name, measure, None)
         else:
             names = {f"{field}_{measure.name}": field for field in fields}
             found |= {name: Column(name, measure, field) for name, field in names.items()}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar
 
 from dgstudy.declarations.declared import Declared
@@ -23,9 +23,7 @@ class Measure(Declared["Form | Expr"]):
     kind: str
     power: float  # a norm's function gives it to this power
     rate: Callable[[int], float] | None  # from the degree, unless the method claims one
-
-    def fingerprinted(self) -> object:
-        return [getattr(self, entry.name) for entry in fields(self)]
+    energy: bool = False  # it is taken of all primal fields together, and the penalty is added
 
     def others(self, available: Mapping[str, Expr]) -> dict[str, Expr]:
         """Those of the values that the function takes by name, after its field."""
@@ -41,6 +39,7 @@ def measure(
     name: str | None = None,
     power: float = 2,
     rate: Callable[[int], float] | None = None,
+    energy: bool = False,
 ) -> Callable[[Callable[..., Form | Expr]], Measure]:
     """Declare `function(setting, field)` as a measure.
 
@@ -54,11 +53,13 @@ def measure(
 
     Args:
         *fields: Those that it is taken of whenever it is loaded. Others are asked for in `norms`
-            or `functionals`, as in `functionals = ["pressure_moment"]`.
+            or `functionals`, as in `functionals = ["u_moment"]`.
         kind: "norm", "maximum" or "functional".
         name: The NORM in the columns' names, by default the function's name.
         power: A norm's function returns it to this power.
         rate: The guaranteed rate as a function of the degree. A claim in `Forms.rates` wins.
+        energy: True for the square of an energy norm. It is given the error of all primal fields
+            together, and the method's penalty term is added to it.
     """
     if not all(isinstance(field, str) for field in fields):
         raise StudyError('dgstudy.measure takes the names of fields: @dgstudy.measure("u").')
@@ -69,9 +70,14 @@ def measure(
             "dgstudy.measure needs a power of at least 1, and a rate that is a function of the "
             "degree, as in rate=lambda p: p + 1."
         )
+    if energy and (fields or kind != "norm" or power != 2):
+        raise StudyError(
+            "dgstudy.measure: an energy is the square of a norm of all primal fields. Leave out "
+            "the fields, kind and power."
+        )
 
     def declare(function: Callable[..., Form | Expr]) -> Measure:
-        declared = Measure(name or function.__name__, function, fields, kind, power, rate)
+        declared = Measure(name or function.__name__, function, fields, kind, power, rate, energy)
         if not declared.parameters:
             raise StudyError(f"{declared.label} must take the setting and a field.")
         return declared

@@ -28,9 +28,9 @@ def Linf(s: Setting, e: Expr) -> Expr:
     return e
 
 
-@measure()
+@measure(energy=True)
 def energy(s: Setting, e: Expr, **others: Expr) -> Form:
-    """The method's penalty is added to it."""
+    """The square of the energy norm, apart from the method's penalty term."""
     problem = s.problem
     mixed = any(name in others for name in problem.equation.multipliers)
     own = problem.model.energy

@@ -110,6 +110,7 @@ class Axis:
 @dataclass(frozen=True, eq=False)
 class Method(Declared[Forms]):
     noun: ClassVar = "method"
+    incidental: ClassVar = ("name", "equations", "reason", "cell_reason", "fixed")
     equations: tuple[str, ...]
     degrees: Sequence[int]
     cells: tuple[str, ...]

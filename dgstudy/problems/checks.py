@@ -88,7 +88,7 @@ def compare_with_exact(problem: Problem, findings: Findings) -> None:
     # Data may vanish, so the solution's own size sets their scale, or that of its flux.
     size = flux_size = source_size = magnitude(problem, u)
     if problem.has_given_load and (flux := problem.flux(problem.exact)) is not None:
-        flux_size = magnitude(problem, flux) + size * (not equation.built_in)
+        flux_size = magnitude(problem, flux) + size * (problem.model.operator is None)
         source_size = flux_size / np.ptp(terms.domain.bounds, axis=0).min()
         if problem.model.wind is not None:
             wind = problem.at(problem.model.wind, problem.exact)

@@ -77,6 +77,8 @@ def degrees_in(expression: Expr, variables: Collection[object]) -> frozenset[flo
             isinstance(node, classes.Division) and inner[1] == constant
         ):
             found[node] = inner[0]
+        elif isinstance(node, classes.Power) and node.ufl_operands[1] == classes.IntValue(2):
+            found[node] = frozenset(a + b for a in inner[0] for b in inner[0])
         elif isinstance(node, classes.Conditional) and inner[0] == constant:
             found[node] = inner[1] | inner[2]
         else:

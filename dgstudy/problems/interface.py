@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from functools import cached_property
 from inspect import Parameter
 from typing import TYPE_CHECKING, ClassVar
@@ -103,6 +103,7 @@ class Model:
 @dataclass(frozen=True, eq=False)
 class Equation(Declared[Model]):
     noun: ClassVar = "equation"
+    incidental: ClassVar = ("name", "extends")
     fields: Mapping[str, str]  # the shape of each, the multipliers last
     multipliers: tuple[str, ...]
     shapes: Mapping[str, str]  # of the coefficients that are not scalars
@@ -117,9 +118,6 @@ class Equation(Declared[Model]):
     validate: Callable[[Collection[str]], None] | None
     choices: Mapping[str, Sequence[str]]  # the keys that take one of these words
     extends: str | None  # the equation without this one's wind, whose methods serve it too
-
-    def fingerprinted(self) -> object:
-        return [getattr(self, entry.name) for entry in fields(self)]
 
     @cached_property
     def primal(self) -> list[str]:

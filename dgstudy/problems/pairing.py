@@ -81,7 +81,7 @@ def probe(problem: Problem) -> Fields:
 def paired(problem: Problem, strong: Expr, flux: Expr | None) -> Pairing:
     """Of the listed equations, at the current parameters. Collective."""
     model, primal = problem.model, problem.equation.primal
-    if flux is None or problem.equation.built_in or (model.operator and model.operator.energy):
+    if flux is None or (model.operator and model.operator.energy):
         return Pairing()
     count, dim = math.prod(problem.shape), problem.dimension
     flux = problem.at(flux, problem.named(problem.state))

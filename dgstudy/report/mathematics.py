@@ -83,7 +83,7 @@ def _sign(token: str) -> str:
     return f'<mo stretchy="false">{escape(token)}</mo>'
 
 
-def datum(key: str, value: object, built_in: bool) -> str:
+def datum(key: str, value: object, standard: bool) -> str:
     """A formula, a vector or a matrix of [problem]. Anything else gives no markup."""
     if len(str(value)) > _LONGEST:
         return ""
@@ -91,7 +91,7 @@ def datum(key: str, value: object, built_in: bool) -> str:
         right = _value(value)
     except (StudyError, RecursionError):
         return ""
-    symbol = _SYMBOLS.get(key.partition(".")[0]) if built_in else None
+    symbol = _SYMBOLS.get(key.partition(".")[0]) if standard else None
     return _math(_SETTER.name(symbol), "<mo>=</mo>", right) if symbol else _math(right)
 
 

@@ -44,26 +44,28 @@ def statement(sweep: Sweep) -> list[tuple[str, list[Fact]]]:
 
 def _problem(sweep: Sweep, given: Json) -> Iterator[Fact]:
     name = str(given.get("equation"))
-    built_in = f"the equation {name}" not in sweep.run.get("identity", {})
+    # Of a standard equation the report knows the symbols. Older folders fingerprint all others.
+    label = f"the equation {name}"
+    standard = label in sweep.run.get("originals", {}) or label not in sweep.run.get("identity", {})
     for key, value in given.items():
         if key == "equation":
-            yield from _equation(sweep, name, given, built_in)
+            yield from _equation(sweep, name, given, standard)
         else:
             # A kind of boundary or a choice is a word, where a formula could be a name.
             is_word = key == "stress" or (key.startswith("boundary.") and key.count(".") == 1)
             is_word |= value == "exact" or key == "point_sources"
-            mathml = "" if is_word else mathematics.datum(key, value, built_in)
+            mathml = "" if is_word else mathematics.datum(key, value, standard)
             yield Fact(printable(key), setting(value, 17), mathml)
 
 
-def _equation(sweep: Sweep, name: str, given: Json, built_in: bool) -> Iterator[Fact]:
+def _equation(sweep: Sweep, name: str, given: Json, standard: bool) -> Iterator[Fact]:
     stated = _summary(sweep, "equation", name) or format1.EQUATIONS.get(name, "")
-    if stated and built_in:
+    if stated and standard:
         keys = {key.partition(".")[0]: value for key, value in given.items()}
         stated = mathematics.specialised(stated, keys)
     yield Fact("equation", printable(name))
     if stated:
-        steady = "its steady part" if "final_time" in given and not built_in else ""
+        steady = "its steady part" if "final_time" in given and not standard else ""
         yield Fact(steady, stated, mathematics.equation(stated))
 
 
@@ -91,10 +93,14 @@ def _values(values: object) -> str:
 
 
 def methods(sweep: Sweep) -> list[Fact]:
+    originals = sweep.run.get("originals", {})
     return [
         Fact(sweep.text("method", name), text)
         for name in sweep.values.get("method", ())
-        if (text := format1.METHODS.get(name) or _summary(sweep, "method", name))
+        if (
+            text := format1.METHODS.get(originals.get(f"the method {name}", name))
+            or _summary(sweep, "method", name)
+        )
     ]
 
 

@@ -9,6 +9,7 @@ from dgstudy.discrete.solving.cases import Solving
 from dgstudy.discrete.spaces.functions import Functions
 from dgstudy.discrete.system import bind
 from dgstudy.errors import CaseError
+from dgstudy.fenicsx.mesh import is_simplex
 from dgstudy.measures.columns import Column
 from dgstudy.measures.errors.error_norms import ErrorNorms
 from dgstudy.methods.interface import Method
@@ -16,8 +17,7 @@ from dgstudy.runner.cache import Cache
 from dgstudy.solvers.choice import SolverSettings
 from dgstudy.solvers.time.schemes import SCHEMES
 from dgstudy.study.cases import Case
-from dgstudy.study.catalogue import solves
-from dgstudy.study.plan import Plan
+from dgstudy.study.catalogue import reference_method
 
 HIGHER_DEGREE = 2
 _MORE_STEPS = 6  # with BDF2, which leaves 3% of a second-order scheme's error
@@ -39,21 +39,21 @@ def estimate(
     values: Mapping[str, float],
     d: Discretisation,
     columns: Sequence[Column],
-    plan: Plan,
     cache: Cache,
 ) -> tuple[StandIn, dict[str, float]]:
     """The stand-in, solved, and what its round-off adds to the norms. Collective."""
-    method = _trusted(d, plan) or case.method
+    reference = _reference(d)
+    method = reference or case.method
     degree = case.degree + HIGHER_DEGREE
     if not d.setting.partition and (d.local or not d.layout.plain):
         degree = d.degree + HIGHER_DEGREE
     arguments = {key: method.fixed.get(key, axis.default) for key, axis in method.axes.items()}
     own: dict[str, float] = {}
-    if not method.built_in:  # a penalty that suffices grows like the square of the degree
+    if not reference:  # a penalty that suffices grows like the square of the degree
         growth = {"sigma": ((degree + 1) / (case.degree + 1)) ** 2}
         own = {name: value * growth.get(name, 1) for name, value in values.items()}
         arguments = case.arguments | own
-    if not method.exists(case.recipe.cell, degree) and not method.built_in:
+    if not (reference or method.exists(case.recipe.cell, degree)):
         raise CaseError(
             f"errors cannot be estimated, as {method.name} does not exist with degree {degree}. "
             "Give problem.exact, or set measure.errors = false"
@@ -67,7 +67,7 @@ def estimate(
         finer = stand_in.d
         try:
             system = bind(finer)
-            if method.built_in and "sigma" in finer.axis_constants:
+            if reference and "sigma" in finer.axis_constants:
                 finer.set({"sigma": 2 * finer.trace.auto(-1), "epsilon": -1})
             with closing(Solving(system, SolverSettings("auto", {}), [])) as solving:
                 solution = solving.solve(
@@ -84,12 +84,12 @@ def estimate(
     return stand_in, cache.get(_Floors, (stand_in, case.parameters, case.steps), solved)
 
 
-def _trusted(d: Discretisation, plan: Plan) -> Method | None:
-    """The built-in method that the equation names, or `cg`. On a partition, a DG one."""
+def _reference(d: Discretisation) -> Method | None:
+    """The method that the equation names, or `cg`. On a partition it is a DG method."""
     choose = d.problem.model.reference
     name = choose(d.layout.elements[0], d.mixed) if choose else "cg" * d.problem.has_principal
-    if name == "taylor-hood" and d.method.built_in and (d.method.barycentric or d.on_facets):
-        name = "hdiv"  # a velocity that ignores the pressure needs a stand-in that does too
-    methods = [m for m in plan.catalogue.all(Method) if m.built_in and solves(m, plan.equation)]
+    solenoidal = d.method.barycentric or (d.on_facets and is_simplex(d.problem.mesh))
+    if name == "taylor-hood" and solenoidal:
+        name = "hdiv"  # a velocity that is divergence-free needs a stand-in that is too
     names = ("sipg", "upwind") if name and d.setting.partition else (name,)
-    return next((method for method in methods if method.name in names), None)
+    return reference_method(names, d.problem.equation)

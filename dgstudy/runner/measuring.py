@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Generator, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -93,7 +94,8 @@ class Measuring:
             forms = [d.a, d.L, *([d.trace.form] if d.forms.penalised else [])]
             if d.problem.exact and self.plan.measure.errors:
                 forms.append(self._exact_norms(d).form)
-            compiling.precompile(forms, comm)
+            with suppress(CaseError):  # it comes again, with its place, when the form is used
+                compiling.precompile(forms, comm)
 
     def constants(self, case: Case, system: System) -> Generator[Piece, None, Numbers]:
         """Those that need no solution. One that fails does not keep the case from being solved."""
@@ -249,7 +251,7 @@ class Measuring:
             norms = self._exact_norms(d)
         else:
             columns = self.columns(d, "norm")
-            stand_in, inherited = estimate(case, values, d, columns, self.plan, self.cache)
+            stand_in, inherited = estimate(case, values, d, columns, self.cache)
             norms = stand_in.norms
             yield {"estimated": True}
         if span and ReducedNorms.suit(system, norms, span):

@@ -13,7 +13,7 @@ from dgstudy.results.evidence import Evidence
 from dgstudy.results.series import Adapted
 from dgstudy.results.table import Table
 from dgstudy.study.cases import Case
-from dgstudy.study.catalogue import source_files
+from dgstudy.study.catalogue import original_of, source_files
 from dgstudy.study.plan import Plan
 from dgstudy.study.recipe import DIMENSIONS
 
@@ -29,7 +29,7 @@ class RunLog:
         versions, started = stack.versions(), datetime.now(UTC).isoformat(timespec="seconds")
         first, norms = plan.equation.primal[0], []
         if plan.measure.errors and plan.problem(plan.cases[0]).loaded:
-            usual = ("L2", "H1", "energy") if plan.equation.built_in else ("L2",)
+            usual = ("L2", "H1", "energy") if original_of(plan.equation) else ("L2",)
             norms = [f"{first}_{norm}" for norm in usual]
         used = [plan.equation, *dict.fromkeys(case.method for case in plan.cases)]
         self.run: store.Json = {
@@ -52,6 +52,12 @@ class RunLog:
             "measures": [*norms, *plan.measure.constants, *plan.measure.eigenvalue_columns],
             "cases": [_listed(plan, case) for case in plan.cases],
             "summaries": {f"the {d.noun} {d.name}": d.summary for d in used if d.summary},
+            "originals": {
+                f"the {d.noun} {d.name}": original.name
+                for d in used
+                if (original := original_of(d))
+            },
+            "fixed": {case.method.name: list(case.method.fixed) for case in plan.cases},
             "defaults": plan.defaults,
             "records": {},
             "audits": {},

@@ -6,12 +6,14 @@ import inspect
 import os
 import pkgutil
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
-from functools import cache
+from dataclasses import dataclass, replace
+from functools import cache, lru_cache
 from pathlib import Path
+from typing import Any, cast
 
+from dgstudy.declarations.copies import same_code
 from dgstudy.declarations.declared import Declared
 from dgstudy.errors import StudyError, suggest
 from dgstudy.fenicsx.faults import FAULTS, describe_exception
@@ -27,6 +29,8 @@ type Source = Declared[object] | str | os.PathLike[str]
 
 @dataclass(frozen=True)
 class Catalogue:
+    """The package's declarations, with those that a user has loaded."""
+
     own: tuple[Declared[object], ...]
 
     def __post_init__(self) -> None:
@@ -35,8 +39,13 @@ class Catalogue:
                 if _clash(mine, other):
                     raise StudyError(f'two {mine.noun}s are called "{mine.name}". Rename one.')
             reserved = (*format1.METHODS, *format1.EQUATIONS, *map(str, vars(norms)))
-            if any(_clash(mine, other) and other.name in reserved for other in _built_in()):
-                raise StudyError(f'two {mine.noun}s are called "{mine.name}". Rename yours.')
+            for other in _built_in():
+                if (
+                    other.name in reserved
+                    and _clash(mine, other)
+                    and original_of(mine) is not other
+                ):
+                    raise StudyError(f'two {mine.noun}s are called "{mine.name}". Rename yours.')
         for method in self.all(Method):
             for name in set(method.equations) - {*self.equations, WITH_A_FLUX}:
                 raise StudyError(
@@ -47,6 +56,10 @@ class Catalogue:
         """The built-in ones first, so that a user's wins where names are the same."""
         return [item for item in (*_built_in(), *self.own) if isinstance(item, kind)]
 
+    def declared_by_user(self, used: Iterable[Declared[object]]) -> list[Declared[object]]:
+        """Those among them whose code a results folder has to keep."""
+        return [declared for declared in used if not declared.built_in]
+
     @property
     def equations(self) -> dict[str, Equation]:
         return {equation.name: equation for equation in self.all(Equation)}
@@ -56,7 +69,8 @@ class Catalogue:
         return self.all(Measure)
 
     def methods(self, equation: Equation) -> dict[str, Method]:
-        usable = (m for m in self.all(Method) if solves(m, equation))
+        """Those that solve the equation, by name."""
+        usable = _solving(self.all(Method), equation)
         ranked = sorted(
             usable,
             key=lambda m: (
@@ -69,11 +83,51 @@ class Catalogue:
         return {method.name: method for method in listed}
 
 
-def solves(method: Method, equation: Equation) -> bool:
-    if WITH_A_FLUX in method.equations and not (equation.built_in or equation.multipliers):
-        return True
-    named = equation.name in method.equations or equation.extends in method.equations
-    return named and (equation.built_in or not method.built_in)
+def catalogue_of(declared: Iterable[Declared[object]]) -> Catalogue:
+    return Catalogue(tuple(dict.fromkeys(item for item in declared if not item.built_in)))
+
+
+@lru_cache(maxsize=256)
+def original_of[T: Declared[Any]](declared: T) -> T | None:
+    """The one in the package that has the same code, if any. That is what the tests have checked.
+
+    A faithful copy has an original under whatever name. After an edit it has none.
+    """
+    same = [item for item in _built_in() if same_code(item, declared)]
+    fixed = getattr(declared, "fixed", None)
+    same.sort(key=lambda item: getattr(item, "fixed", None) != fixed)
+    return cast(T, same[0]) if same else None
+
+
+def known_consistent(method: Method, equation: Equation) -> bool:
+    """Whether both are code that the tests have checked together, so that no audit is needed."""
+    original, solved = original_of(method), original_of(equation)
+    return bool(original and solved and _solving([original], solved))
+
+
+def reference_method(names: Collection[str], equation: Equation) -> Method | None:
+    """The package's method for the equation that has one of these names."""
+    methods = (item for item in _built_in() if isinstance(item, Method) and item.name in names)
+    return next(iter(_solving(methods, equation)), None)
+
+
+def _solving(methods: Iterable[Method], equation: Equation) -> list[Method]:
+    """Those that solve the equation. One for its original is declared for a renamed copy too."""
+    original, found = original_of(equation), []
+    for method in methods:
+        if original and original.name != equation.name and original.name in method.equations:
+            method = _also_for(method, equation.name)
+        named = equation.name in method.equations or equation.extends in method.equations
+        general = WITH_A_FLUX in method.equations and not (original or equation.multipliers)
+        # The package's methods are not meant for another equation that has taken the name.
+        if general or (named and (original or not method.built_in)):
+            found.append(method)
+    return found
+
+
+@lru_cache(maxsize=256)
+def _also_for(method: Method, equation: str) -> Method:
+    return replace(method, equations=(*method.equations, equation))
 
 
 def _clash(one: Declared[object], other: Declared[object]) -> bool:

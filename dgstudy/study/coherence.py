@@ -12,10 +12,11 @@ from dgstudy.measures.columns import possible
 from dgstudy.measures.constants.stability_norms import conforming_flux
 from dgstudy.measures.interface import Measure
 from dgstudy.measures.quantities.scalars import flux_columns, suffixes
-from dgstudy.methods.interface import Method
+from dgstudy.methods.interface import WITH_A_FLUX, Method
 from dgstudy.problems.data import ProblemTable
 from dgstudy.problems.interface import Equation
 from dgstudy.study.cases import Case
+from dgstudy.study.catalogue import original_of
 from dgstudy.study.probe import Probe
 from dgstudy.study.tables.measure import MeasureTable, require_column_name
 from dgstudy.study.tables.values import folded
@@ -140,15 +141,19 @@ def check_spectra(
 
 
 def check_equation(cases: list[Case], probe: Probe, equation: Equation) -> None:
-    """A user's equation is tried on one cell, so that a mistake in it shows once."""
-    for case in () if equation.built_in else {c.variant: c for c in cases}.values():
+    """A new equation is tried on one cell, so that a mistake in it shows once."""
+    for case in () if original_of(equation) else {c.variant: c for c in cases}.values():
         try:
             problem = probe.problem(case)
         except CaseError as error:
             raise StudyError(f"{error}.") from None
         except (*FAULTS, SystemExit) as error:
             raise StudyError(f"{equation.name}: {describe_exception(error)}.") from error
-        for method in {c.method.name for c in cases if c.method.built_in}:
+        for method in {
+            c.method.name
+            for c in cases
+            if WITH_A_FLUX in c.method.equations and equation.name not in c.method.equations
+        }:
             if not problem.has_principal:
                 raise StudyError(
                     f"sweep.method: {method} follows from an equation's flux, and {equation.label} "

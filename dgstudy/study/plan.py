@@ -15,7 +15,7 @@ from dgstudy.results.store import Json
 from dgstudy.solvers.choice import SolverSettings
 from dgstudy.study import coherence
 from dgstudy.study.cases import Case, digest, expand
-from dgstudy.study.catalogue import Catalogue
+from dgstudy.study.catalogue import Catalogue, catalogue_of
 from dgstudy.study.estimable import require_estimator
 from dgstudy.study.probe import Probe
 from dgstudy.study.tables import adapt_axes, mesh_keys, sweep_table
@@ -101,10 +101,10 @@ class Plan:
         measures = [
             m
             for m in self.catalogue.measures
-            if m.fields or any(n.endswith(f"_{m.name}") for n in asked)
+            if m.fields or any(f"_{n}".endswith(f"_{m.name}") for n in asked)
         ]
         used = [self.equation, *dict.fromkeys(case.method for case in self.cases), *measures]
-        return [declared for declared in used if not declared.built_in]
+        return self.catalogue.declared_by_user(used)
 
     @cached_property
     def identity(self) -> dict[str, str]:
@@ -139,7 +139,7 @@ def make_plan(
             raise StudyError(
                 f"[{name}] is missing. `dgstudy examples poisson` prints a whole study."
             )
-    catalogue = Catalogue(tuple(dict.fromkeys(d for d in (*own, *_in(tables)) if not d.built_in)))
+    catalogue = catalogue_of([*own, *_in(tables)])
     equation = read_equation(tables["problem"], catalogue.equations)
     parameters = sweep_table.read_parameters(tables.get("parameters"))
     available, usable = catalogue.all(Method), catalogue.methods(equation)
@@ -155,19 +155,19 @@ def make_plan(
                 f"sweep.{name} is not a known key. Move it to [parameters], and write "
                 f'{folded(name)} = "{name}" in [problem].'
             )
-    built_in = [key for key in mesh_keys.YIELDING if key not in map(folded, own_axes)]
+    of_mesh = [key for key in mesh_keys.YIELDING if key not in map(folded, own_axes)]
     steering = [key for key in adapt_axes.AXES if key not in map(folded, own_axes)]
-    keys = dict.fromkeys([*sweep_table.AXES, *built_in, *steering, *own_axes])
+    keys = dict.fromkeys([*sweep_table.AXES, *of_mesh, *steering, *own_axes])
     sweep = read_table(tables["sweep"], keys, "sweep")
     adaptation = adapt_axes.read_adaptation(
         {key: sweep.pop(key) for key in steering if key in sweep}, [*parameters, *own_axes]
     )
 
-    yielded = {*mesh_keys.YIELDING} - {*built_in}
+    yielded = {*mesh_keys.YIELDING} - {*of_mesh}
     swept = {key: sweep[key] for key in mesh_keys.AXES if key in sweep and key not in yielded}
     mesh = read_mesh(tables["mesh"], swept, parameters, reader)
     names = [*parameters, "p", "degree", *(name for name in ("n", "refine") if name in mesh.axes)]
-    choices = sweep_table.read_choices(sweep, usable, available, equation.name, [*names, "h"])
+    choices = sweep_table.read_choices(sweep, catalogue, equation, [*names, "h"])
     chosen_axes = [name for choice in choices for name in choice.axes]
     for name in parameters.keys() & {*chosen_axes, "facet_size", "penalty_power"}:
         raise StudyError(f"parameters.{name} is an axis of a method. Move it to [sweep].")

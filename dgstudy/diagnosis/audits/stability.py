@@ -57,7 +57,7 @@ def stability(subject: Subject) -> Outcome:
 
 def _is_coercive(problem: Specimen) -> bool:
     """Whether the principal part of the equation is."""
-    if problem.equation.built_in:
+    if problem.model.inspect:  # which has checked the signs of the coefficients
         return True
     if problem.model.flux is None:
         return False

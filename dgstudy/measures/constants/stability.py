@@ -58,6 +58,7 @@ class Stability:
         )
         self._noise = _PRODUCTS if inside or d.lifted else d.subspace.round_off
         self._forms = [d.a, *(d.lifted.forms if d.lifted else ())]
+        self._stabilised = False  # a stabilisation of the multipliers has been seen
         self._known: dict[object, Columns | CaseError] = {}
 
     def measure(self, name: str, system: System) -> Columns:
@@ -76,7 +77,9 @@ class Stability:
             case "inf_sup" if self._flux:
                 return once([], lambda keep, b, _: self._inf_sup(keep, self._flux_pair(keep, b)))
             case "inf_sup" if d.mixed and self._primal:
-                return once(self._constraint_forms, self._of_multipliers)
+                # With a stabilisation, the constant depends on the rest of the form as well.
+                forms = self._forms if self._stabilised else self._constraint_forms
+                return once(forms, self._of_multipliers)
             case "poincare" | "korn" if single:
                 if name == "poincare" or d.problem.shape == (d.problem.dimension,):
                     return once([], lambda *_: self._ratio(korn=name == "korn"))
@@ -116,9 +119,7 @@ class Stability:
 
     @cached_property
     def _constraint_forms(self) -> list[Form]:
-        """With a stabilisation, the constant depends on the rest of the form as well."""
-        rows = self._rows(multipliers=True)
-        return rows if self._d.method.built_in else self._forms
+        return self._rows(multipliers=True)
 
     def _rows(self, multipliers: bool) -> list[Form]:
         """Forms with all the Constants of the multipliers' equations, or of the others."""
@@ -215,7 +216,7 @@ class Stability:
             submatrix(keep, matrix, second, first), stiffness, mass, kernel, constants
         )
         corner = submatrix(keep, matrix, second, second)
-        if d.method.built_in or not (size := size_of(corner)):
+        if not (size := size_of(corner)):
             return self._inf_sup(keep, pair)
         # What the equation itself has there, as a compressible solid does, is no stabilisation.
         terms = [(-(relative_sign(matrix, second, first) or 1.0), corner)]
@@ -224,6 +225,7 @@ class Stability:
         added = symmetric_part(keep, combine(keep, *terms))[0]
         if size_of(added) <= 1e-8 * size:
             return self._inf_sup(keep, pair)
+        self._stabilised = True
         if system.findings.schur is not None:  # to the units of the seminorm
             added.scale(1 / checks.magnitude(d.problem, system.findings.schur))
         return self._inf_sup(keep, pair, added)

@@ -37,20 +37,20 @@ class ErrorNorms:
         errors = {name: exact[name] - computed for name, computed in d.fields.items()}
         self._terms = [column.integrals(d, errors) for column in columns]
         self._jumps: list[Integral] = []
-        self.energy = next((i for i, c in enumerate(columns) if c.field is None), None)
-        if (penalty := d.forms.penalty) is not None and self.energy is not None:
+        self.energies = [i for i, c in enumerate(columns) if c.measure.energy]
+        if (penalty := d.forms.penalty) is not None and self.energies:
             jumps = of_error(penalty, penalty.arguments(), d.layout.whole(exact), d.solution)
             if d.nonlinear:
                 jumps = d.problem.at(ufl.Form(jumps), d.layout.fields(d.settled)).integrals()
             self._jumps = list(jumps)
         self._lifting = None
         # A weak gradient's term would count the gradient twice, unless nothing else sees jumps.
-        if d.lifted and self.energy is not None and (d.lifted.of_jumps or penalty is None):
+        if d.lifted and self.energies and (d.lifted.of_jumps or penalty is None):
             self._lifting = d.lifted.of_error(d.layout.whole(exact))
 
         self._space = fem.functionspace(d.space.mesh, ("DG", 0, (len(columns),)))
         cell = ufl.TestFunction(self._space)
-        self.form = self.functional([*cell, cell[self.energy or 0]])
+        self.form = self.functional([*cell, sum(cell[i] for i in self.energies or [0])])
         self._vector = la.vector(self._space.dofmap.index_map, len(columns))
         self._powers = np.array([column.measure.power for column in columns])
         self._sampled = SampledNorms.of(d, truth, columns, self._terms, self._jumps, self._switch)
@@ -113,7 +113,7 @@ class ErrorNorms:
         cells = self._assembled() if cells is None else cells
         if self._d.lifted and self._lifting:
             settled = self._d.settled if self._d.nonlinear else None
-            cells[:, self.energy] += self._d.lifted.energies(self._lifting, settled)
+            cells[:, self.energies] += self._d.lifted.energies(self._lifting, settled)[:, None]
         if finely and self._singular:
             added, lacking = self._corrections.on(self._unresolved(cells))
             cells += added
@@ -125,16 +125,21 @@ class ErrorNorms:
 
     @cached_property
     def _corrections(self) -> Corrections:
-        sums = [[*own, *self._jumps * (i == self.energy)] for i, own in enumerate(self._terms)]
+        sums = [[*own, *self._jumps * (i in self.energies)] for i, own in enumerate(self._terms)]
         completed = [self._d.complete(ufl.Form(own)).integrals() for own in sums]
         return Corrections(self._d.problem, completed)
 
+    @cached_property
+    def quadratic(self) -> list[bool]:
+        """For each column, whether it integrates a quadratic form of the error."""
+        return [column.is_quadratic(self._d) for column in self.columns]
+
     def _unresolved(self, cells: np.ndarray) -> np.ndarray:
-        """By the built-in norms over cells. A user's, such as of |e|, may be rough everywhere."""
+        """The cells that need a finer rule. A norm such as that of |e| may be rough everywhere."""
         watched = [
             index
             for index, column in enumerate(self.columns)
-            if column.measure.built_in and column.field not in (None, *self._d.on_facets)
+            if self.quadratic[index] and column.field not in (None, *self._d.on_facets)
         ]
         return self._corrections.unresolved(watched, cells)
 
@@ -143,12 +148,12 @@ class ErrorNorms:
         rows = np.ascontiguousarray(cells.T)
         sums, sizes = self._space.mesh.comm.allreduce(np.array([rows.sum(1), abs(rows).sum(1)]))
         for column, total, size in zip(self.columns, sums, sizes, strict=True):
-            if column.field is None and not equation.built_in and total < -1e-3 * size:
+            if column.measure.energy and total < -1e-3 * size:
                 raise CaseError(
                     f"the energy of {equation.label} is negative, so it is no norm. Check the "
                     "signs in Model.energy, Model.operator and Forms.penalty"
                 )
-            if not column.measure.built_in and total < -1e-3 * size:
+            if total < -1e-3 * size:
                 raise CaseError(
                     f"{column.measure.label} is negative, so it is no norm. Declare a signed "
                     'quantity with kind="functional"'

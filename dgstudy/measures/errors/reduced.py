@@ -12,9 +12,12 @@ import ufl
 from dolfinx import fem
 from ufl.algorithms import expand_derivatives
 
+from dgstudy.discrete.discretisation import Discretisation
 from dgstudy.discrete.system import System
 from dgstudy.fenicsx.scalar import Scalar
+from dgstudy.measures.constants.stability_norms import penalty_axis
 from dgstudy.measures.errors.error_norms import ErrorNorms, weighted
+from dgstudy.problems.expressions import degrees_in
 from dgstudy.solvers.matrix import Span
 
 _WORTHWHILE = 30  # solutions in one basis
@@ -29,11 +32,13 @@ class ReducedNorms:
     def __init__(self, system: System, norms: ErrorNorms) -> None:
         self._system, self._d, self._norms = system, system.d, norms
         d = system.d
+        self._penalty = d.axis_constants[penalty_axis(d)]
         self._weights = [Scalar(d.space.mesh) for _ in range(len(norms.names) + 1)]
         self._functional = norms.functional(self._weights)
         self._slope = expand_derivatives(-0.5 * ufl.derivative(self._functional, d.solution))
+        negated = {name: -field for name, field in d.fields.items()}  # as they stand in the error
         cells = weighted(
-            [ufl.as_ufl(c.of(d, d.fields)).integrals() for c in norms.columns], self._weights
+            [ufl.as_ufl(c.of(d, negated)).integrals() for c in norms.columns], self._weights
         )
         second = ufl.derivative(ufl.derivative(0.5 * cells, d.solution), d.solution)
         self._products = (
@@ -45,13 +50,13 @@ class ReducedNorms:
 
     @staticmethod
     def suit(system: System, norms: ErrorNorms, span: Span) -> bool:
-        # Only the built-in penalties are known to be multiples of σ, and norms to be quadratic.
-        d, measures = system.d, (column.measure for column in norms.columns)
-        known = d.method.built_in and d.layout.plain and all(m.built_in for m in measures)
-        known = known and norms.energy is not None
+        """Whether the expansion holds for these norms, and is worth its set-up."""
+        d = system.d
         if d.matrix_free and d.matrix_free.extent.is_large():  # the norms' matrices are too
             return False
-        return span.members >= _WORTHWHILE and known and d.problem.exact is not None
+        if span.members < _WORTHWHILE or d.problem.exact is None or not norms.energies:
+            return False
+        return d.layout.plain and not d.lifted and all(norms.quadratic) and _scales_with_penalty(d)
 
     def errors(self, span: Span) -> dict[str, float]:
         """Those of the discretisation's solution, which lies in this span."""
@@ -65,7 +70,7 @@ class ReducedNorms:
         terms = np.array(
             [self._squares, -2 * self._slopes @ step, self._grams @ step @ step, inner]
         )
-        terms[:, self._norms.energy] += float(self._d.axis_constants["sigma"]) * terms[:, -1]
+        terms[:, self._norms.energies] += float(self._penalty) * terms[:, -1:]
         outer, inner = terms[:3, :-1], terms[3, :-1]
         squares = outer.sum(axis=0)
         least = _CANCELLATION * np.abs(outer).sum(axis=0) + _INNER_CANCELLATION * inner
@@ -74,11 +79,11 @@ class ReducedNorms:
         return dict(zip(self._norms.names, np.sqrt(squares).tolist(), strict=True))
 
     def _expand_about(self, span: Span) -> None:
-        d, sigma = self._d, self._d.axis_constants["sigma"]
+        d, penalty = self._d, self._penalty
         squares, slopes, grams, diagonals = [], [], [], []
         with ExitStack() as stack:
-            stack.callback(setattr, sigma, "value", float(sigma))
-            sigma.value = 1
+            stack.callback(setattr, penalty, "value", float(penalty))
+            penalty.value = 1
             for part in self._weights:
                 for weight in self._weights:
                     weight.value = weight is part
@@ -94,3 +99,13 @@ class ReducedNorms:
         )
         self._lengths = np.sqrt(self._system.unknowns.sum(np.array(diagonals)))
         self._span = span
+
+
+def _scales_with_penalty(d: Discretisation) -> bool:
+    """Whether the penalty term is a multiple of σ, and free of the method's other constants."""
+    axis, integrals = penalty_axis(d), d.forms.penalty.integrals() if d.forms.penalty else ()
+    return axis in d.axis_constants and all(
+        degrees_in(integral.integrand(), [constant]) <= {int(name == axis)}
+        for name, constant in d.axis_constants.items()
+        for integral in integrals
+    )

@@ -37,8 +37,10 @@ class SampledNorms:
         jumps: Sequence[Integral],
         switch: Scalar,
     ) -> "SampledNorms | None":
-        names = [column.measure.built_in and column.measure.name for column in columns]
-        if not (d.matrix_free and truth is d.problem.exact and names == ["L2", "H1", "energy"]):
+        if not (d.matrix_free and truth is d.problem.exact):
+            return None
+        *others, last = (column.measure.energy for column in columns)
+        if any(others) or not last or not all(column.is_quadratic(d) for column in columns):
             return None
         outer = d.complete(ufl.Form([i for i in jumps if i.integral_type() != "interior_facet"]))
         sums = [list(integrals) for integrals in terms]

@@ -1,7 +1,7 @@
 """The [sweep] and [parameters] tables: the axes of a study."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from dgstudy import limits
@@ -9,9 +9,11 @@ from dgstudy.errors import StudyError, suggest
 from dgstudy.formulas.parser import RESERVED, Formula, spelled_out
 from dgstudy.methods.interface import Axis, Method
 from dgstudy.problems.data import NORMAL
+from dgstudy.problems.interface import Equation
 from dgstudy.results import format1
 from dgstudy.results.columns import CONSTANTS, OUTCOME, PREFIXES, RUN
 from dgstudy.solvers.time.schemes import SCHEMES
+from dgstudy.study.catalogue import Catalogue, original_of
 from dgstudy.study.tables import mesh_keys
 from dgstudy.study.tables.values import (
     folded,
@@ -78,12 +80,12 @@ def read_parameters(value: object) -> dict[str, list[float]]:
 
 def read_choices(
     sweep: dict[str, object],
-    usable: Mapping[str, Method],
-    available: Sequence[Method],
-    equation: str,
+    catalogue: Catalogue,
+    equation: Equation,
     names: list[str],
 ) -> list[Choice]:
     """`names` are the variables that formulas for a method's axes may use."""
+    available, usable = catalogue.all(Method), catalogue.methods(equation)
     entries = listed(sweep.get("method"))
     if not len(entries):
         raise StudyError(f"sweep.method is missing or empty. {suggest('', usable)}")
@@ -96,7 +98,11 @@ def read_choices(
             elsewhere = matching(written, {method.name for method in available})
             raise StudyError(
                 f"sweep.method: {shown(written)} "
-                + (f"does not exist for {equation}. " if elsewhere else "is not a known method. ")
+                + (
+                    f"does not exist for {equation.name}. "
+                    if elsewhere
+                    else "is not a known method. "
+                )
                 + suggest("" if elsewhere else str(written), usable)
                 + ("" if elsewhere else " Load your own with --methods FILE.py.")
             )
@@ -104,7 +110,7 @@ def read_choices(
         own = read_table(own, ["name", "degree", *method.axes], f"sweep.method.{method.name}")
         choices.append(_choice(method, sweep, own, names))
     # A released axis may stand unused, and a user's. A later one is a slip unless a method has it.
-    used = [m for m in available if m.name in format1.METHODS or not m.built_in]
+    used = [m for m in available if m.name in format1.METHODS or m in catalogue.own]
     used += [choice.method for choice in choices]
     for name in sweep.keys() - {*AXES, *mesh_keys.YIELDING, *(a for m in used for a in m.axes)}:
         owners = " and ".join(dict.fromkeys(m.name for m in available if name in m.axes))
@@ -125,7 +131,8 @@ def _choice(
     axes: dict[str, list[Value]] = {
         "degree": [*sorted({read_integer(d, "sweep.degree", 0, limits.DEGREE) for d in degrees})]
     }
-    implicit = {}
+    # The standard methods' options get a column only if the study sets them.
+    implicit, standard = {}, original_of(method) is not None
     for name, axis in method.axes.items():
         place = f"sweep.{name}"
         if name in method.fixed:
@@ -134,9 +141,9 @@ def _choice(
             axes[name] = read_axis(given[name], axis, names, place)
         elif axis.default is None:
             raise StudyError(f"{place} is missing, and {method.name} has no default for it.")
-        elif method.built_in and axis.kind != "constant":
+        elif standard and axis.kind != "constant":
             implicit[name] = axis.default
-        elif method.built_in and name in names:  # the column is that of the user's parameter
+        elif standard and name in names:  # the column is that of the user's parameter
             (implicit[name],) = read_axis(axis.default, axis, names, place)
         else:
             axes[name] = read_axis(axis.default, axis, names, place)
