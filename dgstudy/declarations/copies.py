@@ -18,7 +18,7 @@ def same_code(one: Any, other: Any, entered: tuple[object, ...] = ()) -> bool:
         return True
     if type(one) is not type(other):
         return False
-    if isinstance(one, str | bytes | int | float | complex | range | frozenset):
+    if isinstance(one, str | bytes | int | float | complex | range | set | frozenset):
         return one == other
     mine, theirs = _parts(one), _parts(other)
     if mine is None or theirs is None or len(mine) != len(theirs):

@@ -93,6 +93,8 @@ def original_of[T: Declared[Any]](declared: T) -> T | None:
 
     A faithful copy has an original under whatever name. After an edit it has none.
     """
+    if declared in _built_in():
+        return declared
     same = [item for item in _built_in() if same_code(item, declared)]
     fixed = getattr(declared, "fixed", None)
     same.sort(key=lambda item: getattr(item, "fixed", None) != fixed)
