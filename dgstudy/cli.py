@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from contextlib import ExitStack, redirect_stderr, redirect_stdout
 from pathlib import Path
 
-from dgstudy.errors import CaseError, StudyError
+from dgstudy.errors import CaseError, LauncherError, StudyError
 from dgstudy.machine import stack
 from dgstudy.version import __version__
 
@@ -97,7 +97,7 @@ def _let_first_rank_speak(error: Exception) -> None:
     """A launcher of another MPI library kills the rest as soon as one process exits."""
     import time
 
-    if "rank 0 of 1" in str(error) or "mpi4py.MPI" not in sys.modules:
+    if isinstance(error, LauncherError) or "mpi4py.MPI" not in sys.modules:
         time.sleep(2)
 
 

@@ -9,7 +9,11 @@ class StudyError(ValueError):
 
 
 class StorageError(StudyError):
-    """The results folder cannot be written."""
+    """The results folder cannot be used. The message starts with its path."""
+
+
+class LauncherError(StudyError):
+    """The launcher's processes cannot find one another, so each is alone in its world."""
 
 
 class CaseError(RuntimeError):
@@ -18,6 +22,15 @@ class CaseError(RuntimeError):
 
 class DataError(CaseError):
     """A case's data contradict themselves. If every case's do, the study is bad input."""
+
+    def __init__(self, message: str, *keys: str) -> None:
+        """`keys` are the coefficients of [problem] that may be at fault."""
+        super().__init__(message)
+        self.keys = keys
+
+
+class ProblemDataError(DataError):
+    """Those data are in [problem], and not in the sweep, the measures or an equation's code."""
 
 
 class SingularError(CaseError):

@@ -9,8 +9,8 @@ from dgstudy.api.results import Results
 from dgstudy.errors import StudyError, suggest
 from dgstudy.results import store
 from dgstudy.results.columns import Row
+from dgstudy.results.course import FAILING, UNDECIDED, Verdict
 from dgstudy.results.series import Series, describe
-from dgstudy.results.verdicts import FAILING, UNDECIDED, Verdict
 
 if TYPE_CHECKING:
     from dgstudy.api.study import Study, Table
@@ -48,7 +48,7 @@ def assert_converges(
     faults = [f"{results._missing} cases have not been computed"] * bool(results._missing)
     failing, checked = [], 0
     for series in results._series:
-        unclaimed = dict.fromkeys(series.measured, Verdict("unknown", "no rate is guaranteed"))
+        unclaimed = dict.fromkeys(series.measured, Verdict.of("unknown", "no rate is guaranteed"))
         verdicts = {
             norm: verdict
             for norm, verdict in (unclaimed | series.verdicts).items()
@@ -70,8 +70,7 @@ def assert_converges(
             if verdict.name not in accepted
         ]
         if chosen is None and not own:
-            own = [f"{series.label} is faulty: {note}" for note in series.refutations]
-            own += [f"{series.label}: {series.disagreement}"] * bool(series.disagreement)
+            own = [f"{series.label} is {name}: {f.text}" for f, name in series.faults.items()]
         faults += own
         failing += [series] * bool(own)
     if faults:

@@ -166,7 +166,7 @@ class Study:
         options = Options(
             folder, fresh, parallel, bar if progress else None, self._about, unresponsive
         )
-        with _naming(self._source, unless=str(folder)):
+        with _naming(self._source):
             return Results(run(self._plan, comm, options, finish), folder, comm.rank == 0)
 
     def solve(self, comm: "MPI.Comm | None" = None, **axes: object) -> Solution:
@@ -226,14 +226,11 @@ class Study:
 
 
 @contextmanager
-def _naming(source: str, unless: str | None = None) -> Iterator[None]:
+def _naming(source: str) -> Iterator[None]:
     """Put the file's name before a message, unless the message names a place of its own."""
     try:
         yield
     except StudyError as error:
-        own = isinstance(error, StorageError) or (
-            unless and str(error).startswith((f"{unless}:", f"{unless}/"))
-        )
-        if own or not source:
+        if isinstance(error, StorageError) or not source:
             raise
         raise StudyError(f"{source}: {error}") from None

@@ -16,7 +16,6 @@ from dgstudy.errors import StudyError
 from dgstudy.machine import stack
 from dgstudy.results import store
 from dgstudy.results.columns import CAUSE, CONSTANTS, LIMITS, scalars_in
-from dgstudy.results.evidence import REVISION
 from dgstudy.results.series import Entry, describe
 from dgstudy.results.store import Json
 
@@ -131,8 +130,8 @@ def _differences(stored: Results, again: Results, tolerance: float) -> Iterator[
             unfinished = stored._missing or stored._skipped
             judged = name.startswith("verdict_") or (name == CAUSE and name not in entry.axes)
             partial = unfinished and (judged or name.startswith(("trend_", "expected_")))
-            # Verdicts on an earlier release's results rest on fewer measurements.
-            partial = partial or (judged and (unaudited or entry.evidence.revision != REVISION))
+            # Verdicts on the first release's results rest on fewer measurements.
+            partial = partial or (judged and (unaudited or not entry.evidence.revision))
             extrapolated = name.startswith(LIMITS) and name.partition("_")[2] in entry.row
             if name in _NOT_COMPARED or name.startswith(_DERIVED) or partial or extrapolated:
                 continue

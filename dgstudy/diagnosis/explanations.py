@@ -1,20 +1,25 @@
 """What a case tells the verdicts besides its errors: above all, what could explain a poor rate."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 
 from dgstudy.diagnosis.resolution import least_stretch, resolution, rough_data
 from dgstudy.diagnosis.unseen import dirichlet_jumps, missed_peak
+from dgstudy.discrete.problem import DiscreteProblem
 from dgstudy.discrete.system import System
+from dgstudy.finding import Cause, Finding
 from dgstudy.measures.constants.stability_norms import penalty_axis
 from dgstudy.measures.errors.singular import may_be_singular
-from dgstudy.problems.findings import Reason, because
-from dgstudy.results.evidence import REVISION, Evidence
+from dgstudy.results.evidence import Evidence
 from dgstudy.solvers.time.schemes import SCHEMES
 from dgstudy.study.catalogue import known_consistent
 from dgstudy.study.recipe import Recipe
 
 _SMALL = 0.25  # the size of cell from which h_F² is below a hundredth
+_STRETCHED = 20  # the aspect ratio from which a study's few meshes seldom reach the rate
+_MARGIN = 1.05  # within 5% of its threshold, the coercivity constant is next to nothing
+# Against SIPG's safe penalty, with which the jumps and the gradient weigh alike:
+_TINY_PENALTY, _HUGE_PENALTY = 0.02, 100
 _MISSED = (
     "the exact solution has an unresolved layer between the quadrature points, "
     "so the true errors {} larger"
@@ -25,12 +30,12 @@ def examine(system: System, recipe: Recipe, errors: bool) -> tuple[Evidence, lis
     """What holds for all cases with the current parameters, and the notes for their rows."""
     d, findings, problem = system.d, system.findings, system.d.problem
     terms, equation, degree = problem.terms, problem.equation, d.setting.degree
-    notes = [*findings.notes, *findings.remarks]
-    doubts, delays = list(findings.doubts), list(findings.delays)
+    notes = [*(finding.text for finding in findings.notes), *findings.remarks]
+    doubts, delays = list(findings.doubts), list[str]()
     jumps = dirichlet_jumps(problem)
     if jumps and not errors:  # then no verdict would name them
         notes.append(jumps)
-    causes = [*findings.notes, *findings.causes, *[because("regularity", jumps)] * bool(jumps)]
+    causes = [*findings.notes, *findings.causes, *[Finding(Cause.REGULARITY, jumps)] * bool(jumps)]
     best = best_rate = None
     if resolved := resolution(problem, degree):
         best = 1.0 if resolved.missed else resolved.best
@@ -38,7 +43,7 @@ def examine(system: System, recipe: Recipe, errors: bool) -> tuple[Evidence, lis
         # Cells in which the quadrature sees a singularity are subdivided.
         notes += [_MISSED.format("may be" if may_be_singular(problem) else "are")] * resolved.missed
     if missed := missed_peak(problem, degree):
-        notes.append(missed)
+        notes.append(missed.text)
     # A method whose test functions lean upstream has its upwinding.
     central = findings.central if d.forms.test is None else []
     if findings.layers and (resolved is None or resolved.localised):
@@ -47,26 +52,26 @@ def examine(system: System, recipe: Recipe, errors: bool) -> tuple[Evidence, lis
         doubts += central
         delays += ["the terms of lower order dominate on these cells"] * bool(findings.layers)
     if d.forms.unstable:
-        causes.append(because("inf-sup", "the pair does not satisfy the inf-sup condition"))
+        causes.append(Finding(Cause.INF_SUP, "the pair does not satisfy the inf-sup condition"))
     if rough := rough_data(problem, degree):
-        word = "interface" if rough[0] in equation.coefficients else "regularity"
+        cause = Cause.INTERFACE if rough[0] in equation.coefficients else Cause.REGULARITY
         names = " and ".join(f"the {key}{' solution' * (key == 'exact')}" for key in rough)
         cure = "where quadrature cannot follow it. Fit the mesh to it"
-        doubts.append(because(word, f"{names} jumps or is singular within cells, {cure}"))
+        doubts.append(Finding(cause, f"{names} jumps or is singular within cells, {cure}"))
     for name in findings.jumping:
         if name in d.layout.names and not d.layout.find(name)[0].elements[-1].discontinuous:
             text = f"the {name} jumps with the coefficients, which a continuous one cannot"
-            doubts.append(because("interface", text))
-    if (stretch := least_stretch(problem.mesh)) > 20:
+            doubts.append(Finding(Cause.INTERFACE, text))
+    if (stretch := least_stretch(problem.mesh)) > _STRETCHED:
         delays.append(f"the cells are stretched by about {stretch:.2g} to 1")
     if (penalty := d.forms.penalised) and penalty.power > 1 and terms.domain.h > _SMALL:
         delays.append("a higher power of h raises the penalty only on cells much smaller than 1")
-    contradictions = [n for n in findings.notes if isinstance(n, Reason) and n.word == "data"]
+    contradiction = " and ".join(n.text for n in findings.notes if n.cause is Cause.DATA)
     formulas = [terms.table.data.get(equation.key("exact", name)) for name in equation.fields]
     by_count = recipe.voronoi or recipe.agglomerate > 1
     evidence = Evidence(
         by_count=by_count,
-        revision=REVISION,
+        mixed=d.mixed,
         built_in=known_consistent(d.method, equation),
         dimension=problem.dimension,
         cells=terms.domain.cells,
@@ -79,67 +84,56 @@ def examine(system: System, recipe: Recipe, errors: bool) -> tuple[Evidence, lis
         best=best,
         best_rate=best_rate,
         localised=resolved is None or resolved.localised,
-        contradiction=" and ".join(contradictions),
-        gap=max((reason.gap or 0.0 for reason in contradictions), default=0.0),
+        contradiction=Finding(Cause.DATA, contradiction) if contradiction else None,
+        gap=findings.gap,
         missed=missed,
-        words={missed: "coarse" if missed.startswith("problem.exact") else "data"}
-        if missed
-        else {},
+        causes=tuple(causes),
+        doubts=tuple(doubts),
+        delays=(*findings.delays, *(Finding(Cause.NONE, text) for text in delays)),
     )
-    return _with_reasons(evidence, causes, doubts, delays), notes
-
-
-def _with_reasons(
-    evidence: Evidence, causes: Sequence[str], doubts: Sequence[str], delays: Sequence[str] = ()
-) -> Evidence:
-    words = {str(r): r.word for r in (*causes, *doubts, *delays) if isinstance(r, Reason)}
-    return replace(
-        evidence,
-        causes=(*evidence.causes, *map(str, causes)),
-        doubts=(*evidence.doubts, *map(str, doubts)),
-        delays=(*evidence.delays, *map(str, delays)),
-        words={**evidence.words, **words},
-    )
+    return evidence, notes
 
 
 def explained(
     system: System, row: Mapping[str, float], common: Evidence, scheme: str | None
 ) -> Evidence:
-    """`common` with what the case's own σ and its measured constants add."""
-    d, order = system.d, system.d.problem.equation.order
-    causes: list[str] = []
-    doubts: list[str] = []
-    axis = penalty_axis(d)
+    """`common` with what the case's own penalty and its measured constants add."""
+    causes, doubts = list(common.causes), list(common.doubts)
+    if found := _of_penalty(system.d, row):
+        finding, certain = found
+        (causes if certain else doubts).append(finding)
+    if row.get("coercivity", 1) <= 0 and not system.findings.motions:
+        text = f"the form is not coercive: coercivity = {row['coercivity']:.3g}"
+        doubts.append(Finding(Cause.UNSTABLE, text))
+    order = SCHEMES[scheme].order if scheme else 0
+    return replace(common, time_order=order, causes=tuple(causes), doubts=tuple(doubts))
+
+
+def _of_penalty(d: DiscreteProblem, row: Mapping[str, float]) -> tuple[Finding, bool] | None:
+    """What is wrong with its size, if anything, and whether that is certain to cost order."""
+    axis, order = penalty_axis(d), d.problem.equation.order
     sigma, least = row.get(axis), row.get(f"{axis}_min", row.get("sigma_min"))
     if sigma is not None and least:
-        if sigma <= least * 1.05:
-            symbol = "σ" if axis == "sigma" else axis
-            relation = "below" if sigma < least * (1 - 1e-9) else "too close to"
-            causes.append(f"{symbol} = {sigma:.3g} is {relation} {axis}_min = {least:.3g}")
-    elif sigma is not None and d.forms.penalised:
-        safe, scale = d.trace.safe(row["epsilon"]), d.trace.safe(-1)
-        if sigma <= safe * (1 + 1e-6) and safe:
-            # The bound is seldom more than twice the threshold itself.
-            (causes if sigma < safe / 2 else doubts).append(
-                f"σ = {sigma:.3g} is below the safe value {safe:.3g}"
-            )
-        elif sigma < scale / 50:
-            known = causes if d.setting.degree == order else doubts
-            known.append(f"σ = {sigma:.3g} is below the safe value for controlling the jumps")
-        elif d.forms.penalised.power < 1 and not d.setting.growth(d.axis_constants["sigma"]):
-            doubts.append("the penalty grows more slowly than 1/h")
-        elif (d.mixed or order == 2) and sigma > 100 * scale:
-            doubts.append(
-                because("locking", f"σ = {sigma:.3g} is so large that the method may lock")
-            )
-    if row.get("coercivity", 1) <= 0 and not system.findings.motions:
-        doubts.append(f"the form is not coercive: coercivity = {row['coercivity']:.3g}")
-    sure, doubtful = (
-        [text if isinstance(text, Reason) else because("unstable", text) for text in texts]
-        for texts in (causes, doubts)
-    )
-    common = replace(common, time_order=SCHEMES[scheme].order if scheme else 0)
-    return _with_reasons(common, sure, doubtful)
+        symbol = "σ" if axis == "sigma" else axis
+        relation = "below" if sigma < least * (1 - 1e-9) else "too close to"
+        text = f"{symbol} = {sigma:.3g} is {relation} {axis}_min = {least:.3g}"
+        return (Finding(Cause.UNSTABLE, text), True) if sigma <= least * _MARGIN else None
+    if sigma is None or not d.forms.penalised:
+        return None
+    safe, scale = d.trace.safe(row["epsilon"]), d.trace.safe(-1)
+    below = f"σ = {sigma:.3g} is below the safe value"
+    if sigma <= safe * (1 + 1e-6) and safe:
+        # The bound is seldom more than twice the threshold itself.
+        return Finding(Cause.UNSTABLE, f"{below} {safe:.3g}"), sigma < safe / 2
+    if sigma < _TINY_PENALTY * scale:
+        lowest = d.setting.degree == order
+        return Finding(Cause.UNSTABLE, f"{below} for controlling the jumps"), lowest
+    if d.forms.penalised.power < 1 and not d.setting.growth(d.axis_constants["sigma"]):
+        return Finding(Cause.UNSTABLE, "the penalty grows more slowly than 1/h"), False
+    if (d.mixed or order == 2) and sigma > _HUGE_PENALTY * scale:
+        text = f"σ = {sigma:.3g} is so large that the method may lock"
+        return Finding(Cause.LOCKING, text), False
+    return None
 
 
 def why_singular(error: Exception, system: System, evidence: Evidence) -> str:
@@ -148,4 +142,5 @@ def why_singular(error: Exception, system: System, evidence: Evidence) -> str:
         guess = "give problem.initial, a start at which the Jacobian is regular"
     elif system.d.mixed:
         guess = "the inf-sup condition may fail on this mesh"
-    return "; ".join([str(error), *([*evidence.causes, *evidence.doubts] or [guess])])
+    known = [finding.text for finding in (*evidence.causes, *evidence.doubts)]
+    return "; ".join([str(error), *(known or [guess])])

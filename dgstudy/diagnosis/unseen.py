@@ -7,6 +7,7 @@ import basix
 import numpy as np
 
 from dgstudy.errors import DataError
+from dgstudy.finding import Cause, Finding
 from dgstudy.formulas.bounds import bounds
 from dgstudy.formulas.parser import Formula
 from dgstudy.formulas.tree import numeric
@@ -21,21 +22,21 @@ _LEVELS, _BOXES = 30, 2000
 _MOST_POINTS = 20_000_000
 
 
-def missed_peak(problem: Problem, degree: int) -> str:
-    """What to say if a formula has a peak between the quadrature points."""
+def missed_peak(problem: Problem, degree: int) -> Finding | None:
+    """A peak of a formula between the quadrature points, if there is one."""
     terms, mesh, equation = problem.terms, problem.mesh, problem.equation
     kinds = ("source", "initial", "exact")
-    places: list[tuple[Datum | None, bool, np.ndarray | None]] = [
-        (terms.table.data.get(equation.key(kind, name)), kind == "initial", None)
+    places: list[tuple[Datum | None, str, np.ndarray | None]] = [
+        (terms.table.data.get(equation.key(kind, name)), kind, None)
         for kind, name in product(kinds, equation.primal)
     ]
-    places += [(part.condition.value, False, part.facets) for part in terms.parts]
+    places += [(part.condition.value, "boundary", part.facets) for part in terms.parts]
     known = {*terms.values, *"xyz"}
-    for datum, at_start, facets in places:
+    for datum, kind, facets in places:
         for formula in () if isinstance(datum, dict) else formulas_in(datum):
             if not (formula.names & {*"xyz"} and formula.names <= known):
                 continue
-            values = terms.values | ({"t": 0.0} if at_start else {})
+            values = terms.values | ({"t": 0.0} if kind == "initial" else {})
             # The cells' middles alone rule out a peak in most formulas.
             for order in (1, 2 * degree + 4):
                 rules = (
@@ -49,12 +50,13 @@ def missed_peak(problem: Problem, degree: int) -> str:
                     break
             else:
                 assert point is not None
-                return (
+                return Finding(
+                    Cause.COARSE if kind == "exact" else Cause.DATA,
                     f"{formula.place} has a peak near {_text(point)} that falls between the "
                     "quadrature points. Refine the mesh there until its cells are smaller than "
-                    "the peak"
+                    "the peak",
                 )
-    return ""
+    return None
 
 
 def _peak(

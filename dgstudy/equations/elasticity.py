@@ -12,9 +12,10 @@ from dgstudy.equations import continuum
 from dgstudy.errors import DataError, StudyError
 from dgstudy.fenicsx.mesh import is_simplex
 from dgstudy.fenicsx.types import Element, Expr
+from dgstudy.finding import Cause, Finding
 from dgstudy.problems import checks
 from dgstudy.problems.facets import Facets
-from dgstudy.problems.findings import Findings, because
+from dgstudy.problems.findings import Findings
 from dgstudy.problems.interface import Model, Operator, equation
 from dgstudy.problems.problem import Problem
 from dgstudy.quadrature.sampling import Sampler, in_cells, integrals
@@ -150,7 +151,7 @@ def _inspect(p: Problem, element: Element, mixed: bool) -> Findings:
         # Nor do continuous ones on triangles from degree 4 (Scott and Vogelius).
         rich = element.discontinuous or (p.dimension == 2 and element.embedded_subdegree >= 4)
         if not (rich and is_simplex(p.mesh)):
-            findings.causes.append(because("locking", locking))
+            findings.causes.append(Finding(Cause.LOCKING, locking))
     findings.suits_multigrid &= not (mixed and low < 0)
     return findings
 
@@ -161,11 +162,14 @@ def _require_material(p: Problem, low: float, high: float, mixed: bool) -> None:
         if not -1 < least <= most <= 0.5:
             wrong = least if least <= -1 else most
             raise DataError(
-                f"problem.poisson_ratio must be above −1 and at most 0.5, not {wrong:g}"
+                f"problem.poisson_ratio must be above −1 and at most 0.5, not {wrong:g}",
+                "poisson_ratio",
             )
-    checks.require_positive(p, p.mu, "problem.mu or problem.young")
+    checks.require_positive(p, p.mu, "mu", "young")
     if low <= -2 / p.dimension:
-        raise DataError(f"problem.lambda must exceed −2μ/{p.dimension}, but λ/μ is {low:g}")
+        raise DataError(
+            f"problem.lambda must exceed −2μ/{p.dimension}, but λ/μ is {low:g}", "lambda"
+        )
     if math.isinf(high) and not mixed:
         raise DataError(
             "problem.poisson_ratio = 0.5 makes λ infinite, which a displacement method "

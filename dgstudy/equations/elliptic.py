@@ -8,9 +8,10 @@ from ufl import div, dot, grad
 
 from dgstudy.errors import DataError
 from dgstudy.fenicsx.types import Element, Expr, Operand
+from dgstudy.finding import Cause, Finding
 from dgstudy.problems import checks
 from dgstudy.problems.facets import TINY, Facets
-from dgstudy.problems.findings import Findings, because
+from dgstudy.problems.findings import Findings
 from dgstudy.problems.interface import Model, Operator, equation
 from dgstudy.problems.problem import Problem
 from dgstudy.quadrature.sampling import Points, Sampler, extremes, in_cells, on_facets
@@ -97,15 +98,15 @@ def inspect(p: Problem, element: Element, mixed: bool) -> Findings:
         strength = f"cell Péclet number {findings.peclet:.3g}" if diffusive else "no diffusion"
         if findings.peclet > 1 and diffusive:
             layer = f"advection dominates ({strength}): there may be an unresolved layer"
-            findings.layers.append(because("coarse", layer))
+            findings.layers.append(Finding(Cause.COARSE, layer))
         if findings.peclet > 1 and not element.discontinuous:
             central = f"advection dominates ({strength}), and there is no upwinding. Take sipg"
-            findings.central.append(because("unstable", central))
+            findings.central.append(Finding(Cause.UNSTABLE, central))
     if high > 0 and diffusive and (thickness := largest_over_diffusion(p.reaction) ** -0.5) < h / 2:
         layer = f"reaction dominates: an unresolved layer may be only {thickness:.2g} wide"
         # Across the cell, the reaction must also outweigh the advection.
         if (h / thickness) ** 2 > 2 * findings.peclet:
-            findings.layers.append(because("coarse", layer))
+            findings.layers.append(Finding(Cause.COARSE, layer))
     alphas = [
         checks.span(p, b.alpha, on_facets(p.mesh, 2, b.part.facets))
         for b in p.boundaries
@@ -114,10 +115,12 @@ def inspect(p: Problem, element: Element, mixed: bool) -> Findings:
     findings.definite = min([low, *(alpha[0] for alpha in alphas)]) >= 0
     if not findings.definite:
         indefinite = "a negative reaction or alpha can make the problem indefinite"
-        findings.delays.append(because("resonance", indefinite))
+        findings.delays.append(Finding(Cause.RESONANCE, indefinite))
     anisotropy = extremes(most / np.maximum(least, TINY), comm)[1]
     if anisotropy > 400:
-        findings.delays.append(f"the diffusion is anisotropic by {anisotropy:.2g} to 1")
+        findings.delays.append(
+            Finding(Cause.NONE, f"the diffusion is anisotropic by {anisotropy:.2g} to 1")
+        )
     if (K := p.diffusion).ufl_shape:
         skew = checks.magnitude(p, K - ufl.transpose(K))
         findings.self_adjoint = skew <= 1e-12 * checks.magnitude(p, K)
@@ -144,5 +147,7 @@ def _eigenvalues(p: Problem, points: Points) -> tuple[np.ndarray, np.ndarray]:
         values = np.linalg.eigvalsh(matrices + matrices.transpose(0, 2, 1)) / 2
     lowest, highest = extremes(values, p.mesh.comm)
     if lowest < -1e-14 * highest:
-        raise DataError(f"problem.diffusion must be positive (definite), but reaches {lowest:.3g}")
+        raise DataError(
+            f"problem.diffusion must be positive (definite), but reaches {lowest:.3g}", "diffusion"
+        )
     return values[:, 0], values[:, -1]

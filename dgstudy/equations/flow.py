@@ -12,6 +12,7 @@ from dgstudy.equations import continuum
 from dgstudy.equations.elasticity import elastic_operator
 from dgstudy.errors import DataError, StudyError
 from dgstudy.fenicsx.types import Element, Expr, Form, Operand
+from dgstudy.finding import Cause, Finding
 from dgstudy.problems import checks
 from dgstudy.problems.findings import Findings
 from dgstudy.problems.interface import Model, Operator, equation
@@ -83,7 +84,7 @@ def _gradient_operator(mu: Expr) -> Operator:
 
 
 def _inspect(p: Problem, element: Element, mixed: bool) -> Findings:
-    checks.require_positive(p, p.viscosity, "problem.viscosity")
+    checks.require_positive(p, p.viscosity, "viscosity")
     if p.exact:
         checks.require_constraint(
             p,
@@ -104,7 +105,9 @@ def _inspect(p: Problem, element: Element, mixed: bool) -> Findings:
         speed = ufl.sqrt(dot(p.model.wind, p.model.wind))
         reynolds = checks.magnitude(p, p.typically(speed) / p.viscosity) * p.terms.domain.h / 2
         if p.exact and reynolds > 10:
-            findings.delays.append(f"convection dominates (cell Reynolds number {reynolds:.3g})")
+            findings.delays.append(
+                Finding(Cause.NONE, f"convection dominates (cell Reynolds number {reynolds:.3g})")
+            )
     return findings
 
 

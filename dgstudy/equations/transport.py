@@ -9,6 +9,7 @@ from ufl import div, dot, grad
 from dgstudy.equations.streamlines import trap
 from dgstudy.errors import DataError
 from dgstudy.fenicsx.types import Element, Expr, Operand
+from dgstudy.finding import Cause, Finding
 from dgstudy.problems import checks
 from dgstudy.problems.findings import Findings
 from dgstudy.problems.interface import Model, equation
@@ -80,5 +81,7 @@ def _inspect(p: Problem, element: Element, mixed: bool) -> Findings:
         )
     low, high = checks.span(p, c - div(b) / 2)
     if low < -_TANGENTIAL * (abs(high) + speed / p.terms.domain.h):
-        findings.delays.append("c − ½ div b is negative in places, so the form is not coercive")
+        findings.delays.append(
+            Finding(Cause.NONE, "c − ½ div b is negative in places, so the form is not coercive")
+        )
     return findings

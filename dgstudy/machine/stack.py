@@ -10,7 +10,7 @@ import sysconfig
 from contextlib import suppress
 from functools import cache
 
-from dgstudy.errors import StudyError
+from dgstudy.errors import LauncherError, StudyError
 from dgstudy.version import __version__
 
 # Where launchers put the number of processes and the rank: MPICH, Open MPI, MVAPICH.
@@ -90,13 +90,13 @@ def require_one_world() -> None:
         raise _foreign_launcher()
 
 
-def _foreign_launcher() -> StudyError:
+def _foreign_launcher() -> LauncherError:
     if _slurm_tasks() > 1 and not {"OMPI_COMM_WORLD_SIZE", "MPI_LOCALNRANKS"} & {*os.environ}:
-        return StudyError(
+        return LauncherError(
             f"Slurm's tasks cannot find one another through {_mpi_library()}, and each is rank 0 "
             f"of 1. {_SLURM_CURE} For a shell to work in, use srun --mpi=none --pty."
         )
-    return StudyError(
+    return LauncherError(
         "this mpirun belongs to another MPI library than the one in use, "
         f"{_mpi_library()}. Its processes cannot find one another, and each is rank 0 of 1. Use "
         "the library's own mpirun; conda and the binary extra put it in dgstudy's folder."

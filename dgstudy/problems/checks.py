@@ -9,10 +9,11 @@ import ufl
 from dgstudy.errors import CaseError, DataError
 from dgstudy.fenicsx.mesh import coordinate_map, facets_per_cell
 from dgstudy.fenicsx.types import Expr, Operand
+from dgstudy.finding import Cause, Finding
 from dgstudy.formulas.bounds import round_off
 from dgstudy.problems import point_sources
 from dgstudy.problems.data import Datum, formulas_in
-from dgstudy.problems.findings import Findings, because
+from dgstudy.problems.findings import Findings
 from dgstudy.problems.problem import Problem
 from dgstudy.quadrature.sampling import (
     Points,
@@ -121,21 +122,24 @@ def compare_with_exact(problem: Problem, findings: Findings) -> None:
         if points is inside or not _is_slanted(problem, points):
             faults.append(fault)
         elif magnitude(problem, given - derived, _vertices(points)) < gap / 100:
-            findings.notes.append(because("geometry", f"{fault} between the vertices: {POLYGON}"))
+            findings.notes.append(
+                Finding(Cause.GEOMETRY, f"{fault} between the vertices: {POLYGON}")
+            )
         else:
-            on_curves.append(because("data", fault, gap))
+            on_curves.append(fault)
+            findings.gap = max(findings.gap, gap)
     keys = (*(equation.key("exact", name) for name in equation.fields), *equation.coefficients)
     if any(terms.kinked(terms.table.data.get(key)) for key in keys):
         flux = ufl.grad(u) if equation.order == 2 else problem.flux(problem.exact)
         faults += _jumps(problem, u, flux) if flux is not None else []
     faults += point_sources.misfits(problem)
     if faults:
-        fault = " and ".join([*faults, *on_curves])
+        fault, findings.gap = " and ".join([*faults, *on_curves]), 0.0
         findings.notes.append(
-            because("data", f"{fault}, so the errors are not those of the method")
+            Finding(Cause.DATA, f"{fault}, so the errors are not those of the method")
         )
     else:
-        findings.notes += on_curves
+        findings.notes += [Finding(Cause.DATA, fault) for fault in on_curves]
 
 
 def _is_slanted(problem: Problem, points: Sequence[Points]) -> bool:
@@ -253,9 +257,10 @@ def require_balance(problem: Problem, motions: Sequence[Expr], condition: str) -
         )
 
 
-def require_positive(problem: Problem, expression: Expr, name: str) -> None:
+def require_positive(problem: Problem, expression: Expr, *keys: str) -> None:
     if not (least := span(problem, expression)[0]) > 0:
-        raise DataError(f"{name} must be positive, but reaches {least:.3g}")
+        name = " or ".join(f"problem.{key}" for key in keys)
+        raise DataError(f"{name} must be positive, but reaches {least:.3g}", *keys)
 
 
 def require_constraint(problem: Problem, constraint: Expr, message: str) -> None:

@@ -3,36 +3,25 @@
 from dataclasses import dataclass, field
 
 from dgstudy.fenicsx.types import Expr
-
-
-class Reason(str):
-    """A sentence that knows its word in the column `cause`."""
-
-    word: str
-    gap: float | None  # between `exact` and data that finer cells may bring closer to it
-
-
-def because(word: str, text: str, gap: float | None = None) -> Reason:
-    reason = Reason(text)
-    reason.word, reason.gap = word, gap
-    return reason
+from dgstudy.finding import Finding
 
 
 @dataclass
 class Findings:
-    """The sentences in its lists are made with `because`, wherever a word fits."""
+    """What the checks of an equation's data tell the solvers and the verdicts."""
 
     motions: list[Expr] = field(default_factory=list)  # that the steady problem leaves free
     floating: list[str] = field(default_factory=list)  # multipliers fixed only up to a constant
     enclosed_flux: float | None = None  # ∫u·n, where the Dirichlet data fix it
     balance_unchecked: bool = False  # of data on a null space, which only the solve can judge
-    notes: list[str] = field(default_factory=list)  # for the case's row, and causes as well
+    notes: list[Finding] = field(default_factory=list)  # for the case's row, and causes as well
     remarks: list[str] = field(default_factory=list)  # for the row alone
-    causes: list[str] = field(default_factory=list)  # of a poor rate, should there be one
-    layers: list[str] = field(default_factory=list)  # causes, if the solution has a layer
-    central: list[str] = field(default_factory=list)  # doubts, or causes beside a layer
-    doubts: list[str] = field(default_factory=list)
-    delays: list[str] = field(default_factory=list)  # of the asymptotic rate, to finer meshes
+    causes: list[Finding] = field(default_factory=list)  # of a poor rate, should there be one
+    layers: list[Finding] = field(default_factory=list)  # causes, if the solution has a layer
+    central: list[Finding] = field(default_factory=list)  # doubts, or causes beside a layer
+    doubts: list[Finding] = field(default_factory=list)
+    delays: list[Finding] = field(default_factory=list)  # of the asymptotic rate
+    gap: float = 0.0  # between `exact` and boundary data, if finer cells may close it
     jumping: list[str] = field(default_factory=list)  # the fields that jump with the coefficients
     self_adjoint: bool = True  # the principal part is
     peclet: float = 0.0

@@ -3,12 +3,13 @@
 import numpy as np
 import ufl
 
-from dgstudy.errors import CaseError, DataError
+from dgstudy.errors import CaseError, DataError, ProblemDataError
 from dgstudy.fenicsx.scalar import Scalar
 from dgstudy.fenicsx.types import Element, Expr
+from dgstudy.finding import Cause, Finding
 from dgstudy.problems import checks, nonlinear, point_sources, walls
 from dgstudy.problems.expressions import rigid_motions
-from dgstudy.problems.findings import Findings, because
+from dgstudy.problems.findings import Findings
 from dgstudy.problems.interface import Fields
 from dgstudy.problems.pairing import probe
 from dgstudy.problems.problem import Problem
@@ -22,21 +23,25 @@ def inspect(problem: Problem, element: Element, mixed: bool) -> Findings:
     terms, times = problem.terms, [0.0]
     if final := terms.number("final_time"):
         times = [*times * bool(problem.exact and problem.has_initial), 0.37 * final, final]
-    notes: list[str] = []
+    notes: list[Finding] = []
+    gap = 0.0
     for t in times:
         terms.set(terms.values, t)
-        list(point_sources.located(problem))
         guess = nonlinear.choose_typical(problem)
         try:
+            list(point_sources.located(problem))
             findings = _of_coefficients(problem, problem.frozen, element, mixed)
-        except CaseError as error:
-            keys = filter(terms.table.holds_solution, terms.table.data)
-            guessed = any(f"problem.{key}" in str(error) for key in keys)
-            raise type(error)(f"{error}{guess * guessed}") from None
-        walls.require_periodic(problem)
+            walls.require_periodic(problem)
+        except DataError as error:
+            guessed = any(map(terms.table.holds_solution, error.keys))
+            raise ProblemDataError(f"{error}{guess * guessed}") from None
+        except CaseError as error:  # a formula is not finite
+            raise type(error)(f"{error}{guess}") from None
         checks.compare_with_exact(problem.frozen, findings)
-        notes = findings.notes or notes
-    findings.notes = [*notes, *(because("geometry", kink) for kink in walls.kinks(problem))]
+        if findings.notes:
+            notes, gap = findings.notes, findings.gap
+    findings.gap = gap
+    findings.notes = [*notes, *(Finding(Cause.GEOMETRY, kink) for kink in walls.kinks(problem))]
     findings.remarks += [*nonlinear.remarks(problem), *point_sources.remarks(problem)]
     findings.remarks += problem.pairing.remarks(bool(problem.model.energy))
     findings.irregular |= bool(problem.impulse)
@@ -62,7 +67,7 @@ def _of_coefficients(problem: Problem, frozen: Problem, element: Element, mixed:
     for name, capacity in frozen.capacities.items() if problem.in_time else ():
         if (least := checks.span(problem, problem.typically(capacity))[0]) < 0:
             key = problem.equation.key("capacity", name)
-            raise DataError(f"problem.{key} may not be negative, but reaches {least:.3g}")
+            raise DataError(f"problem.{key} may not be negative, but reaches {least:.3g}", key)
         findings.stiff |= least == 0
     return findings
 

@@ -6,8 +6,8 @@ from typing import Any
 
 from dgstudy.report.sweep import Sweep, grouped
 from dgstudy.report.wording import is_number
+from dgstudy.results.course import FAILING
 from dgstudy.results.series import Entry
-from dgstudy.results.verdicts import FAILING
 
 MOST_LINES = 8
 

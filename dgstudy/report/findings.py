@@ -5,6 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from dgstudy.finding import Cause
 from dgstudy.report.sweep import Axes, Sweep
 from dgstudy.report.wording import count, printable
 from dgstudy.results.series import Series
@@ -28,7 +29,9 @@ _MEANINGS = {
 
 
 @dataclass(frozen=True)
-class Finding:
+class Summary:
+    """One verdict with one explanation, and the cases that have it."""
+
     word: str
     amount: str  # such as "3 series"
     cause: str
@@ -69,10 +72,8 @@ def headline(sweep: Sweep) -> list[str]:
 
 
 def _overall(series: Series) -> str:
-    if series.refutations:
-        return "faulty"
-    if series.disagreement:
-        return "slow"
+    if series.faults:
+        return worst([*series.faults.values()])
     if series.stability and series.stability.name == "unstable":
         return "unstable"
     if (status := series.entries[-1].row.get("status", "ok")) != "ok":
@@ -82,7 +83,7 @@ def _overall(series: Series) -> str:
     return worst([word for word in words if word != "round-off"] or words)
 
 
-def findings(sweep: Sweep) -> list[Finding]:
+def findings(sweep: Sweep) -> list[Summary]:
     alike = defaultdict(list)
     for remark in _remarks(sweep):
         alike[remark.word, remark.unit, *_NUMBER.split(remark.cause)[::2]].append(remark)
@@ -92,19 +93,20 @@ def findings(sweep: Sweep) -> list[Finding]:
 
 def _remarks(sweep: Sweep) -> Iterator[_Remark]:
     for series in sweep.series:
+        refuting = {finding.text for finding in series.refutations}  # which the series reports
         for entry in series.entries:
             status, note = entry.row.get("status", "ok"), sweep.own_note(entry)
-            if status != "ok" or (note and note not in series.refutations):
+            if status != "ok" or (note and note not in refuting):
                 word = "note" if status == "ok" else status
                 yield _Remark(word, note or "no cause was recorded", entry.axes, unit="case")
         unit = "series" if sweep.refined else "case"
         for norm, verdict in series.verdicts.items():
             cause = verdict.note or _MEANINGS.get(verdict.name, "")
             yield _Remark(verdict.name, cause, series.fixed, sweep.norm(norm), unit)
-        faults = dict.fromkeys(series.refutations, "faulty") | {series.disagreement: "slow"}
-        for note, word in faults.items():
-            if note and not any(note in verdict.note for verdict in series.verdicts.values()):
-                yield _Remark(word, note, series.fixed, unit=unit)
+        said = [finding for verdict in series.verdicts.values() for finding in verdict.findings]
+        for finding, word in series.faults.items():
+            if finding not in said:
+                yield _Remark(word, finding.text, series.fixed, unit=unit)
         yield from (_Remark("note", note, series.fixed, unit=unit) for note in series.skipped)
         if series.stability and series.stability.name != "unknown":
             cause = series.stability.note or _MEANINGS["stable"]
@@ -113,7 +115,7 @@ def _remarks(sweep: Sweep) -> Iterator[_Remark]:
         if (coercivity := series.entries[-1].row.get("coercivity")) is not None and coercivity <= 0:
             judged.add("coercivity")  # that it stays bounded would be false comfort
             cause = f"the form is not coercive: coercivity = {coercivity:.3g}"
-            if not any(cause in verdict.note for verdict in series.verdicts.values()):
+            if not any(finding.cause is Cause.UNSTABLE for finding in said):
                 yield _Remark("note", cause, series.fixed, unit=unit)
         for name, trend in series.trends.items():
             if name not in judged and trend.name != "unknown":
@@ -121,7 +123,7 @@ def _remarks(sweep: Sweep) -> Iterator[_Remark]:
                 yield _Remark(trend.name, f"{name} {law}", series.fixed)
 
 
-def _finding(sweep: Sweep, remarks: list[_Remark]) -> Finding:
+def _finding(sweep: Sweep, remarks: list[_Remark]) -> Summary:
     by_case = defaultdict(list)
     for remark in remarks:
         by_case[id(remark.axes)].append(remark)
@@ -137,7 +139,7 @@ def _finding(sweep: Sweep, remarks: list[_Remark]) -> Finding:
     ]
     amount = count(len(by_case), remarks[0].unit)
     cause = printable(_merged([remark.cause for remark in remarks]))
-    return Finding(remarks[0].word, amount, cause, list(filter(None, subjects)))
+    return Summary(remarks[0].word, amount, cause, list(filter(None, subjects)))
 
 
 def _merged(texts: Sequence[str]) -> str:

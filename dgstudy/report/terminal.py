@@ -5,7 +5,7 @@ import textwrap
 from collections.abc import Callable, Iterator, Sequence
 
 from dgstudy.report import tables
-from dgstudy.report.findings import TONES, Finding, findings, headline
+from dgstudy.report.findings import TONES, Summary, findings, headline
 from dgstudy.report.streams import columns_of, terminal_of
 from dgstudy.report.sweep import Sweep
 from dgstudy.report.tables import Line, Table
@@ -112,7 +112,7 @@ class _Layout:
         )
         return [[(line, style)] for line in wrapped]
 
-    def _finding(self, finding: Finding, in_full: bool) -> list[list[Piece]]:
+    def _finding(self, finding: Summary, in_full: bool) -> list[list[Piece]]:
         text = f"{finding.word} ({finding.amount})" + f": {finding.cause}" * bool(finding.cause)
         lines = self._paragraph(text)
         lines[0] = [(finding.word, _style(finding.word)), (lines[0][0][0][len(finding.word) :], "")]

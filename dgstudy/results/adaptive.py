@@ -5,25 +5,62 @@ rate is fitted over the cycles before it, back to a fraction of the unknowns.
 """
 
 import math
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from statistics import linear_regression
 
-from dgstudy.results.course import Context, Course, Sample, Verdict, tolerance
-from dgstudy.results.rates import rate
-from dgstudy.results.verdicts import (
+from dgstudy.results.course import (
+    LARGE_ERROR,
     UNRESOLVED,
-    WORTHLESS,
-    data_missed,
-    exceeds_solution,
-    grows,
-    refuted,
-    said,
+    Context,
+    History,
+    Sample,
+    Verdict,
+    fitted_rate,
 )
+from dgstudy.results.rules import faults
+from dgstudy.results.verdicts import FAULTS
 
-_LEAST_CYCLES = 4
+_LEAST_CYCLES = 4  # so that each half of a fit has a rate of its own
+_KEEPING_UP = 0.7  # of the expected rate, in a fit's later half, which is noisier than the whole
+_STALLED = 0.4  # of the expected rate; uniform refinement at a corner keeps more at degree 1
+_GAINING = 0.1  # a rate that takes 7% off the error in a halving
+_BEYOND_DEGREE = 0.5  # halfway to the rate of the next degree
 _ROOT = {1: 2, 2: 3, 3: 5}  # hp's error falls like exp(−b dofs^(1/root)) at corners and edges
 _OF_EDGES = "in 3D, a singular edge needs stretched cells, which refinement does not make"
+
+
+@dataclass(frozen=True)
+class CycleHistory(History):
+    hp: bool = False
+
+    @cached_property
+    def recent(self) -> Sequence[Sample]:
+        return latest(self.samples, self.context.dimension)
+
+    @cached_property
+    def before(self) -> Sequence[Sample]:
+        """The cycles of the fit that ends where the last one starts."""
+        earlier = self.samples[: len(self.samples) - len(self.recent) + 1]
+        return latest(earlier, self.context.dimension)
+
+    @property
+    def rate(self) -> float:
+        return fitted_rate(self.recent) or 0.0
+
+    @property
+    def late(self) -> float:
+        """An error that levels off has a good fit long after its last cycles stopped gaining."""
+        return fitted_rate(self.recent[(len(self.recent) - 1) // 2 :]) or 0.0
+
+    @property
+    def optimal(self) -> bool:
+        return self.rate >= self.least and self.late >= min(self.least, _KEEPING_UP * self.expected)
+
+    @property
+    def stalled(self) -> bool:
+        return self.late < _STALLED * self.expected
 
 
 def latest(samples: Sequence[Sample], dim: int) -> Sequence[Sample]:
@@ -32,99 +69,119 @@ def latest(samples: Sequence[Sample], dim: int) -> Sequence[Sample]:
     return next((tail for tail in tails if _is_wide(tail, dim)), samples)
 
 
+def grows_over_cycles(h: CycleHistory) -> Verdict | None:
+    return faults.grows(History(h.recent, replace(h.context, irregular=True)))
+
+
+def adapted_to_round_off(h: CycleHistory) -> Verdict | None:
+    reached = h.last.error <= h.last.floor
+    return Verdict.of("round-off", "the error is at round-off") if reached else None
+
+
+def no_rate_over_cycles(h: CycleHistory) -> Verdict | None:
+    if fitted_rate(h.recent) is None:
+        return Verdict.of("unknown", "a rate needs two cycles")
+    return Verdict.of("unknown", "no rate is guaranteed") if h.context.expected is None else None
+
+
+def few_cycles(h: CycleHistory) -> Verdict | None:
+    if _is_wide(h.recent, dim := h.context.dimension):
+        return None
+    text = f"a verdict needs {_LEAST_CYCLES} cycles and {_span(dim)} times the unknowns"
+    return h.explained("pre-asymptotic", text)
+
+
+def unresolved_cycles(h: CycleHistory) -> Verdict | None:
+    coarse = (h.last.best or 0) > UNRESOLVED or h.last.relative > LARGE_ERROR
+    if coarse and (h.rate > h.expected / 2 or not h.context.causes):
+        return h.explained("pre-asymptotic", "the meshes do not resolve the solution")
+    return None
+
+
+def hp_decay(h: CycleHistory) -> Verdict | None:
+    """Any fixed degree has a fixed rate. That of exponential decay grows without bound."""
+    if not (h.hp and h.optimal):
+        return None
+    root = _ROOT[dim := h.context.dimension]
+    b, earlier = (_decay(part, dim) for part in (h.recent, h.before))
+    # At a fixed rate b falls to this share. It must stay a third of the way from there to 1.
+    algebraic = (_middle(h.recent) / _middle(h.before)) ** (dim / root)
+    steady = len(h.before) < _LEAST_CYCLES or b > earlier * (1 + 2 * algebraic) / 3
+    if min(h.rate, h.late) > h.expected + _BEYOND_DEGREE and steady:
+        return Verdict.of("ok", f"exponential decay, like exp(−{b:.2g} dofs^(1/{root}))")
+    text = f"the decay is not yet exponential, but of rate {h.rate:.1f}"
+    return h.explained("pre-asymptotic", f"{text}; {_OF_EDGES}" if dim == 3 else text)
+
+
+def optimal(h: CycleHistory) -> Verdict | None:
+    return Verdict("ok") if h.optimal else None
+
+
+def hidden_over_cycles(h: CycleHistory) -> Verdict | None:
+    fixed = h.context.fixed_error
+    return fixed and Verdict.of("unknown", f"{fixed.value} hides the rate")
+
+
+def unsettled_cycles(h: CycleHistory) -> Verdict | None:
+    """The shortfall has not lasted for two fits."""
+    if h.stalled or h.context.causes:
+        return None
+    earlier = fitted_rate(h.before) or 0.0
+    if h.late >= h.least or max(h.late - h.rate, h.rate - earlier) > h.allowed:
+        return h.explained("pre-asymptotic", "the rate is still rising")
+    if max(h.rate, earlier) >= h.least:
+        return h.explained("pre-asymptotic", "only the last cycles are short of the rate")
+    if not _is_wide(h.before, h.context.dimension):
+        return h.explained("pre-asymptotic", "the cycles are too few to judge this shortfall")
+    return None
+
+
+def suboptimal(h: CycleHistory) -> Verdict:
+    """The note says which causes are left."""
+    name, dim = "slow", h.context.dimension
+    if h.context.known:
+        text = "the optimal rate is not reached"
+    elif not h.context.trusted:
+        text = "the method may be inconsistent or unstable, or its estimator unreliable"
+    elif dim == 3 and h.expected > 1 and not h.stalled:
+        text = _OF_EDGES
+    elif not _is_wide(h.before, dim) and h.late > _GAINING:
+        name, text = "pre-asymptotic", "the first cycles are too coarse for the solution"
+    else:
+        text = (
+            "a layer may still be unresolved, or the data may not belong to a solution of finite "
+            "energy"
+        )
+    return h.explained(name, text)
+
+
+OVER_CYCLES: tuple[Callable[[CycleHistory], Verdict | None], ...] = (
+    *(*FAULTS, grows_over_cycles, adapted_to_round_off, no_rate_over_cycles, few_cycles),
+    *(unresolved_cycles, hp_decay, optimal, hidden_over_cycles, unsettled_cycles, suboptimal),
+)
+
+
 def judge_cycles(
-    samples: Sequence[Sample], context: Context, dim: int, hp: bool, aim: float | None = None
+    samples: Sequence[Sample], context: Context, hp: bool, aim: float | None = None
 ) -> Verdict:
     """With hp, the expected rate is that of the first degree, which it must leave behind.
 
     `aim` is the rate in the energy norm, which refinement aims at. A higher one need not follow.
     """
-    course, observed = Course(samples, context), _rate(latest(samples, dim))
-    if decided := (
-        refuted(course)
-        or data_missed(course)
-        or exceeds_solution(course)
-        or grows(Course(latest(samples, dim), replace(context, irregular=True)))
-    ):
-        return replace(decided, rate=observed, expected=context.expected)
-    name, note = _decide(samples, context, dim, hp)
-    if name in ("slow", "pre-asymptotic") and aim and (context.expected or 0) > aim:
-        lower = _decide(samples, replace(context, expected=aim), dim, hp)
+    history = CycleHistory(samples, context, hp)
+    verdict = history.first_verdict(OVER_CYCLES)
+    assert verdict
+    if verdict.name in ("slow", "pre-asymptotic") and aim and history.expected > aim:
+        lower = judge_cycles(samples, replace(context, expected=aim), hp)
         met = f"adapted meshes guarantee only the energy norm's rate {aim:g}, which is met"
-        if lower[0] == "ok":
-            name, note = lower if hp else ("unknown", met)
-    short = name in ("slow", "pre-asymptotic")
-    verdict = said(context, name, note) if short else Verdict(name, note)
-    return replace(verdict, rate=observed, expected=context.expected)
-
-
-def _decide(samples: Sequence[Sample], context: Context, dim: int, hp: bool) -> tuple[str, str]:
-    last, recent, expected = samples[-1], latest(samples, dim), context.expected
-    if last.error <= last.floor:
-        return "round-off", "the error is at round-off"
-    if (observed := _rate(recent)) is None:
-        return "unknown", "a rate needs two cycles"
-    if expected is None:
-        return "unknown", "no rate is guaranteed"
-    if not _is_wide(recent, dim):
-        return (
-            "pre-asymptotic",
-            f"a verdict needs {_LEAST_CYCLES} cycles and {_span(dim)} times the unknowns",
-        )
-    if (last.best or 0) > UNRESOLVED or last.relative > WORTHLESS:
-        coarse = "the meshes do not resolve the solution"
-        if observed > expected / 2 or not context.causes:
-            return "pre-asymptotic", coarse
-
-    # An error that levels off has a good fit long after its last cycles have stopped gaining.
-    late = _rate(recent[(len(recent) - 1) // 2 :]) or 0.0
-    least = expected - tolerance(expected)
-    if observed >= least and late >= min(least, 0.7 * expected):
-        return _exponential(samples, expected, dim) if hp else ("ok", "")
-    if context.fixed_error:
-        return "unknown", f"{context.fixed_error} hides the rate"
-    before = latest(samples[: len(samples) - len(recent) + 1], dim)
-    earlier = _rate(before) or 0.0
-    stalled = late < 0.4 * expected
-    if not stalled and not context.causes:
-        if late >= least or max(late - observed, observed - earlier) > tolerance(expected):
-            return "pre-asymptotic", "the rate is still rising"
-        if observed >= least or earlier >= least:
-            return "pre-asymptotic", "only the last cycles are short of the rate"
-        if not _is_wide(before, dim):
-            return "pre-asymptotic", "the cycles are too few to judge this shortfall"
-    if context.causes or context.doubts:
-        return "slow", "the optimal rate is not reached"
-    if not context.trusted:
-        return "slow", "the method may be inconsistent or unstable, or its estimator unreliable"
-    if dim == 3 and expected > 1 and not stalled:
-        return "slow", _OF_EDGES
-    if not _is_wide(before, dim) and late > 0.1:
-        return "pre-asymptotic", "the first cycles are too coarse for the solution"
-    return "slow", (
-        "a layer may still be unresolved, or the data may not belong to a solution of finite energy"
-    )
-
-
-def _exponential(samples: Sequence[Sample], expected: float, dim: int) -> tuple[str, str]:
-    """Any fixed degree has a fixed rate. That of exponential decay grows without bound."""
-    recent, root = latest(samples, dim), _ROOT[dim]
-    observed = _rate(recent) or 0.0
-    earlier = latest(samples[: len(samples) - len(recent) + 1], dim)
-    b, before = (_decay(part, dim) for part in (recent, earlier))
-    # At a fixed rate, b falls like dofs^(−1/root).
-    algebraic = (_middle(recent) / _middle(earlier)) ** (dim / root)
-    steady = len(earlier) < _LEAST_CYCLES or b > before * (1 + 2 * algebraic) / 3
-    late = _rate(recent[(len(recent) - 1) // 2 :]) or 0.0
-    if min(observed, late) > expected + 0.5 and steady:
-        return "ok", f"exponential decay, like exp(−{b:.2g} dofs^(1/{root}))"
-    note = f"the decay is not yet exponential, but of rate {observed:.1f}"
-    return "pre-asymptotic", f"{note}; {_OF_EDGES}" if dim == 3 else note
+        if lower.name == "ok":
+            verdict = lower if hp else Verdict.of("unknown", met)
+    return replace(verdict, rate=fitted_rate(history.recent), expected=context.expected)
 
 
 def _decay(samples: Sequence[Sample], dim: int) -> float:
     """The b of the law error = C exp(−b dofs^(1/root)) that fits best."""
-    if _rate(samples) is None:
+    if fitted_rate(samples) is None:
         return 0.0
     roots = [sample.size ** (-dim / _ROOT[dim]) for sample in samples]
     return -linear_regression(roots, [math.log(sample.error) for sample in samples]).slope
@@ -142,7 +199,3 @@ def _span(dim: int) -> int:
 def _is_wide(samples: Sequence[Sample], dim: int) -> bool:
     growth = (samples[0].size / samples[-1].size) ** dim
     return growth >= _span(dim) * (1 - 1e-9) and len(samples) >= _LEAST_CYCLES
-
-
-def _rate(samples: Sequence[Sample]) -> float | None:
-    return rate([sample.size for sample in samples], [sample.error for sample in samples])

@@ -8,6 +8,7 @@ shows in a point value, a functional or an eigenvalue that settles apart from th
 from collections.abc import Sequence
 from itertools import pairwise
 
+from dgstudy.finding import Cause, Finding
 from dgstudy.results.columns import scalars_in
 from dgstudy.results.context import Entry
 
@@ -18,13 +19,11 @@ _TIMES_THE_CHANGES = 10
 _LEAST_GAP = 1e-6  # relative; an iterative solver or a quadrature rule may leave less
 
 
-def disagreements(study: Sequence[Cases], axis: str) -> list[str]:
-    """For each series, a note if it tends to another limit than the others, or else ""."""
-    return [_disagreement(own, study, axis) for own in study]
+def disagreement(own: Cases, study: Sequence[Cases], axis: str) -> Finding | None:
+    """Whether a series of the study tends to another limit than the others.
 
-
-def _disagreement(own: Cases, study: Sequence[Cases], axis: str) -> str:
-    """Built-in methods are believed first, and then the majority. In a tie, both are told."""
+    Built-in methods are believed first, and then the majority. In a tie, both are told.
+    """
     last = own[-1]
     peers = [other for other in study if _same_problem(last, other[-1], axis)]
     for name in scalars_in(last.row, last.axes):
@@ -37,12 +36,13 @@ def _disagreement(own: Cases, study: Sequence[Cases], axis: str) -> str:
         alike = [other for other in comparable if not _are_apart(own, other, name)]
         if apart and _weight(apart) >= _weight(alike):
             other = apart[0][-1]
-            return (
+            return Finding(
+                Cause.NONE,
                 f"the method converges to another function than {other.row['method']}: {name} "
                 f"settles at {last.row[name]:.4g}, against {other.row[name]:.4g}. No refinement of "
-                "the mesh can help. Check that its spaces and boundary conditions suit the problem"
+                "the mesh can help. Check that its spaces and boundary conditions suit the problem",
             )
-    return ""
+    return None
 
 
 def _same_problem(one: Entry, other: Entry, axis: str) -> bool:

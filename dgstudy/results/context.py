@@ -4,14 +4,18 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from dgstudy.finding import Cause, Finding
 from dgstudy.results.columns import Row, error_column
-from dgstudy.results.course import Context, Sample
-from dgstudy.results.evidence import Audit, Evidence
+from dgstudy.results.course import FALLING, Context, FixedError, Sample, causes_of
+from dgstudy.results.evidence import Audit, AuditKind, Evidence
 from dgstudy.results.rates import rate
 
-_MOVING = (
+_CLOSING = 0.5  # a rate of the gap between that of a slip, 0, and that of a polygon's normal, 1
+_WITHIN_ROUNDING = 4  # times a reference's rounding, which may then change a rate by 0.3 or more
+_MOVING = Finding(
+    Cause.GEOMETRY,
     "the boundary moves with h, as its data come closer to problem.exact: the cells only "
-    "approximate it. Use curved cells of the method's degree"
+    "approximate it. Use curved cells of the method's degree",
 )
 
 
@@ -57,31 +61,39 @@ def sample_of(entry: Entry, norm: str, against: str) -> Sample:
 
 def refutations(
     entries: Sequence[Entry], audits: Sequence[Audit], norm: str | None = None
-) -> dict[str, str]:
-    """Each with its word: those of the norm's rate, or of any."""
-    found = {a.note: a.cause for a in audits if a.result == "failed" and a.concerns(norm)}
+) -> tuple[Finding, ...]:
+    """The findings that refute the rate of this norm, or without one, of any."""
+    found = _findings(audits, "failed", norm)
     if (contradiction := entries[-1].evidence.contradiction) and not _boundary_moves(entries):
-        return {contradiction: "data"} | found
+        return (contradiction, *found)
     return found
+
+
+def _findings(audits: Sequence[Audit], result: str, norm: str | None) -> tuple[Finding, ...]:
+    return tuple(a.finding for a in audits if a.result == result and a.concerns(norm))
+
+
+def has_passed(audits: Sequence[Audit], kind: AuditKind) -> bool:
+    return any(audit.name == kind and audit.result == "passed" for audit in audits)
 
 
 def _boundary_moves(entries: Sequence[Entry]) -> bool:
     """A slip in the data stays as the mesh is refined, and the error of a polygon falls."""
     recent = entries[-2:]
     gaps = [entry.evidence.gap for entry in recent]
-    return all(gaps) and (rate([entry.row["h"] for entry in recent], gaps) or 0) > 0.5
+    return all(gaps) and (rate([entry.row["h"] for entry in recent], gaps) or 0) > _CLOSING
 
 
-def cause_of(entry: Entry, audits: Sequence[Audit]) -> list[str]:
-    """The words for a case that has no solution."""
+def causes_of_failure(entry: Entry, audits: Sequence[Audit]) -> tuple[Cause, ...]:
+    """Why a case has no solution, as far as that is known."""
     evidence = entry.evidence
     if entry.row["status"] != "singular":
-        return ["data"] * (evidence.bad_input and "problem." in entry.row.get("note", ""))
-    known = (evidence.words.get(reason) for reason in (*evidence.causes, *evidence.doubts))
-    found = (audit.cause for audit in audits if audit.result != "skipped")
-    word = "inf-sup" if "inf-sup" in entry.row.get("note", "") else "unstable"
-    word = "resonance" if "resonance" in evidence.words.values() else word
-    return list(filter(None, (*found, *known))) or [word]
+        return (Cause.DATA,) * evidence.bad_data
+    guess = Cause.INF_SUP if evidence.mixed else Cause.UNSTABLE
+    if Cause.RESONANCE in causes_of(evidence.findings):
+        guess = Cause.RESONANCE
+    found = (audit.finding for audit in audits)
+    return causes_of((*found, *evidence.causes, *evidence.doubts)) or (guess,)
 
 
 def context_of(
@@ -89,51 +101,42 @@ def context_of(
     audits: Sequence[Audit],
     norm: str,
     against: str,
-    measured: Sequence[str],
+    measured: Sequence[Finding],
 ) -> Context:
     """`measured` says how the inf-sup condition was found to fail."""
     evidence = solved[-1].evidence
     expected, fixed_error = _expectation(solved, audits, norm, against)
-    refuting = refutations(solved, audits, norm)
-    found = {
-        result: [a.note for a in audits if a.result == result and a.concerns(norm)]
-        for result in ("explains", "suspect")
-    }
-    words = {**evidence.words, **dict.fromkeys(measured, "inf-sup"), **refuting}
-    words |= {_MOVING: "geometry"} | {audit.note: audit.cause for audit in audits}
-    stepping = next((note for note in found["explains"] if words[note] == "time-step"), "")
-    causes = [*(note for note in found["explains"] if note != stepping), *evidence.causes]
+    explaining = _findings(audits, "explains", norm)
+    time_error = next((found for found in explaining if found.cause is Cause.TIME_STEP), None)
+    causes = [*(found for found in explaining if found is not time_error), *evidence.causes]
     if _boundary_moves(solved):
-        causes = [_MOVING, *(cause for cause in causes if words.get(cause) != "data")]
-    # A fault in another norm's rate accounts for a short one here too.
-    causes = [*(a.note for a in audits if a.result == "failed"), *causes, *measured]
-    results = {audit.name: audit.result for audit in audits}
+        causes = [_MOVING, *(found for found in causes if found.cause is not Cause.DATA)]
     return Context(
         expected=expected,
-        refutations=tuple(refuting),
-        missed=evidence.missed,
-        causes=tuple(causes),
-        doubts=(*found["suspect"], *evidence.doubts),
+        refutations=refutations(solved, audits, norm),
+        # A fault in another norm's rate accounts for a short one here too.
+        causes=(*_findings(audits, "failed", None), *causes, *measured),
+        doubts=(*_findings(audits, "suspect", norm), *evidence.doubts),
         delays=evidence.delays,
-        stepping=stepping,
-        words=words,
+        missed=evidence.missed,
+        time_error=time_error,
+        fixed_error=fixed_error,
         built_in=evidence.built_in,
-        audited=not evidence.built_in and results.get("consistency") == "passed",
+        audited=not evidence.built_in and has_passed(audits, AuditKind.CONSISTENCY),
+        smooth=evidence.smooth,
         analytic=evidence.analytic,
         localised=evidence.localised,
-        evolves=bool(evidence.time_order),
+        estimated=bool(solved[-1].row.get("estimated")),
+        in_time=bool(evidence.time_order),
+        irregular=evidence.irregular,
         dimension=evidence.dimension,
         best_rate=evidence.best_rate,
-        fixed_error=fixed_error,
-        irregular=evidence.irregular,
-        estimated=bool(solved[-1].row.get("estimated")),
-        rounded=_is_rounded(solved[-1], norm),
     )
 
 
 def _expectation(
     solved: Sequence[Entry], audits: Sequence[Audit], norm: str, against: str
-) -> tuple[float | None, str | None]:
+) -> tuple[float | None, FixedError | None]:
     """The rate to expect, and a second source of error that may hide it."""
     row, order = solved[-1].row, solved[-1].evidence.time_order
     expected, fixed_error = row.get(f"expected_{norm}"), None
@@ -141,21 +144,16 @@ def _expectation(
         recent = [entry.row for entry in solved[-2:]]
         # The step goes like h to this power.
         power = rate([r["h"] for r in recent], [r["dt"] for r in recent]) or 0.0
-        cleared = any(
-            a.name == "time step" and (a.result == "passed" or not a.concerns(norm)) for a in audits
-        )
+        of_steps = (audit for audit in audits if audit.name == AuditKind.TIME_STEP)
+        cleared = any(a.result == "passed" or not a.concerns(norm) for a in of_steps)
         if against == "dt":
-            fixed_error = "the error in space, which needs a finer mesh,"
+            fixed_error = FixedError.SPACE
             expected = None if expected is None and norm in row else float(order)
-        elif power < 0.05:
-            fixed_error = None if cleared else "the error in time, which needs more steps,"
+        elif power < FALLING:
+            fixed_error = None if cleared else FixedError.TIME
         elif expected is not None:
             expected = min(expected, round(order * power, 2))
-    if _is_rounded(solved[-1], norm):
-        fixed_error = "the rounding of the reference, which needs more digits,"
+    reference = solved[-1].references.get(norm)
+    if reference and row[f"error_{norm}"] < _WITHIN_ROUNDING * reference.rounding:
+        fixed_error = FixedError.REFERENCE
     return expected, fixed_error
-
-
-def _is_rounded(entry: Entry, norm: str) -> bool:
-    reference = entry.references.get(norm)
-    return reference is not None and entry.row[f"error_{norm}"] < 4 * reference.rounding

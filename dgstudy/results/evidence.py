@@ -2,11 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import MISSING, asdict, dataclass, field, fields
-from typing import Literal
+from enum import StrEnum
+from typing import Any, Literal
 
+from dgstudy.finding import Cause, Finding
 from dgstudy.results import format1
 
-REVISION = 1  # of what is measured; the first release's evidence has none
+REVISION = 2  # of what is measured. format1.py completes the evidence of earlier ones.
+_LISTS, _SINGLE = ("causes", "doubts", "delays"), ("contradiction", "missed")  # of findings
 
 
 @dataclass(frozen=True)
@@ -15,6 +18,8 @@ class Evidence:
     method: str = ""
     built_in: bool = False  # the method is known to be consistent for this equation
     bad_input: bool = False  # is why the case failed
+    bad_data: bool = False  # and it lies in [problem]
+    mixed: bool = False  # the method has a multiplier, so it needs the inf-sup condition
     dimension: int = 1
     cells: int = 0
     mean_size: float | None = None  # of the cells
@@ -29,13 +34,12 @@ class Evidence:
     localised: bool = True  # that error may sit in few cells
     relative: float = 0.0  # the L2 error over the solution's norm, where it was measured
     time_order: int = 0
-    contradiction: str = ""  # between the data and the exact solution
+    contradiction: Finding | None = None  # between the data and the exact solution
     gap: float = 0.0  # its size, if it lies on a boundary that may stand for a curve
-    missed: str = ""  # data that fall between the quadrature points
-    causes: tuple[str, ...] = ()  # conditions that are known to cost order
-    doubts: tuple[str, ...] = ()  # conditions that void the guarantee but often do no harm
-    delays: tuple[str, ...] = ()  # conditions that put the asymptotic rate off to finer meshes
-    words: Mapping[str, str] = field(default_factory=dict)  # of the column `cause`, by condition
+    missed: Finding | None = None  # data that fall between the quadrature points
+    causes: tuple[Finding, ...] = ()  # conditions that are known to cost order
+    doubts: tuple[Finding, ...] = ()  # conditions that void the guarantee but often do no harm
+    delays: tuple[Finding, ...] = ()  # conditions that put the asymptotic rate off to finer meshes
     floors: Mapping[str, float] = field(default_factory=dict)  # round-off levels, by column
     marks: str = ""  # what a cycle of adaptive refinement does with each cell, packed
     uniform: Mapping[str, float] = field(default_factory=dict)  # a row to compare the cycle with
@@ -43,15 +47,42 @@ class Evidence:
     seconds_alone: float | None = None  # the case's time with all the work that it shares
 
     @classmethod
-    def from_json(cls, stored: Mapping[str, object]) -> "Evidence":
-        stored = stored if "revision" in stored else format1.completed(stored)
+    def from_record(cls, record: Mapping[str, Any]) -> "Evidence":
+        """A finding is stored as its text, and `words` gives the cause of each text."""
+        stored = format1.completed(record)
+        words = stored.get("words", {})
+
+        def finding(text: str) -> Finding:
+            return Finding(Cause(words.get(text, "")), text)
+
         known = {entry.name: stored[entry.name] for entry in fields(cls) if entry.name in stored}
+        known |= {name: [*map(finding, stored.get(name, ()))] for name in _LISTS}
+        known |= {name: finding(stored[name]) if stored.get(name) else None for name in _SINGLE}
         return cls(**{k: tuple(v) if isinstance(v, list) else v for k, v in known.items()})  # type: ignore[arg-type]
 
     def to_json(self) -> dict[str, object]:
         """Without the entries that are at their defaults."""
+        stored = asdict(self)
+        stored |= {name: tuple(f.text for f in getattr(self, name)) for name in _LISTS}
+        stored |= {name: found.text for name in _SINGLE if (found := getattr(self, name))}
         defaults = {f.name: {} if f.default is MISSING else f.default for f in fields(self)}
-        return {name: value for name, value in asdict(self).items() if value != defaults[name]}
+        stored = {name: value for name, value in stored.items() if value != defaults[name]}
+        words = {found.text: found.cause for found in self.findings if found.cause}
+        return stored | {"words": words} if words else stored
+
+    @property
+    def findings(self) -> list[Finding]:
+        single = filter(None, (self.contradiction, self.missed))
+        return [*self.causes, *self.doubts, *self.delays, *single]
+
+
+class AuditKind(StrEnum):
+    FORMS = "forms"  # whether the method gives any
+    CONSISTENCY = "consistency"
+    ADJOINT = "adjoint consistency"
+    STABILITY = "stability"
+    TIME_STEP = "time step"
+    RESONANCE = "resonance"
 
 
 @dataclass(frozen=True)
@@ -59,11 +90,15 @@ class Audit:
     """One audit of a series. If it has `failed`, it refutes the claimed rates; if it `explains`,
     it accounts for a short one; and what is `suspect` was found but may not hold for the study."""
 
-    name: str
+    name: str  # an AuditKind, unless a later release stored it
     result: Literal["passed", "failed", "explains", "suspect", "skipped"]
     note: str
     cause: str = ""
     norms: Sequence[str] = ()  # that it concerns, or none for all
+
+    @property
+    def finding(self) -> Finding:
+        return Finding(Cause(self.cause), self.note)
 
     def concerns(self, norm: str | None) -> bool:
         return not (self.norms and norm) or norm in self.norms

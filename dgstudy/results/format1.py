@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from typing import Any
 
 # Columns stand in this order, and a method may claim a rate for any of them.
 NORMS = ("u_L2", "u_H1", "u_H2", "u_energy", "pressure_L2", "div_L2")
@@ -56,8 +57,24 @@ _WORDS = {
 }
 
 
-def completed(evidence: Mapping[str, object]) -> dict[str, object]:
-    """With the entries that later releases store beside the sentences."""
+def completed(record: Mapping[str, Any]) -> dict[str, Any]:
+    """A record's evidence, with the entries that its release stored only as sentences.
+
+    No other code reads a sentence.
+    """
+    evidence, note = dict(record["evidence"]), record["row"].get("note") or ""
+    revision = evidence.get("revision", 0)
+    if revision < 1:
+        evidence = _causes_in(evidence) | evidence
+    if revision < 2:
+        evidence["bad_data"] = evidence.get("bad_input", False) and "problem." in note
+        evidence["mixed"] = "inf-sup" in note
+        if contradiction := evidence.get("contradiction"):
+            evidence["words"] = evidence.get("words", {}) | {contradiction: "data"}
+    return evidence
+
+
+def _causes_in(evidence: Mapping[str, object]) -> dict[str, object]:
     lists = (evidence.get(name) for name in ("causes", "doubts", "delays"))
     words = {
         text: "unstable" if text.startswith("σ") and "lock" not in text else word
@@ -67,5 +84,4 @@ def completed(evidence: Mapping[str, object]) -> dict[str, object]:
     }
     contradiction = next((text for text, word in words.items() if word == "data"), "")
     gap = re.fullmatch(r"problem\.boundary\.[^=]*? differs by (\S+) [^.]*\.[^.]*", contradiction)
-    added = {"words": words, "contradiction": contradiction, "gap": float(gap[1]) if gap else 0.0}
-    return {**added, **evidence}
+    return {"words": words, "contradiction": contradiction, "gap": float(gap[1]) if gap else 0.0}

@@ -8,20 +8,28 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import astuple, dataclass, field, replace
 from itertools import pairwise
 
+from dgstudy.finding import Cause, Finding
 from dgstudy.results import adaptive
-from dgstudy.results.agreement import disagreements
+from dgstudy.results.agreement import disagreement
 from dgstudy.results.columns import CAUSE, LIMITS, Row, error_column, norms_in, scalars_in
 from dgstudy.results.context import Adapted as Adapted
 from dgstudy.results.context import Entry as Entry
 from dgstudy.results.context import Reference as Reference
-from dgstudy.results.context import cause_of, context_of, refutations, sample_of
+from dgstudy.results.context import (
+    causes_of_failure,
+    context_of,
+    has_passed,
+    refutations,
+    sample_of,
+)
+from dgstudy.results.course import FAILING, UNDECIDED, Context, Verdict, causes_of
 from dgstudy.results.decay import judge_decay
-from dgstudy.results.evidence import Audit
+from dgstudy.results.evidence import Audit, AuditKind
 from dgstudy.results.limits import Limit, limit
 from dgstudy.results.rates import decay, rate
 from dgstudy.results.store import Json
 from dgstudy.results.trends import judge_stability, judge_trend
-from dgstudy.results.verdicts import FAILING, UNDECIDED, Context, Verdict, judge
+from dgstudy.results.verdicts import judge
 
 _REFINED_AGAINST = {"n": "h", "refine": "h", "file": "h", "steps": "dt"}
 
@@ -39,7 +47,7 @@ class Series:
     trends: dict[str, Verdict] = field(default_factory=dict)  # by constant
     stability: Verdict | None = None
     limits: dict[str, Limit] = field(default_factory=dict)  # by scalar
-    disagreement: str = ""  # with the limit of the study's other methods
+    disagreement: Finding | None = None  # with the limit of the study's other methods
     uniform: list[Mapping[str, float]] = field(default_factory=list)  # to compare cycles with
 
     @property
@@ -53,9 +61,15 @@ class Series:
         return hashlib.sha256(" ".join(entry.key for entry in own).encode()).hexdigest()[:20]
 
     @property
-    def refutations(self) -> list[str]:
+    def refutations(self) -> tuple[Finding, ...]:
         """What makes it faulty, even if it has no errors to judge."""
-        return list(refutations(self.entries, self.audits or []))
+        return refutations(self.entries, self.audits or [])
+
+    @property
+    def faults(self) -> dict[Finding, str]:
+        """What fails the series as a whole, each with its verdict."""
+        other_limit = {self.disagreement: "slow"} if self.disagreement else {}
+        return dict.fromkeys(self.refutations, "faulty") | other_limit
 
     @property
     def skipped(self) -> list[str]:
@@ -70,29 +84,28 @@ class Series:
         claimed = [v for v in self.verdicts.values() if v.expected is not None or v.name in FAILING]
         unsolved = any(entry.row["status"] != "ok" for entry in self.entries)
         judged = claimed or self.verdicts.values()
-        wrong = bool(self.refutations or self.disagreement)
-        return unsolved or wrong or any(v.name in words for v in judged)
+        return unsolved or bool(self.faults) or any(v.name in words for v in judged)
 
     @property
-    def wanted_audits(self) -> list[str]:
+    def wanted_audits(self) -> list[AuditKind]:
         """A user's method gets its audits in any case, and a built-in one if there is a reason."""
         tried = [entry for entry in self.entries if entry.row["status"] != "failed"]
         if not tried or self.entries[-1] is not tried[-1]:
             return []
-        evidence, words = tried[-1].evidence, tried[-1].evidence.words.values()
+        evidence, causes = tried[-1].evidence, causes_of(tried[-1].evidence.findings)
         open_ = [v for v in self.verdicts.values() if v.name in ("slow", *UNDECIDED)]
         short = [v for v in open_ if v.rate is not None and v.rate < (v.expected or 0)]
         singular = any(entry.row["status"] == "singular" for entry in tried)
         slow = any(v.name == "slow" for v in open_) or (short and len(tried) > 2)
-        doubted = ("unstable" in words and len(tried) > 1) or singular
+        doubted = (Cause.UNSTABLE in causes and len(tried) > 1) or singular
         method = slow or not evidence.built_in
         in_space = self.against == "h" and len(tried) == len(self.entries)
         wanted = {
-            "consistency": method,
-            "adjoint consistency": method,
-            "stability": (method or doubted) and not evidence.unstable,
-            "time step": short and in_space and evidence.time_order and not singular,
-            "resonance": (short or singular) and in_space and "resonance" in words,
+            AuditKind.CONSISTENCY: method,
+            AuditKind.ADJOINT: method,
+            AuditKind.STABILITY: (method or doubted) and not evidence.unstable,
+            AuditKind.TIME_STEP: short and in_space and evidence.time_order and not singular,
+            AuditKind.RESONANCE: (short or singular) and in_space and Cause.RESONANCE in causes,
         }
         return [name for name, needed in wanted.items() if needed]
 
@@ -128,8 +141,8 @@ def series_of(
             series = replace(series, audits=[Audit(**audit) for audit in audits[series.key]])
         found.append(series)
     if against == "h":
-        notes = disagreements([series.entries for series in found], axis)
-        found = [replace(one, disagreement=note) for one, note in zip(found, notes, strict=True)]
+        study = [series.entries for series in found]
+        found = [replace(s, disagreement=disagreement(s.entries, study, axis)) for s in found]
     return [_judged(series, constants) for series in found]
 
 
@@ -158,11 +171,11 @@ def _judged(series: Series, constants: Sequence[str]) -> Series:
     stability = None
     if "inf_sup" in trends:
         stability = judge_stability(trends["inf_sup"], last.row.get("spurious_modes", 0))
-        passed = any(a.name == "stability" and a.result == "passed" for a in series.audits or ())
+        passed = has_passed(series.audits or (), AuditKind.STABILITY)
         if stability.name == "unstable" and passed and not last.evidence.built_in:
             stability = Verdict("stable", rate=stability.rate)  # by the method's stabilisation
         last.row["verdict_inf_sup"] = stability.name
-    measured = (stability.note,) if stability and stability.note else ()
+    measured = stability.findings if stability else ()
 
     for entry in series.entries:
         for name in entry.references.keys() & entry.row.keys():
@@ -175,11 +188,8 @@ def _judged(series: Series, constants: Sequence[str]) -> Series:
     verdicts = _claimed(series, verdicts, scalars)
     last.row.update({f"verdict_{norm}": verdict.name for norm, verdict in verdicts.items()})
     _write_causes(series, verdicts, measured)
-    remarks = [*series.refutations, series.disagreement, *series.skipped]
-    notes = [last.row.get("note", ""), *_notes(verdicts), *measured, *remarks]
-    notes = [n for n in dict.fromkeys(notes) if n and not any(n in m and n != m for m in notes)]
-    if notes:
-        last.row["note"] = ". ".join(notes)
+    if note := _note(series, verdicts, measured):
+        last.row["note"] = note
     limits = {
         name: found for name in scalars if name not in norms and (found := _limit(series, name))
     }
@@ -194,19 +204,20 @@ def _judged(series: Series, constants: Sequence[str]) -> Series:
     )
 
 
-def _write_causes(series: Series, verdicts: dict[str, Verdict], measured: Sequence[str]) -> None:
+def _write_causes(
+    series: Series, verdicts: dict[str, Verdict], measured: Sequence[Finding]
+) -> None:
     last, order = series.entries[-1], (*FAILING, *UNDECIDED)
     ranked = [v for name in order for v in verdicts.values() if v.name == name]
     # What only delays another norm is no cause of a failure.
     ranked = [v for v in ranked if v.name in FAILING] or ranked
     for entry in series.entries:
-        words = cause_of(entry, series.audits or [])
+        causes = causes_of_failure(entry, series.audits or [])
         if entry is last:
-            refuting = refutations(series.entries, series.audits or []).values()
-            words = [*refuting, *words, *(word for v in ranked for word in v.cause)]
-            words += ["inf-sup"] * bool(measured)
-        if words and CAUSE not in entry.axes:
-            entry.row[CAUSE] = " ".join(dict.fromkeys(words))
+            judged = (cause for verdict in ranked for cause in verdict.causes)
+            causes = (*causes_of(series.refutations), *causes, *judged, *causes_of(measured))
+        if causes and CAUSE not in entry.axes:
+            entry.row[CAUSE] = " ".join(dict.fromkeys(causes))
 
 
 def _claimed(
@@ -239,12 +250,22 @@ def _limit(series: Series, name: str) -> Limit | None:
     return found
 
 
-def _notes(verdicts: dict[str, Verdict]) -> list[str]:
+def _note(series: Series, verdicts: dict[str, Verdict], measured: Sequence[Finding]) -> str:
+    """That of the last row: its own, then the verdicts', then what they leave unsaid."""
     norms_by_note = defaultdict(list)
     for norm, verdict in verdicts.items():
         if verdict.note:
             norms_by_note[verdict.note].append(norm)
-    return [f"{', '.join(norms)}: {note}" for note, norms in norms_by_note.items()]
+    judged = [f"{', '.join(norms)}: {note}" for note, norms in norms_by_note.items()]
+    others = [finding.text for finding in (*measured, *series.faults)]
+    own = series.entries[-1].row.get("note", "")
+    return ". ".join(_each_once([own, *judged, *others, *series.skipped]))
+
+
+def _each_once(texts: Sequence[str]) -> list[str]:
+    """Without those that a longer one quotes."""
+    unique = list(dict.fromkeys(filter(None, texts)))
+    return [text for text in unique if sum(text in other for other in unique) == 1]
 
 
 def _trend(series: Series, name: str) -> Verdict | None:
@@ -261,7 +282,7 @@ def _trend(series: Series, name: str) -> Verdict | None:
     return trend
 
 
-def _verdict(series: Series, norm: str, measured: tuple[str, ...]) -> Verdict:
+def _verdict(series: Series, norm: str, measured: Sequence[Finding]) -> Verdict:
     solved = [entry for entry in series.entries if error_column(norm, entry.row) in entry.row]
     samples = [sample_of(entry, norm, series.against) for entry in solved]
     context = context_of(solved, series.audits or [], norm, series.against, measured)
@@ -282,14 +303,15 @@ def _verdict(series: Series, norm: str, measured: tuple[str, ...]) -> Verdict:
 
     last = series.entries[-1]
     if last is not solved[-1]:
-        return Verdict("unknown", "the finest case has no error", None, context.expected)
+        return replace(
+            Verdict.of("unknown", "the finest case has no error"), expected=context.expected
+        )
     if in_degree:
-        verdict = judge_decay(samples, context, last.evidence.smooth)
+        verdict = judge_decay(samples, context)
     elif adapted:
         aim = last.row.get("expected_estimator")
-        verdict = adaptive.judge_cycles(
-            samples, context, adapted.dim, adapted.strategy == "hp", aim
-        )
+        context = replace(context, dimension=adapted.dim)
+        verdict = adaptive.judge_cycles(samples, context, adapted.strategy == "hp", aim)
     else:
         verdict = judge(samples, context)
     if last.evidence.unstable:
@@ -303,5 +325,5 @@ def _without_guarantee(verdict: Verdict, spoilt: bool, context: Context) -> Verd
     if verdict.name in FAILING:
         return verdict
     name = "slow" if spoilt else "unknown"
-    note = "; ".join(("no rate is guaranteed", *context.causes))
-    return replace(verdict, name=name, note=note, cause=context.words_of(*context.causes))
+    findings = (Finding(Cause.NONE, "no rate is guaranteed"), *context.causes)
+    return replace(verdict, name=name, findings=findings, causes=causes_of(findings))

@@ -16,7 +16,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from dgstudy.errors import StorageError, StudyError
+from dgstudy.errors import StorageError
 
 type Json = dict[str, Any]
 
@@ -65,15 +65,17 @@ def read(folder: Path) -> Json:
         run = json.loads(path.read_bytes())
         version = run["format"]
     except (FileNotFoundError, NotADirectoryError):
-        raise StudyError(f"{folder}: holds no run.json. Give the --out folder of a run.") from None
+        raise StorageError(
+            f"{folder}: holds no run.json. Give the --out folder of a run."
+        ) from None
     except OSError as error:
-        raise StudyError(
+        raise StorageError(
             f"{folder}: cannot be read ({error.strerror}). Check its permissions."
         ) from None
     except (ValueError, KeyError, TypeError) as error:
         raise _damaged(path, repr(error)) from None
     if not isinstance(version, int) or version > FORMAT:
-        raise StudyError(
+        raise StorageError(
             f"{path}: has format version {version}, which is newer than the version {FORMAT} "
             "that this dgstudy reads. Upgrade dgstudy."
         )
@@ -84,8 +86,10 @@ def read(folder: Path) -> Json:
     return run
 
 
-def _damaged(path: Path, cause: str) -> StudyError:
-    return StudyError(f"{path}: cannot be read ({cause}). Restore it, or start again with --fresh.")
+def _damaged(path: Path, cause: str) -> StorageError:
+    return StorageError(
+        f"{path}: cannot be read ({cause}). Restore it, or start again with --fresh."
+    )
 
 
 def journals(folder: Path) -> list[Path]:
@@ -191,7 +195,7 @@ def locked(folder: Path) -> Iterator[None]:
         deadline = time.monotonic() + _LOCK_PATIENCE
         while not _try_lock(descriptor):
             if time.monotonic() > deadline:
-                raise StudyError(
+                raise StorageError(
                     f"{folder}: is in use by another run. Wait for it, or choose another --out."
                 )
             time.sleep(0.1)

@@ -20,7 +20,7 @@ class Table:
                 case["key"],
                 case["axes"],
                 case["axes"] | record["row"],
-                Evidence.from_json(record["evidence"]),
+                Evidence.from_record(record),
                 {name: Reference(*pair) for name, pair in case.get("references", {}).items()},
                 Adapted(*case["adapted"]) if "adapted" in case else None,
             )

@@ -2,11 +2,17 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
+from dgstudy.finding import Cause
+from dgstudy.results.course import Verdict
 from dgstudy.results.rates import rates
-from dgstudy.results.verdicts import Verdict
 
 _POWER = 0.25  # a constant that goes like a smaller power of h counts as bounded
+_ONSET = 1.5  # a small rate that doubles at each step, or nearly, is the onset of a power law
+# A constant on its way to a limit has rates that halve at each step. The higher the rate, the
+# closer to a half its share of the one before must be: by the highest rate, the highest share.
+_LEVELLING = {0.5: 0.75, 0.9: 0.6}
 
 
 def judge_trend(sizes: Sequence[float], values: Sequence[float]) -> Verdict:
@@ -21,12 +27,13 @@ def judge_trend(sizes: Sequence[float], values: Sequence[float]) -> Verdict:
         return Verdict("unknown")
     before = observed[-2] if len(observed) > 1 else None
     if abs(last) < _POWER:
-        # A rate that doubles at each step is the onset of a power law.
-        onset = before is not None and abs(last) > max(_POWER / 2, 1.5 * abs(before))
+        onset = before is not None and abs(last) > max(_POWER / 2, _ONSET * abs(before))
         return Verdict("unknown" if onset else "bounded", rate=last)
-    # A constant on its way to a limit has rates that halve at each step.
-    share = abs(last / before) if before else 0.0
-    if (abs(last) < 2 * _POWER and share < 0.75) or (abs(last) < 0.9 and 0 < share < 0.6):
+    if before:
+        unclear = any(abs(last) < r and abs(last / before) < s for r, s in _LEVELLING.items())
+    else:
+        unclear = abs(last) < min(_LEVELLING)
+    if unclear:
         return Verdict("unknown", rate=last)
     return Verdict("decays" if last > 0 else "grows", rate=last)
 
@@ -39,7 +46,6 @@ def judge_stability(trend: Verdict, spurious_modes: int) -> Verdict:
     if trend.name == "decays":
         causes.append(f"inf_sup decays like h^{trend.rate:.2f}")
     if causes:
-        return Verdict(
-            "unstable", f"the inf-sup condition fails: {' and '.join(causes)}", trend.rate
-        )
+        text = f"the inf-sup condition fails: {' and '.join(causes)}"
+        return replace(Verdict.of("unstable", text, Cause.INF_SUP), rate=trend.rate)
     return Verdict("unknown" if trend.name == "unknown" else "stable", rate=trend.rate)

@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import asdict, dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import groupby
 
 from mpi4py import MPI
@@ -21,7 +21,7 @@ from dgstudy.discrete.system import System
 from dgstudy.errors import CaseError
 from dgstudy.fenicsx.faults import FAULTS, describe_exception
 from dgstudy.problems.problem import Problem
-from dgstudy.results.evidence import Audit
+from dgstudy.results.evidence import Audit, AuditKind
 from dgstudy.results.series import Series, describe
 from dgstudy.results.store import Json
 from dgstudy.runner import retrial
@@ -33,12 +33,12 @@ from dgstudy.runner.parallel.team import Team
 from dgstudy.study.cases import Case
 from dgstudy.study.plan import Plan
 
-OF_THE_METHOD: dict[str, Callable[[Subject], Outcome]] = {
-    "consistency": consistency,
-    "adjoint consistency": adjoint_consistency,
-    "stability": stability,
+OF_THE_METHOD: dict[AuditKind, Callable[[Subject], Outcome]] = {
+    AuditKind.CONSISTENCY: consistency,
+    AuditKind.ADJOINT: adjoint_consistency,
+    AuditKind.STABILITY: stability,
 }
-_OF_THE_SERIES = {"time step": retrial.time_step, "resonance": retrial.resonance}
+_OF_THE_SERIES = {AuditKind.TIME_STEP: retrial.time_step, AuditKind.RESONANCE: retrial.resonance}
 _REFINING = ("n", "refine", "file", "steps", "scheme")
 
 
@@ -85,17 +85,16 @@ def _of_series(benches: "_Benches", series: Series, cases: Sequence[Case]) -> It
     for name in names if not failed else ():
         if audit := _OF_THE_SERIES.get(name):
             with closing(Cache(Team(MPI.COMM_SELF))) as cache:
-                yield _attempted(name, audit, _runner(benches.plan, cache), series, cases)
+                runner = _runner(benches.plan, cache)
+                yield Audit(name, *_attempted(name, partial(audit, runner, series, cases)))
 
 
-def _attempted[*Arguments](
-    name: str, audit: Callable[[*Arguments], Outcome], *arguments: *Arguments
-) -> Audit:
+def _attempted(name: AuditKind, audit: Callable[[], Outcome]) -> Outcome:
     try:
-        return Audit(name, *audit(*arguments))
+        return audit()
     except FAULTS as error:
         cause = str(error) if isinstance(error, CaseError) else describe_exception(error)
-        return Audit(name, "skipped", f"the {name} audit could not be carried out: {cause}")
+        return Outcome("skipped", f"the {name} audit could not be carried out: {cause}")
 
 
 def _kin(case: Case) -> str:
@@ -133,7 +132,7 @@ class _Bench:
                 d = self._original.system(self._coarse(case)).d
                 self._measuring.rates(d, self._scalars(d))
         except CaseError as error:
-            return [Audit("forms", "failed", str(error))]
+            return [Audit(AuditKind.FORMS, "failed", str(error))]
         return []
 
     def subject(self, case: Case) -> Subject:
@@ -201,22 +200,23 @@ class _Benches:
             self._last = _kin(case), _Bench(self.plan, case)
         return self._last[1]
 
-    def audits(self, case: Case, names: Sequence[str]) -> list[Audit]:
+    def audits(self, case: Case, names: Sequence[AuditKind]) -> list[Audit]:
         subjects: list[Subject] = []
 
-        def carried_out(name: str) -> Outcome:
+        def carried_out(name: AuditKind) -> Outcome:
             subjects[:] = subjects or [self.of(case).subject(case)]
             return OF_THE_METHOD[name](subjects[0])
 
-        audits: list[Audit] = []
+        outcomes: dict[AuditKind, Outcome] = {}
+        failed: set[AuditKind] = set()
         for name in names:
             # The adjoint of an inconsistent form tells nothing new.
-            if not (name.startswith("adjoint") and audits and audits[0].result == "failed"):
-                audits.append(_attempted(name, carried_out, name))
+            if not (name is AuditKind.ADJOINT and AuditKind.CONSISTENCY in failed):
+                outcomes[name] = _attempted(name, partial(carried_out, name))
+                failed |= {name} if outcomes[name].result == "failed" else set()
         for subject in subjects:
             subject.close()
-        if any(audit.name == "stability" and audit.result == "failed" for audit in audits):
+        if AuditKind.STABILITY in failed and outcomes.get(AuditKind.CONSISTENCY) is BY_ITS_RATE:
             note = "consistency cannot be judged until the form is stable"
-            open_ = Audit("consistency", "skipped", note)
-            return [open_ if audit.note == BY_ITS_RATE.note else audit for audit in audits]
-        return audits
+            outcomes[AuditKind.CONSISTENCY] = Outcome("skipped", note)
+        return [Audit(name, *outcome) for name, outcome in outcomes.items()]

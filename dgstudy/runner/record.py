@@ -3,9 +3,16 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
-from dgstudy.errors import CaseError, DataError, SingularError, StorageError, StudyError
+from dgstudy.errors import (
+    CaseError,
+    DataError,
+    ProblemDataError,
+    SingularError,
+    StorageError,
+    StudyError,
+)
 from dgstudy.results.columns import Row
-from dgstudy.results.evidence import Evidence
+from dgstudy.results.evidence import REVISION, Evidence
 from dgstudy.results.store import Json
 from dgstudy.runner.parallel.team import Team
 
@@ -32,7 +39,13 @@ class Record:
 
     def to_json(self) -> Json:
         bad_input = isinstance(self.failure, DataError | StudyError)
-        evidence = replace(self.evidence, bad_input=bad_input, method=self.row["method"])
+        evidence = replace(
+            self.evidence,
+            revision=REVISION,
+            method=self.row["method"],
+            bad_input=bad_input,
+            bad_data=isinstance(self.failure, ProblemDataError),
+        )
         row = {name: value for name, value in self.row.items() if name != "method"}
         return {"row": row, "evidence": evidence.to_json()}
 

@@ -8,6 +8,7 @@ from functools import partial
 from dgstudy.diagnosis.audits.stability import amplification, growth
 from dgstudy.diagnosis.audits.trial import Outcome, Trial
 from dgstudy.errors import CaseError
+from dgstudy.finding import Cause
 from dgstudy.results.course import tolerance
 from dgstudy.results.rates import rate
 from dgstudy.results.series import Series
@@ -48,7 +49,7 @@ def time_step(runner: CaseRunner, series: Series, cases: Sequence[Case]) -> Outc
             if count == steps:
                 cure = 'Crank–Nicolson does not damp rough data. Take scheme = "bdf2"'
             note = f"{count} steps of BDF2 give {ratio:.2g} times the error in {norm}. {cure}"
-            return Outcome("explains", note, "time-step", tuple(shares))
+            return Outcome("explains", note, Cause.TIME_STEP, tuple(shares))
     return Outcome("passed", "more steps leave the errors as they are")
 
 
@@ -70,7 +71,7 @@ def resonance(runner: CaseRunner, series: Series, cases: Sequence[Case]) -> Outc
         f"the problem is at a resonance: an eigenvalue of the form falls like h^{powers[-1]:.1f}, "
         "so the solution is not unique. Move the reaction away from it"
     )
-    return Outcome("explains", note, "resonance")
+    return Outcome("explains", note, Cause.RESONANCE)
 
 
 def _most_unknowns(case: Case) -> int:

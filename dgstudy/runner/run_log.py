@@ -5,7 +5,7 @@ from contextlib import ExitStack
 from datetime import UTC, datetime
 from pathlib import Path
 
-from dgstudy.errors import StudyError
+from dgstudy.errors import StorageError
 from dgstudy.machine import stack
 from dgstudy.results import store
 from dgstudy.results.columns import SKIPPED
@@ -78,7 +78,7 @@ class RunLog:
                 self._adopt(stored)
                 return
         elif not fresh and store.holds_results(self._folder):
-            raise StudyError(
+            raise StorageError(
                 f"{self._folder}: holds a results.csv, report or journal without a run.json, so it "
                 "cannot be continued. Choose another --out, or replace them with --fresh."
             )
@@ -107,7 +107,7 @@ class RunLog:
         ):
             changed = changed or ["[mesh]"]
         if changed:
-            raise StudyError(
+            raise StorageError(
                 f"{self._folder}: holds results of another study: {' and '.join(changed)} changed. "
                 "Choose another --out to keep them, or replace them with --fresh."
             )
@@ -126,7 +126,7 @@ class RunLog:
         """That of the finished cycles of adaptive refinement, by key."""
         records, keys = self.run["records"], self._plan.keys
         stored = (key for case, key in keys.items() if case.cycle and key in records)
-        return {key: Evidence.from_json(records[key]["evidence"]) for key in stored}
+        return {key: Evidence.from_record(records[key]) for key in stored}
 
     def begin(self) -> None:
         if self._folder:

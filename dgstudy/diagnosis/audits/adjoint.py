@@ -18,6 +18,7 @@ from dgstudy.diagnosis.audits.trial import Outcome, Subject, Trial, falls_short,
 from dgstudy.discrete.integrals import completed
 from dgstudy.fenicsx.mesh import is_simplex
 from dgstudy.fenicsx.types import Expr, Form
+from dgstudy.finding import Cause
 from dgstudy.problems.expressions import replaced, symbol
 
 _ALLOWED = 0.3  # a wrong sign on the boundary alone costs 1/2
@@ -56,7 +57,7 @@ def adjoint_consistency(subject: Subject) -> Outcome:
         "the form is not adjoint consistent, which the claimed rate needs. Check the sign of the "
         "symmetry term, or claim s.rates(symmetric=False)"
     )
-    return Outcome("failed" if short else "suspect", note, "adjoint", short or tuple(needed))
+    return Outcome("failed" if short else "suspect", note, Cause.ADJOINT, short or tuple(needed))
 
 
 def _dual_norm(boxes: Boxes, trial: Trial) -> float:

@@ -18,6 +18,7 @@ from dgstudy.diagnosis.audits.trial import Outcome, Subject, Trial, falls_short,
 from dgstudy.discrete.spaces.interpolation import interpolate
 from dgstudy.errors import CaseError
 from dgstudy.fenicsx.types import Form
+from dgstudy.finding import Cause
 from dgstudy.measures.errors.error_norms import ErrorNorms
 from dgstudy.problems import checks
 from dgstudy.problems.expressions import replaced
@@ -104,10 +105,10 @@ def _on(subject: Subject, box: Box) -> Outcome:
     norms = () if wrong_limit else tuple(short)
     if _has_own_quadrature(trial) and _effect(trial, own_quadrature=False).size < last.size / 20:
         note = f"the method's quadrature is too coarse: {cost}. Raise its degree, or leave it out"
-        return Outcome("failed", note, "quadrature", norms)
+        return Outcome("failed", note, Cause.QUADRATURE, norms)
     where = "" if whole else f" {places.of(subject.boxes, trial, last.residual)}"
     note = f"the form is not consistent{where}: {cost}. Check those terms of a and L"
-    return Outcome("failed", note, "inconsistent", norms)
+    return Outcome("failed", note, Cause.INCONSISTENT, norms)
 
 
 def _require_shared_data(subject: Subject, trial: Trial) -> None:

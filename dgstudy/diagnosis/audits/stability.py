@@ -18,6 +18,7 @@ from dgstudy.diagnosis.audits.boxes import Box
 from dgstudy.diagnosis.audits.specimen import Specimen
 from dgstudy.diagnosis.audits.trial import Outcome, Subject, Trial, rates_of
 from dgstudy.errors import CaseError, SingularError, StudyError
+from dgstudy.finding import Cause
 from dgstudy.problems import checks
 from dgstudy.solvers.matrix import EPS
 
@@ -41,7 +42,7 @@ def stability(subject: Subject) -> Outcome:
     found = _sign(subject, box) if signed else _STABLE
     if found.result == "passed" and evolves and not hyperbolic and _amplifies(subject, box):
         return Outcome(
-            "failed", f"the form amplifies waves on the study's cells. {_UPWIND}", "unstable"
+            "failed", f"the form amplifies waves on the study's cells. {_UPWIND}", Cause.UNSTABLE
         )
     if found.result == "passed":
         if (fault := _bound(subject, box)) is None:
@@ -81,14 +82,14 @@ def _sign(subject: Subject, box: Box) -> Outcome:
             if found := _one_signed(subject.trial(small)):
                 return found
             if first.problem.first_order:
-                return Outcome("suspect", f"the form amplifies waves. {_UPWIND}", "unstable")
+                return Outcome("suspect", f"the form amplifies waves. {_UPWIND}", Cause.UNSTABLE)
             if factor < 1 and _one_signed(subject.trial(box)):
                 note = "the form loses its coercivity as h falls. Check the penalty's power of h"
-                return Outcome("failed", note, "unstable")
+                return Outcome("failed", note, Cause.UNSTABLE)
             cure = "Raise the penalty, or check its sign"
             if "sigma" in first.d.axis_constants:
                 cure = 'Raise sigma above sigma_min, or check the penalty against SIPG\'s at "auto"'
-            return Outcome("suspect", f"the form is not coercive. {cure}", "unstable")
+            return Outcome("suspect", f"the form is not coercive. {cure}", Cause.UNSTABLE)
     return _STABLE
 
 
@@ -153,9 +154,9 @@ def _bound(subject: Subject, box: Box) -> Outcome | None:
         if box.scale < 1 and not _is_singular(subject, replace(box, scale=1.0)):
             raise CaseError("round-off hides the form's constants")
         if layout.multipliers:
-            return Outcome("suspect", f"the pair has spurious modes. {pair}", "inf-sup")
+            return Outcome("suspect", f"the pair has spurious modes. {pair}", Cause.INF_SUP)
         note = "the form has a null space. Check the penalty, the boundary terms and the quadrature"
-        return Outcome("suspect", note, "unstable")
+        return Outcome("suspect", note, Cause.UNSTABLE)
     for fields in (*([name] for name in layout.multipliers), layout.problem.equation.primal):
         measure = amplification if fields[0] in layout.multipliers else _beyond_smooth
         powers = growth(subject.series(box), partial(measure, fields=fields), _GROWTH)
@@ -164,9 +165,9 @@ def _bound(subject: Subject, box: Box) -> Outcome | None:
             continue
         if fields[0] in layout.multipliers:
             note = f"the inf-sup constant of the whole form falls like h^{power / 2:.1f}. {pair}"
-            return Outcome("suspect", note, "inf-sup")
+            return Outcome("suspect", note, Cause.INF_SUP)
         note = f"the form's inverse grows like h^-{power:.1f}. Check the penalty's power of h"
-        return Outcome("suspect", note, "unstable")
+        return Outcome("suspect", note, Cause.UNSTABLE)
     return None
 
 

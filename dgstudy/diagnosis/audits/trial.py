@@ -18,6 +18,7 @@ from dgstudy.discrete.spaces.interpolation import cell_unknowns, interpolated, p
 from dgstudy.discrete.system import System
 from dgstudy.fenicsx import matrices
 from dgstudy.fenicsx.types import Expr
+from dgstudy.finding import Cause
 from dgstudy.measures.columns import Column
 from dgstudy.solvers.linear import LinearSolver
 from dgstudy.solvers.matrix import Matrix
@@ -30,7 +31,7 @@ class Outcome(NamedTuple):
 
     result: Literal["passed", "failed", "explains", "suspect", "skipped"]
     note: str
-    cause: str = ""
+    cause: Cause = Cause.NONE
     norms: tuple[str, ...] = ()
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from dgstudy.discrete.spaces.interpolation import interpolated
 from dgstudy.discrete.system import System
-from dgstudy.errors import CaseError, DataError
+from dgstudy.errors import CaseError, DataError, ProblemDataError
 from dgstudy.problems.nonlinear import starts
 from dgstudy.solvers.matrix import Solved
 from dgstudy.solvers.nonlinear.newton import NewtonError
@@ -61,7 +61,7 @@ def _balanced(system: System, problem: DiscreteProblem, solved: Solved) -> Solve
     imbalance = np.max(np.abs(taken_up) / np.where(load > 0, load, 1.0), initial=0)
     # That solution has a layer, and so the discrete condition an error, unless h is small.
     if imbalance > 0.02 + 0.3 * system.findings.peclet**2:
-        raise DataError(
+        raise ProblemDataError(
             "problem.source and problem.boundary break the compatibility condition of the "
             f"Neumann problem by {imbalance:.0%}. Balance them, or add a dirichlet part"
         )

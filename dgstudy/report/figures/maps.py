@@ -14,8 +14,8 @@ from dgstudy.report.figures.canvas import grid, inches, name_axes
 from dgstudy.report.findings import ESTIMATED
 from dgstudy.report.sweep import Sweep, grouped
 from dgstudy.report.wording import is_finite, is_number, number
+from dgstudy.results.course import FAILING
 from dgstudy.results.series import Entry
-from dgstudy.results.verdicts import FAILING
 
 _LEFT = 0.58
 

@@ -59,11 +59,11 @@ class Team:
         return pkl5.Intracomm(self._channel).bcast(made)
 
     def _has_shared(self, error: BaseException) -> bool:
-        """Whether the ranks have met over it, or over an earlier one that it puts in more words."""
+        """Whether the ranks have met over it, or over an earlier one that `raise from` rewords."""
         if getattr(error, "shared_by", None) == id(self):
             return True
         earlier = error.__context__
-        return earlier is not None and str(earlier) in str(error) and self._has_shared(earlier)
+        return earlier is not None and error.__suppress_context__ and self._has_shared(earlier)
 
     def _meet(self, error: Exception | None, deadline: float) -> None:
         if self._channel:
