@@ -9,7 +9,7 @@ from dgstudy.api.results import Results
 from dgstudy.errors import StudyError, suggest
 from dgstudy.results import store
 from dgstudy.results.columns import Row
-from dgstudy.results.course import FAILING, UNDECIDED, Verdict
+from dgstudy.results.history import FAILING, UNDECIDED, Verdict
 from dgstudy.results.series import Series, describe
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from dgstudy.results import format1, store
 from dgstudy.results.columns import CAUSE, Row
-from dgstudy.results.table import Table
+from dgstudy.results.table import ResultTable
 
 if TYPE_CHECKING:
     import pandas
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from petsc4py.PETSc import Mat
 
 
-class Results(Table):
+class Results(ResultTable):
     """One row per finished case, with rates and verdicts.
 
     Get it from `Study.run` or `Results.load`. `print` and Jupyter show its tables and findings.

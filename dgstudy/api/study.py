@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from mpi4py import MPI
 
     from dgstudy.meshes.grid import Grid
-    from dgstudy.results.table import Table as Finished
+    from dgstudy.results.table import ResultTable
     from dgstudy.study.cases import Case
     from dgstudy.study.catalogue import Source
 
@@ -156,7 +156,7 @@ class Study:
         if parallel not in MODES:
             raise StudyError(f'parallel: "{parallel}" is not known. {suggest(parallel, MODES)}')
 
-        def finish(table: "Finished") -> None:
+        def finish(table: "ResultTable") -> None:
             if folder and report:
                 from dgstudy.report.page import write_report
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from dgstudy.diagnosis.resolution import least_stretch, resolution, rough_data
 from dgstudy.diagnosis.unseen import dirichlet_jumps, missed_peak
-from dgstudy.discrete.problem import DiscreteProblem
+from dgstudy.discrete.discretisation import Discretisation
 from dgstudy.discrete.system import System
 from dgstudy.finding import Cause, Finding
 from dgstudy.measures.constants.stability_norms import penalty_axis
@@ -109,7 +109,7 @@ def explained(
     return replace(common, time_order=order, causes=tuple(causes), doubts=tuple(doubts))
 
 
-def _of_penalty(d: DiscreteProblem, row: Mapping[str, float]) -> tuple[Finding, bool] | None:
+def _of_penalty(d: Discretisation, row: Mapping[str, float]) -> tuple[Finding, bool] | None:
     """What is wrong with its size, if anything, and whether that is certain to cost order."""
     axis, order = penalty_axis(d), d.problem.equation.order
     sigma, least = row.get(axis), row.get(f"{axis}_min", row.get("sigma_min"))

@@ -6,7 +6,7 @@ from typing import Any
 
 from dgstudy.report.sweep import Sweep, grouped
 from dgstudy.report.wording import is_number
-from dgstudy.results.course import FAILING
+from dgstudy.results.history import FAILING
 from dgstudy.results.series import Entry
 
 MOST_LINES = 8

@@ -18,7 +18,7 @@ from dgstudy.report.tables import Table
 from dgstudy.report.terminal import brief_tables
 from dgstudy.report.wording import in_ascii
 from dgstudy.results import store
-from dgstudy.results.table import Table as Results
+from dgstudy.results.table import ResultTable as Results
 
 _ONE_TABLE = 36  # lines; more are shared out among several tables
 _MOST_TABLES = 12

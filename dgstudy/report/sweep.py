@@ -16,7 +16,7 @@ from dgstudy.report.wording import (
 from dgstudy.results.columns import LIMITS, OUTCOME, PREFIXES, RUN, Row, error_column, norms_in
 from dgstudy.results.format1 import NORM_NAMES
 from dgstudy.results.series import Entry, Series
-from dgstudy.results.table import Table as Results
+from dgstudy.results.table import ResultTable as Results
 
 type Axes = Row
 

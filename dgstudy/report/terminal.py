@@ -11,7 +11,7 @@ from dgstudy.report.sweep import Sweep
 from dgstudy.report.tables import Line, Table
 from dgstudy.report.wording import printable, writable
 from dgstudy.results.series import Series
-from dgstudy.results.table import Table as Results
+from dgstudy.results.table import ResultTable as Results
 
 type Piece = tuple[str, str]  # a text and its Rich style
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from statistics import linear_regression
 
-from dgstudy.results.course import (
+from dgstudy.results.history import (
     LARGE_ERROR,
     UNRESOLVED,
     Context,

@@ -1,4 +1,4 @@
-"""From the evidence of a series' cases and from its audits to what the rules ask about."""
+"""Builds the samples and the `Context` that the rules judge, from stored cases and audits."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from dgstudy.finding import Cause, Finding
 from dgstudy.results.columns import Row, error_column
-from dgstudy.results.course import FALLING, Context, FixedError, Sample, causes_of
 from dgstudy.results.evidence import Audit, AuditKind, Evidence
+from dgstudy.results.history import FALLING, Context, FixedError, Sample, causes_of
 from dgstudy.results.rates import rate
 
 _CLOSING = 0.5  # a rate of the gap between that of a slip, 0, and that of a polygon's normal, 1
@@ -19,13 +19,13 @@ _MOVING = Finding(
 )
 
 
-class Reference(NamedTuple):
+class ReferenceValue(NamedTuple):
     value: float
     rounding: float  # half a unit of its last digit
 
 
 class Adapted(NamedTuple):
-    """Of a cycle of adaptive refinement."""
+    """What marks a case as a cycle of adaptive refinement."""
 
     dim: int
     strategy: str
@@ -40,7 +40,7 @@ class Entry:
     axes: Row  # as the user wrote them: sigma may be "auto"
     row: Row  # its line of results.csv, less the empty cells
     evidence: Evidence
-    references: dict[str, Reference] = field(default_factory=dict)  # by column
+    references: dict[str, ReferenceValue] = field(default_factory=dict)  # by column
     adapted: Adapted | None = None
     ending: str = ""  # its note, if that tells why no more cycles follow
 

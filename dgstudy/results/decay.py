@@ -9,7 +9,7 @@ from dataclasses import replace
 from functools import cached_property
 
 from dgstudy.finding import Cause
-from dgstudy.results.course import BARELY_RESOLVED, Context, History, Sample, Verdict, fitted_rate
+from dgstudy.results.history import BARELY_RESOLVED, Context, History, Sample, Verdict, fitted_rate
 from dgstudy.results.rates import decay
 from dgstudy.results.rules import faults
 from dgstudy.results.verdicts import FAULTS

@@ -14,7 +14,7 @@ from dgstudy.results.agreement import disagreement
 from dgstudy.results.columns import CAUSE, LIMITS, Row, error_column, norms_in, scalars_in
 from dgstudy.results.context import Adapted as Adapted
 from dgstudy.results.context import Entry as Entry
-from dgstudy.results.context import Reference as Reference
+from dgstudy.results.context import ReferenceValue as ReferenceValue
 from dgstudy.results.context import (
     causes_of_failure,
     context_of,
@@ -22,9 +22,9 @@ from dgstudy.results.context import (
     refutations,
     sample_of,
 )
-from dgstudy.results.course import FAILING, UNDECIDED, Context, Verdict, causes_of
 from dgstudy.results.decay import judge_decay
 from dgstudy.results.evidence import Audit, AuditKind
+from dgstudy.results.history import FAILING, UNDECIDED, Context, Verdict, causes_of
 from dgstudy.results.limits import Limit, limit
 from dgstudy.results.rates import decay, rate
 from dgstudy.results.store import Json
@@ -56,7 +56,7 @@ class Series:
 
     @property
     def key(self) -> str:
-        """That of its audits in run.json."""
+        """The key under which run.json stores its audits."""
         own = self.entries[-1:] if self.against == "dofs" else self.entries  # not all cycles show
         return hashlib.sha256(" ".join(entry.key for entry in own).encode()).hexdigest()[:20]
 
@@ -78,7 +78,7 @@ class Series:
         return [audit.note for audit in self.audits or () if own and audit.result == "skipped"]
 
     def fails(self, strict: bool = False) -> bool:
-        """Whether `--check` does, or `--strict`."""
+        """Whether it fails `--check`, or `--strict`."""
         words = FAILING + UNDECIDED * strict
         # A norm without a guarantee has nothing to decide, unless no norm has one.
         claimed = [v for v in self.verdicts.values() if v.expected is not None or v.name in FAILING]
@@ -178,7 +178,7 @@ def _judged(series: Series, constants: Sequence[str]) -> Series:
     measured = stability.findings if stability else ()
 
     for entry in series.entries:
-        for name in entry.references.keys() & entry.row.keys():
+        for name in filter(entry.row.__contains__, entry.references):
             entry.row[f"error_{name}"] = abs(entry.row[name] - entry.references[name].value)
     scalars = dict.fromkeys(
         n for entry in series.entries for n in scalars_in(entry.row, entry.axes)
@@ -236,7 +236,7 @@ def _claimed(
 
 
 def _limit(series: Series, name: str) -> Limit | None:
-    """It is written into the last row, except over a column of the user's."""
+    """A scalar's limit, which also goes into the last row unless a user's column has its name."""
     entries = [entry for entry in series.entries if name in entry.row]
     last = series.entries[-1]
     if series.against in ("degree", "dofs") or entries[-1] is not last:

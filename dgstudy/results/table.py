@@ -6,11 +6,11 @@ from pathlib import Path
 from dgstudy.results import store
 from dgstudy.results.columns import SKIPPED, columns_of, constants_of, to_csv
 from dgstudy.results.evidence import Evidence
-from dgstudy.results.series import Adapted, Entry, Reference, series_of
+from dgstudy.results.series import Adapted, Entry, ReferenceValue, series_of
 
 
-class Table:
-    """Its attributes are for the package: `dgstudy.Results` has them, and they are not public."""
+class ResultTable:
+    """The base of `dgstudy.Results`. The package uses its attributes, which are not public."""
 
     def __init__(self, run: store.Json, folder: Path | None = None) -> None:
         self._run = run
@@ -21,7 +21,7 @@ class Table:
                 case["axes"],
                 case["axes"] | record["row"],
                 Evidence.from_record(record),
-                {name: Reference(*pair) for name, pair in case.get("references", {}).items()},
+                {name: ReferenceValue(*pair) for name, pair in case.get("references", {}).items()},
                 Adapted(*case["adapted"]) if "adapted" in case else None,
             )
             for case in run["cases"]

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from dgstudy.finding import Cause
-from dgstudy.results.course import Verdict
+from dgstudy.results.history import Verdict
 from dgstudy.results.rates import rates
 
 _POWER = 0.25  # a constant that goes like a smaller power of h counts as bounded

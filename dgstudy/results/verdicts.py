@@ -8,7 +8,7 @@ needs to know besides the errors is a field of `Context`. docs/verdict-rules.md 
 from collections.abc import Sequence
 from dataclasses import replace
 
-from dgstudy.results.course import Context, History, Rule, Sample, Verdict, fitted_rate
+from dgstudy.results.history import Context, History, Rule, Sample, Verdict, fitted_rate
 from dgstudy.results.rules import faults, passing, short, singular
 
 

@@ -11,11 +11,11 @@ from itertools import groupby
 from mpi4py import MPI
 
 from dgstudy.diagnosis.audits.adjoint import adjoint_consistency
-from dgstudy.diagnosis.audits.boxes import Boxes, Style
+from dgstudy.diagnosis.audits.boxes import AuditBoxes, MeshStyle
 from dgstudy.diagnosis.audits.consistency import BY_ITS_RATE, consistency
-from dgstudy.diagnosis.audits.specimen import Specimen
+from dgstudy.diagnosis.audits.manufactured import ManufacturedProblem
 from dgstudy.diagnosis.audits.stability import stability
-from dgstudy.diagnosis.audits.trial import Outcome, Subject
+from dgstudy.diagnosis.audits.systems import AuditedMethod, AuditOutcome
 from dgstudy.discrete.discretisation import Discretisation
 from dgstudy.discrete.system import System
 from dgstudy.errors import CaseError
@@ -24,7 +24,7 @@ from dgstudy.problems.problem import Problem
 from dgstudy.results.evidence import Audit, AuditKind
 from dgstudy.results.series import Series, describe
 from dgstudy.results.store import Json
-from dgstudy.runner import retrial
+from dgstudy.runner import series_audits
 from dgstudy.runner.cache import Cache
 from dgstudy.runner.case import CaseRunner
 from dgstudy.runner.measuring import Measuring
@@ -33,30 +33,33 @@ from dgstudy.runner.parallel.team import Team
 from dgstudy.study.cases import Case
 from dgstudy.study.plan import Plan
 
-OF_THE_METHOD: dict[AuditKind, Callable[[Subject], Outcome]] = {
+OF_THE_METHOD: dict[AuditKind, Callable[[AuditedMethod], AuditOutcome]] = {
     AuditKind.CONSISTENCY: consistency,
     AuditKind.ADJOINT: adjoint_consistency,
     AuditKind.STABILITY: stability,
 }
-_OF_THE_SERIES = {AuditKind.TIME_STEP: retrial.time_step, AuditKind.RESONANCE: retrial.resonance}
+_OF_THE_SERIES = {
+    AuditKind.TIME_STEP: series_audits.time_step,
+    AuditKind.RESONANCE: series_audits.resonance,
+}
 _REFINING = ("n", "refine", "file", "steps", "scheme")
 
 
 def audit_series(plan: Plan, tasks: Sequence[Series], team: Team) -> Json:
-    """The audits of each, by its key. Collective."""
+    """The audits of each series, by its key. The ranks share them out. Collective."""
     cases = {key: case for case, key in plan.keys.items()}
     found: Json = {}
 
-    def kin(series: Series) -> str:
-        return _kin(cases[series.entries[-1].key])
+    def forms_key(series: Series) -> str:
+        return _forms_key(cases[series.entries[-1].key])
 
-    groups = [list(group) for _, group in groupby(sorted(tasks, key=kin), kin)]
+    groups = [list(group) for _, group in groupby(sorted(tasks, key=forms_key), forms_key)]
     with team.guard():
         for group in groups[team.comm.rank :: team.comm.size]:
-            with closing(_Benches(plan)) as benches:
+            with closing(_Auditor(plan)) as auditor:
                 for series in group:
                     own = [cases[entry.key] for entry in series.entries]
-                    found[series.key] = [*map(asdict, _of_series(benches, series, own))]
+                    found[series.key] = [*map(asdict, _of_series(auditor, series, own))]
     return {key: audits for share in team.comm.allgather(found) for key, audits in share.items()}
 
 
@@ -67,38 +70,41 @@ def audit_methods(plan: Plan) -> Iterator[tuple[str, list[Audit]]]:
         for case in plan.cases
         if not (case.cycle and case.cycle.number)
     }
-    for _, group in groupby(finest.items(), lambda item: _kin(item[1])):
-        with closing(_Benches(plan)) as benches:
+    for _, group in groupby(finest.items(), lambda item: _forms_key(item[1])):
+        with closing(_Auditor(plan)) as auditor:
             for label, case in group:
-                yield label, benches.of(case).tried(case) or benches.audits(case, [*OF_THE_METHOD])
+                yield (
+                    label,
+                    auditor.of(case).check_forms(case) or auditor.audits(case, [*OF_THE_METHOD]),
+                )
 
 
-def _of_series(benches: "_Benches", series: Series, cases: Sequence[Case]) -> Iterator[Audit]:
+def _of_series(auditor: "_Auditor", series: Series, cases: Sequence[Case]) -> Iterator[Audit]:
     """Over the degree, a user's method is audited at each until one fails."""
     names = series.wanted_audits
     own = series.against == "degree" and not series.entries[-1].evidence.built_in
     for case in cases if own else cases[-1:]:
-        audits = benches.audits(case, [name for name in names if name in OF_THE_METHOD])
+        audits = auditor.audits(case, [name for name in names if name in OF_THE_METHOD])
         if failed := any(audit.result == "failed" for audit in audits):
             break
     yield from audits
     for name in names if not failed else ():
         if audit := _OF_THE_SERIES.get(name):
             with closing(Cache(Team(MPI.COMM_SELF))) as cache:
-                runner = _runner(benches.plan, cache)
+                runner = _runner(auditor.plan, cache)
                 yield Audit(name, *_attempted(name, partial(audit, runner, series, cases)))
 
 
-def _attempted(name: AuditKind, audit: Callable[[], Outcome]) -> Outcome:
+def _attempted(name: AuditKind, audit: Callable[[], AuditOutcome]) -> AuditOutcome:
     try:
         return audit()
     except FAULTS as error:
         cause = str(error) if isinstance(error, CaseError) else describe_exception(error)
-        return Outcome("skipped", f"the {name} audit could not be carried out: {cause}")
+        return AuditOutcome("skipped", f"the {name} audit could not be carried out: {cause}")
 
 
-def _kin(case: Case) -> str:
-    """Cases of one kin share their boxes and forms."""
+def _forms_key(case: Case) -> str:
+    """Cases with the same key share their boxes and compiled forms."""
     return repr((case.method.name, case.degree, case.structure, case.parameters, case.recipe))
 
 
@@ -108,24 +114,24 @@ def _runner(plan: Plan, cache: Cache) -> CaseRunner:
 
 @dataclass(frozen=True)
 class _OnBox(CaseRunner):
-    specimen: Specimen = field(kw_only=True)
+    manufactured: ManufacturedProblem = field(kw_only=True)
 
     def problem(self, case: Case) -> Problem:
-        return self.specimen
+        return self.manufactured
 
 
-class _Bench:
-    """The boxes of one kin, with the method's forms on each."""
+class _BoxForms:
+    """The boxes of cases with one `_forms_key`, and the method's compiled forms on each."""
 
     def __init__(self, plan: Plan, case: Case) -> None:
         self._plan, self._case, self._exits = plan, case, ExitStack()
-        self._workshops: dict[Specimen, CaseRunner] = {}
+        self._runners: dict[ManufacturedProblem, CaseRunner] = {}
         self._original = _runner(plan, self._cache())
 
     def close(self) -> None:
         self._exits.close()
 
-    def tried(self, case: Case) -> list[Audit]:
+    def check_forms(self, case: Case) -> list[Audit]:
         """What keeps the method from giving forms for the study's own problem, if anything."""
         try:
             with self._original.cache.team.guard():
@@ -135,17 +141,17 @@ class _Bench:
             return [Audit(AuditKind.FORMS, "failed", str(error))]
         return []
 
-    def subject(self, case: Case) -> Subject:
-        return Subject(
+    def method(self, case: Case) -> AuditedMethod:
+        return AuditedMethod(
             self._boxes,
-            lambda specimen: self._system(case, specimen),
+            lambda manufactured: self._system(case, manufactured),
             lambda d: self._measuring.columns(d, "norm"),
             lambda d: self._measuring.rates(d, self._scalars(d)),
         )
 
     @staticmethod
     def _scalars(d: Discretisation) -> list[str]:
-        """Any name may stand for one, as the case itself has checked them."""
+        """The names that the method claims rates for, which the case itself has checked."""
         rates = d.forms.rates() if callable(d.forms.rates) else d.forms.rates
         return list(rates)
 
@@ -161,32 +167,32 @@ class _Bench:
         return replace(case, recipe=replace(case.recipe, **plain))  # type: ignore[arg-type]
 
     @cached_property
-    def _boxes(self) -> Boxes:
+    def _boxes(self) -> AuditBoxes:
         case, recipe = self._case, self._case.recipe
         counts = () if recipe.given or recipe.partitioned else recipe.per_direction
-        style = Style(recipe.diagonal, recipe.perturbation, counts, case.method.barycentric)
-        return Boxes(self._original.problem(self._coarse(case)), style, case.degree)
+        style = MeshStyle(recipe.diagonal, recipe.perturbation, counts, case.method.barycentric)
+        return AuditBoxes(self._original.problem(self._coarse(case)), style, case.degree)
 
-    def _system(self, case: Case, specimen: Specimen) -> System:
+    def _system(self, case: Case, manufactured: ManufacturedProblem) -> System:
         """A formula in n or refine gets the value at which the study has cells of this size."""
-        if specimen not in self._workshops:
+        if manufactured not in self._runners:
             outputs = self._original.outputs
-            self._workshops[specimen] = _OnBox(
-                self._plan, self._cache(), outputs, specimen=specimen
+            self._runners[manufactured] = _OnBox(
+                self._plan, self._cache(), outputs, manufactured=manufactured
             )
-        finer = self._boxes.original.terms.domain.h / specimen.terms.domain.h
+        finer = self._boxes.original.terms.domain.h / manufactured.terms.domain.h
         n = finer * (case.names.get("n", 1) if case.recipe.given else 4)
         levels = {"n": max(round(n), 1), "refine": max(round(math.log2(finer)), 0)}
         axes = case.axes | {name: levels[name] for name in levels.keys() & case.axes.keys()}
-        return self._workshops[specimen].prepared(replace(case, axes=axes))
+        return self._runners[manufactured].prepared(replace(case, axes=axes))
 
 
-class _Benches:
-    """Keeps the last bench."""
+class _Auditor:
+    """Carries out the audits of methods, and keeps the boxes and forms of the last case."""
 
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
-        self._last: tuple[str, _Bench] | None = None
+        self._last: tuple[str, _BoxForms] | None = None
 
     def close(self) -> None:
         if self._last:
@@ -194,29 +200,29 @@ class _Benches:
             self._last = None
             gc.collect()  # the meshes hold communicators, of which MPICH has only 2,048
 
-    def of(self, case: Case) -> _Bench:
-        if not self._last or self._last[0] != _kin(case):
+    def of(self, case: Case) -> _BoxForms:
+        if not self._last or self._last[0] != _forms_key(case):
             self.close()
-            self._last = _kin(case), _Bench(self.plan, case)
+            self._last = _forms_key(case), _BoxForms(self.plan, case)
         return self._last[1]
 
     def audits(self, case: Case, names: Sequence[AuditKind]) -> list[Audit]:
-        subjects: list[Subject] = []
+        methods: list[AuditedMethod] = []
 
-        def carried_out(name: AuditKind) -> Outcome:
-            subjects[:] = subjects or [self.of(case).subject(case)]
-            return OF_THE_METHOD[name](subjects[0])
+        def carried_out(name: AuditKind) -> AuditOutcome:
+            methods[:] = methods or [self.of(case).method(case)]
+            return OF_THE_METHOD[name](methods[0])
 
-        outcomes: dict[AuditKind, Outcome] = {}
+        outcomes: dict[AuditKind, AuditOutcome] = {}
         failed: set[AuditKind] = set()
         for name in names:
             # The adjoint of an inconsistent form tells nothing new.
             if not (name is AuditKind.ADJOINT and AuditKind.CONSISTENCY in failed):
                 outcomes[name] = _attempted(name, partial(carried_out, name))
                 failed |= {name} if outcomes[name].result == "failed" else set()
-        for subject in subjects:
-            subject.close()
+        for method in methods:
+            method.close()
         if AuditKind.STABILITY in failed and outcomes.get(AuditKind.CONSISTENCY) is BY_ITS_RATE:
             note = "consistency cannot be judged until the form is stable"
-            outcomes[AuditKind.CONSISTENCY] = Outcome("skipped", note)
+            outcomes[AuditKind.CONSISTENCY] = AuditOutcome("skipped", note)
         return [Audit(name, *outcome) for name, outcome in outcomes.items()]

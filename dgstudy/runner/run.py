@@ -13,7 +13,7 @@ from dgstudy.errors import StudyError
 from dgstudy.machine import stack
 from dgstudy.machine.memory import available_memory
 from dgstudy.results import store
-from dgstudy.results.table import Table
+from dgstudy.results.table import ResultTable
 from dgstudy.runner.outputs import Outputs
 from dgstudy.runner.parallel.collector import Collector, Progress
 from dgstudy.runner.parallel.costs import Job
@@ -59,7 +59,7 @@ def refuse_oversized(jobs: Sequence[tuple[Job, str]]) -> None:
 
 
 def run(
-    plan: Plan, comm: MPI.Comm, options: Options, finish: Callable[[Table], None]
+    plan: Plan, comm: MPI.Comm, options: Options, finish: Callable[[ResultTable], None]
 ) -> store.Json:
     """Collective. Every rank gets the run; the first calls `finish` while it holds the folder."""
     stack.require_one_world()
@@ -111,7 +111,7 @@ def run(
                 run_log.end()
         with team.guard():
             if run_log:
-                table = Table(run_log.run, options.folder)
+                table = ResultTable(run_log.run, options.folder)
                 if options.folder:
                     table._write_table()
                 if all(entry.evidence.bad_input for entry in table._entries):
@@ -123,7 +123,7 @@ def run(
 def _audits(plan: Plan, run_log: RunLog | None, team: Team) -> store.Json:
     """Those that the finished series call for and do not have."""
     with team.guard():
-        series = Table(run_log.run)._series if run_log else []
+        series = ResultTable(run_log.run)._series if run_log else []
         tasks = [one for one in series if one.audits is None and one.wanted_audits]
     if not (tasks := team.comm.bcast(tasks)):
         return {}

@@ -11,7 +11,7 @@ from dgstudy.results import store
 from dgstudy.results.columns import SKIPPED
 from dgstudy.results.evidence import Evidence
 from dgstudy.results.series import Adapted
-from dgstudy.results.table import Table
+from dgstudy.results.table import ResultTable
 from dgstudy.study.cases import Case
 from dgstudy.study.catalogue import original_of, source_files
 from dgstudy.study.plan import Plan
@@ -143,7 +143,7 @@ class RunLog:
         """Owner results.csv close to the journal, at a small share of the time."""
         start = time.monotonic()
         if self._folder:
-            Table(self.run, self._folder)._write_table()
+            ResultTable(self.run, self._folder)._write_table()
         self._next_table = time.monotonic() + max(1.0, 50 * (time.monotonic() - start))
 
     def end(self) -> None:

@@ -9,13 +9,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from dgstudy.finding import Cause, Finding
 from dgstudy.formulas.bounds import bounds
 from dgstudy.formulas.parser import parse
 from dgstudy.formulas.tree import numeric
 from dgstudy.results.decay import judge_decay
+from dgstudy.results.history import Context, Sample
 from dgstudy.results.rates import decay, rate, rates
 from dgstudy.results.trends import judge_trend
-from dgstudy.results.verdicts import Context, Sample, judge
+from dgstudy.results.verdicts import judge
 from dgstudy.testing import assert_converges, convergence
 
 
@@ -95,7 +97,7 @@ def test_the_best_approximation_tells_coarse_from_singular_from_wrong():
 
 
 def test_a_known_cause_is_in_the_note_of_a_slow_series_only():
-    context = Context(2, causes=("locking",))
+    context = Context(2, causes=(Finding(Cause.LOCKING, "locking"),))
     assert judge(series(0.1, 0.3), context).note == "locking"
     assert (judge(series(2, 2), context).name, judge(series(2, 2), context).note) == ("ok", "")
 
@@ -106,9 +108,9 @@ def test_exponential_decay_in_p_is_told_from_algebraic():
     exponential, algebraic = (
         [Sample(p, law(p)) for p in degrees] for law in (lambda p: 7.0**-p, lambda p: p**-1.5)
     )
-    assert judge_decay(exponential, Context(None), smooth=True).note.endswith("7 per degree")
-    assert judge_decay(algebraic, Context(None), smooth=True).name == "slow"
-    assert judge_decay(algebraic, Context(None), smooth=False).name == "unknown"
+    assert judge_decay(exponential, Context(None)).note.endswith("7 per degree")
+    assert judge_decay(algebraic, Context(None)).name == "slow"
+    assert judge_decay(algebraic, Context(None, smooth=False)).name == "unknown"
 
 
 @pytest.mark.parametrize(
@@ -165,8 +167,13 @@ def test_an_error_that_does_not_fall_or_exceeds_the_solution_is_not_passed():
 
 def test_a_settled_rate_is_not_called_too_coarse():
     flat = [replace(sample, relative=0.9) for sample in series(0, 0, 0)]
-    assert judge(flat, Context(2, evolves=True)).name == "slow"
-    assert judge(series(1, 1, 1), Context(2, built_in=True, delays=("stretch",))).name == "unknown"
+    assert judge(flat, Context(2, in_time=True)).name == "slow"
+    assert (
+        judge(
+            series(1, 1, 1), Context(2, built_in=True, delays=(Finding(Cause.NONE, "stretch"),))
+        ).name
+        == "unknown"
+    )
 
 
 def test_noise_in_the_largest_cell_does_not_make_a_rate_better():

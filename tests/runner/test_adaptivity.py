@@ -11,7 +11,7 @@ import dgstudy
 from dgstudy.cli import main
 from dgstudy.examples import FOLDER
 from dgstudy.results.adaptive import judge_cycles
-from dgstudy.results.verdicts import Context, Sample
+from dgstudy.results.history import Context, Sample
 
 CORNER = {"exact": "(x^2 + y^2)^(1/3)*sin(2/3*(atan2(-y, -x) + pi))"}
 L_SHAPE = {"cell": "triangle", "shape": "l-shape"}
@@ -157,7 +157,7 @@ def test_what_cannot_be_adapted_is_refused_with_the_reason(mesh, sweep, message)
 def judged(error, hp=False, cycles=20):
     dofs = [50 * 1.3**cycle for cycle in range(cycles)]
     samples = [Sample(n**-0.5, error(n) * (1 + 0.04 * (-1) ** i)) for i, n in enumerate(dofs)]
-    return judge_cycles(samples, Context(2), 2, hp)
+    return judge_cycles(samples, Context(2, dimension=2), hp)
 
 
 def test_verdicts_see_through_the_noise_of_single_cycles():

@@ -13,8 +13,14 @@ import numpy as np
 import ufl
 from ufl.algorithms import expand_derivatives
 
-from dgstudy.diagnosis.audits.boxes import Boxes
-from dgstudy.diagnosis.audits.trial import Outcome, Subject, Trial, falls_short, rates_of
+from dgstudy.diagnosis.audits.boxes import AuditBoxes
+from dgstudy.diagnosis.audits.systems import (
+    AuditedMethod,
+    AuditOutcome,
+    BoxSystem,
+    falls_short,
+    rates_of,
+)
 from dgstudy.discrete.integrals import completed
 from dgstudy.fenicsx.mesh import is_simplex
 from dgstudy.fenicsx.types import Expr, Form
@@ -25,10 +31,10 @@ _ALLOWED = 0.3  # a wrong sign on the boundary alone costs 1/2
 _ADVECTIVE = 1 / 32  # the share of the domain on which diffusion keeps up with advection
 
 
-def adjoint_consistency(subject: Subject) -> Outcome:
-    box, elliptic = subject.boxes.resolved()
-    first = next(subject.series(box))
-    d, problem, claims = first.d, first.problem, subject.claims(first.d)
+def adjoint_consistency(method: AuditedMethod) -> AuditOutcome:
+    box, elliptic = method.boxes.resolved()
+    first = next(method.series(box))
+    d, problem, claims = first.d, first.problem, method.claims(first.d)
     equation = problem.equation
     best = d.layout.elements[0].embedded_subdegree + 1 - equation.order
     base = claims.get(equation.energy_name, best)
@@ -36,9 +42,9 @@ def adjoint_consistency(subject: Subject) -> Outcome:
     gains = {name: claims[name] - base for name in norms if claims.get(name, 0) > base + _ALLOWED}
     advective = problem.model.wind is not None and box.scale < _ADVECTIVE
     if not gains or not elliptic or advective:
-        return Outcome("passed", "no claimed rate rests on duality")
+        return AuditOutcome("passed", "no claimed rate rests on duality")
     if first.matrix.symmetric:
-        return Outcome("passed", "the form is symmetric")
+        return AuditOutcome("passed", "the form is symmetric")
     further = any(unknown.counterpart for unknown in d.layout.unknowns)
     direct = not (further or d.nonlinear or d.forms.lifting)
     needed = gains if direct else {name: claims[name] for name in gains}
@@ -46,23 +52,27 @@ def adjoint_consistency(subject: Subject) -> Outcome:
     low, high = problem.terms.domain.bounds
     box = replace(box, scale=box.scale / max(1.0, float((high - low).max())))
     sizes, values = [], []
-    for trial in subject.series(box):
-        sizes.append(trial.h)
-        values.append(_dual_norm(subject.boxes, trial) if direct else _moments(trial))
+    for discrete in method.series(box):
+        sizes.append(discrete.h)
+        values.append(_dual_norm(method.boxes, discrete) if direct else _moments(discrete))
         rates = rates_of(sizes, values)
         if not values[-1] or (len(rates) and rates[-1] > max(needed.values()) - _ALLOWED):
-            return Outcome("passed", "the form is adjoint consistent, as far as its rates need")
+            return AuditOutcome(
+                "passed", "the form is adjoint consistent, as far as its rates need"
+            )
     short = tuple(name for name, rate in needed.items() if falls_short(rates, rate - _ALLOWED))
     note = (
         "the form is not adjoint consistent, which the claimed rate needs. Check the sign of the "
         "symmetry term, or claim s.rates(symmetric=False)"
     )
-    return Outcome("failed" if short else "suspect", note, Cause.ADJOINT, short or tuple(needed))
+    return AuditOutcome(
+        "failed" if short else "suspect", note, Cause.ADJOINT, short or tuple(needed)
+    )
 
 
-def _dual_norm(boxes: Boxes, trial: Trial) -> float:
-    """Of r*, in the method's own energy, and relative to z; 0 within round-off."""
-    problem = trial.problem
+def _dual_norm(boxes: AuditBoxes, discrete: BoxSystem) -> float:
+    """The dual norm of r* in the method's own energy, relative to z; 0 within round-off."""
+    problem = discrete.problem
     orders = {side: boxes.order(side) for side in range(2 * problem.dimension)}
     entries = [
         problem.bubble(orders) * (1 + problem.xi[i % problem.dimension] / (2 + i))
@@ -70,29 +80,32 @@ def _dual_norm(boxes: Boxes, trial: Trial) -> float:
     ]
     z = ufl.as_vector(entries) if problem.shape else entries[0]
     degree = sum(orders.values()) if is_simplex(problem.mesh) else 2 * max(orders.values())
-    form = trial.once("adjoint", lambda: _residual_form(trial, z, degree + 1))
-    residual, vector = trial.d.vector(form) * trial.primal, trial.vector_of(problem.named(z))
-    square = abs(residual * trial.free @ trial.solve(residual))
-    share = math.sqrt(square / abs(vector @ (trial.unshifted @ vector)))
+    form = discrete.cached("adjoint", lambda: _residual_form(discrete, z, degree + 1))
+    residual, vector = (
+        discrete.d.vector(form) * discrete.primal,
+        discrete.vector_of(problem.named(z)),
+    )
+    square = abs(residual * discrete.free @ discrete.solve(residual))
+    share = math.sqrt(square / abs(vector @ (discrete.unshifted @ vector)))
     return share if share > 1e-8 else 0.0
 
 
-def _residual_form(trial: Trial, z: Expr, degree: int) -> Form:
-    d, problem = trial.d, trial.problem
+def _residual_form(discrete: BoxSystem, z: Expr, degree: int) -> Form:
+    d, problem = discrete.d, discrete.problem
     assert d.forms.a is not None
     test, unknown = d.forms.a.arguments()
     form = replaced(d.forms.a, {test: d.layout.whole(problem.named(z)), unknown: test})
-    load = sum(_adjoint_terms(trial, z))
+    load = sum(_adjoint_terms(discrete, z))
     form -= ufl.inner(load, problem.u(d.layout.fields(test))) * d.setting.dx
     return completed(form, problem.terms, (d.degree + degree) // 2)
 
 
-def _adjoint_terms(trial: Trial, z: Expr) -> Iterator[Expr]:
-    """Those of L*z: the cell terms of the weak form, integrated by parts."""
-    problem = trial.problem
+def _adjoint_terms(discrete: BoxSystem, z: Expr) -> Iterator[Expr]:
+    """The terms of L*z: the cell terms of the weak form, integrated by parts."""
+    problem = discrete.problem
     w = symbol(problem.mesh, problem.shape)
     volume = problem.volume(w, z)
-    if trial.d.mixed and problem.model.mixed_operator:
+    if discrete.d.mixed and problem.model.mixed_operator:
         volume += problem.principal(mixed=True).energy(w, z) - problem.principal().energy(w, z)
     derivatives = [w, ufl.grad(w), ufl.grad(ufl.grad(w))][: problem.equation.order + 1]
     symbols = [symbol(problem.mesh, derivative.ufl_shape) for derivative in derivatives]
@@ -105,12 +118,13 @@ def _adjoint_terms(trial: Trial, z: Expr) -> Iterator[Expr]:
             yield term
 
 
-def _moments(trial: Trial) -> float:
-    """Of the error against linear functions, relative to the solution's; 0 within round-off."""
-    problem = trial.problem
+def _moments(discrete: BoxSystem) -> float:
+    """The error's moments of degree 0 and 1, relative to the solution's; 0 within round-off."""
+    problem = discrete.problem
     ones = ufl.as_vector([1.0] * problem.shape[0]) if problem.shape else 1.0
-    tests = [trial.vector_of(problem.named(w * ones)) for w in (problem.terms.one, *problem.xi)]
+    tests = [discrete.vector_of(problem.named(w * ones)) for w in (problem.terms.one, *problem.xi)]
     error, size = (
-        np.linalg.norm(np.array(tests) @ (trial.mass @ x)) for x in (trial.error, trial.interpolant)
+        np.linalg.norm(np.array(tests) @ (discrete.mass @ x))
+        for x in (discrete.error, discrete.interpolant)
     )
     return float(error / size) if error > 1e-11 * size else 0.0

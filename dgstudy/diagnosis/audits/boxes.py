@@ -11,7 +11,7 @@ import numpy as np
 import ufl
 from ufl.corealg.traversal import unique_pre_traversal
 
-from dgstudy.diagnosis.audits.specimen import Specimen
+from dgstudy.diagnosis.audits.manufactured import ManufacturedProblem
 from dgstudy.errors import CaseError
 from dgstudy.fenicsx.types import Expr
 from dgstudy.meshes.distributed.domain import Domain, distribute
@@ -25,11 +25,11 @@ from dgstudy.quadrature.sampling import Points, Sampler, cells_of, in_cells, on_
 _ANCHORS = ((0.3719, 0.6137, 0.4283), (0.7193, 0.8317, 0.6771))
 _SCALES = 0.25 ** np.arange(11)
 _KINKS = (ufl.classes.Conditional, ufl.classes.Abs, ufl.classes.MinValue, ufl.classes.MaxValue)
-_SEAM = "the periodic sides"
+_PERIODIC = "the periodic sides"
 
 
 @dataclass(frozen=True)
-class Style:
+class MeshStyle:
     """What the boxes take from the study's meshes."""
 
     diagonal: str
@@ -39,18 +39,20 @@ class Style:
 
 
 @dataclass(frozen=True)
-class Box:
+class AuditBox:
+    """A box within the study's domain, with n cells a side."""
+
     n: int = 2
     scale: float = 1.0  # of its sides, against the study's bounding box
-    anchor: int = 0
+    anchor: int = 0  # which of `_ANCHORS` it shrinks towards
     uniform: bool = False  # even if the study's meshes are perturbed
-    silent: tuple[tuple[int, int], ...] = ()  # the solution's order of vanishing, by side
+    homogeneous: tuple[tuple[int, int], ...] = ()  # the solution's order of vanishing, by side
 
 
-class Boxes:
-    """`original` is the study's own problem, on a coarse mesh."""
+class AuditBoxes:
+    """Makes the manufactured problem on each box. `original` is the study's, on a coarse mesh."""
 
-    def __init__(self, original: Problem, style: Style, degree: int) -> None:
+    def __init__(self, original: Problem, style: MeshStyle, degree: int) -> None:
         self.original, self.style = original, style
         self._order = max(original.equation.order, 1)
         self._degree = degree + 2 * self._order
@@ -58,13 +60,13 @@ class Boxes:
         axes = {int(np.abs(shift).argmax()) for shift in original.terms.domain.shifts}
         self.periodic = sorted(axes)  # the directions in which the boxes are periodic too
         self.fewest = 3 if axes else 1  # cells a side; fewer cannot be joined to themselves
-        self._specimens: dict[Box, Specimen] = {}
-        self._resolved: dict[int, tuple[Box, bool]] = {}
-        self._variant: tuple[bool, bool] | None = None
+        self._problems: dict[AuditBox, ManufacturedProblem] = {}
+        self._resolved: dict[int, tuple[AuditBox, bool]] = {}
+        self._constraint_variant: tuple[bool, bool] | None = None
 
     @property
     def anchors(self) -> range:
-        """A second one may find a coefficient's other value."""
+        """Where a coefficient jumps, a second box may lie on the other side of the interface."""
         return range(1 + self.original.has_interface)
 
     @property
@@ -73,31 +75,32 @@ class Boxes:
         sizes = {1: (8, 16, 32, 64), 2: (4, 8, 16, 32), 3: (2, 3, 4, 6, 9)}
         return [n for n in sizes[self.original.dimension] if n >= self.fewest]
 
-    def specimen(self, box: Box) -> Specimen:
-        if box not in self._specimens:
-            self._specimens[box] = self._made(box)
-        return self._specimens[box]
+    def problem(self, box: AuditBox) -> ManufacturedProblem:
+        if box not in self._problems:
+            self._problems[box] = self._made(box)
+        return self._problems[box]
 
-    def resolved(self, anchor: int = 0) -> tuple[Box, bool]:
+    def resolved(self, anchor: int = 0) -> tuple[AuditBox, bool]:
         """The largest box on which a few cells are in the asymptotic range.
 
-        The coefficients are smooth on it. If the flag is set, the principal part leads there too.
+        The coefficients are smooth on it. The flag tells whether the terms of highest order
+        outweigh the others there, as the theory of elliptic problems needs.
         """
         if anchor not in self._resolved:
-            boxes = (Box(max(self.fewest, 2), float(scale), anchor) for scale in _SCALES)
-            smooth = (box for box in boxes if _is_smooth(self.specimen(box)))
+            boxes = (AuditBox(max(self.fewest, 2), float(scale), anchor) for scale in _SCALES)
+            smooth = (box for box in boxes if _is_smooth(self.problem(box)))
             if (first := next(smooth, None)) is None:
                 raise CaseError("the coefficients are smooth on no box")
-            leads = self.specimen(first).stiffness[0] or not self.original.equation.order
-            box: Box | None = first if leads else None
-            while box and (sizes := self.specimen(box).stiffness)[1] > sizes[0]:
+            leads = self.problem(first).term_sizes[0] or not self.original.equation.order
+            box: AuditBox | None = first if leads else None
+            while box and (sizes := self.problem(box).term_sizes)[1] > sizes[0]:
                 box = next(smooth, None)
             self._resolved[anchor] = box or first, box is not None
         return self._resolved[anchor]
 
     def kind(self, side: int) -> str:
         owner = self._owners[side]
-        return "periodic" if owner == _SEAM else self._table.boundary[owner].kind
+        return "periodic" if owner == _PERIODIC else self._table.boundary[owner].kind
 
     def place(self, side: int) -> tuple[str, str]:
         """The side's kind of boundary, and the name that the study knows it by."""
@@ -105,7 +108,7 @@ class Boxes:
         return self.kind(side), own if owner == "default" and self.style.counts else owner
 
     def order(self, side: int) -> int:
-        """That to which a function must vanish on the side, to meet its condition without data."""
+        """The order to which a function vanishes on the side, if its boundary data are zero."""
         return self._order * (1 if self.kind(side) == "dirichlet" else 2)
 
     @cached_property
@@ -141,7 +144,7 @@ class Boxes:
         used = named + ["default"] * bool(len(np.setdiff1d(domain.exterior, covered)))
         owners = {side: side for side in sides if side in named}
         for axis in self.periodic:
-            owners |= dict.fromkeys(sides[2 * axis : 2 * axis + 2], _SEAM)
+            owners |= dict.fromkeys(sides[2 * axis : 2 * axis + 2], _PERIODIC)
         kinds = {conditions[name].kind for name in named if name in owners}
         others = [name for name in used if name not in owners]
         first = {conditions[name].kind: name for name in reversed(others)}
@@ -155,24 +158,31 @@ class Boxes:
         boundary = {name: replace(c, value=None) for name, c in table.boundary.items()}
         return replace(table, boundary=boundary)
 
-    def _made(self, box: Box) -> Specimen:
-        seams = {i: self.order(i) for i, owner in enumerate(self._owners) if owner == _SEAM}
-        silent = dict(box.silent)
+    def _made(self, box: AuditBox) -> ManufacturedProblem:
+        joined = {i: self.order(i) for i, owner in enumerate(self._owners) if owner == _PERIODIC}
+        homogeneous = dict(box.homogeneous)
         domain, terms = self._domain(box), self.original.terms
         if self.original.equation.multipliers and not self.original.constraints:
             raise CaseError("the equation does not state its multipliers' constraints")
         parameters = {name: terms.values[name] for name in terms.parameters}
         variants = [(False, False), (True, True), (True, False)]
-        for variant in [self._variant] if self._variant else variants:
-            specimen = Specimen(
-                domain, self._table, parameters, self._degree, silent, seams, *variant, box.scale
+        for variant in [self._constraint_variant] if self._constraint_variant else variants:
+            manufactured = ManufacturedProblem(
+                domain,
+                self._table,
+                parameters,
+                self._degree,
+                homogeneous,
+                joined,
+                *variant,
+                box.scale,
             )
-            if self._variant or specimen.meets_constraints:
-                self._variant = variant
-                return specimen
+            if self._constraint_variant or manufactured.meets_constraints:
+                self._constraint_variant = variant
+                return manufactured
         raise CaseError("no polynomial was found that meets the equation's constraints")
 
-    def _domain(self, box: Box) -> Domain:
+    def _domain(self, box: AuditBox) -> Domain:
         own, style = self.original.terms.domain, self.style
         (low, high), counts = own.bounds, np.array(style.counts)
         # Its cells have the shape of the study's.
@@ -203,18 +213,21 @@ class Boxes:
         return distribute(replace(joined, boundaries=boundaries, interfaces=()), MPI.COMM_SELF)
 
 
-def _is_smooth(specimen: Specimen) -> bool:
+def _is_smooth(manufactured: ManufacturedProblem) -> bool:
     """Whether the equation takes a linear function nearly to a cubic, so quadrature is exact."""
-    mesh, size = specimen.mesh, int(np.prod(specimen.shape))
+    mesh, size = manufactured.mesh, int(np.prod(manufactured.shape))
     ramps = [
-        0.5 + specimen.variation * sum(xi / (9 + i + 2 * j) for j, xi in enumerate(specimen.xi))
+        0.5
+        + manufactured.variation * sum(xi / (9 + i + 2 * j) for j, xi in enumerate(manufactured.xi))
         for i in range(size)
     ]
-    fields = specimen.named(ufl.as_vector(ramps) if specimen.shape else ufl.as_ufl(ramps[0]))
-    rule = in_cells(mesh, 14 if specimen.dimension < 3 else 6).reference
+    fields = manufactured.named(
+        ufl.as_vector(ramps) if manufactured.shape else ufl.as_ufl(ramps[0])
+    )
+    rule = in_cells(mesh, 14 if manufactured.dimension < 3 else 6).reference
     points = Points(mesh, cells_of(mesh), np.vstack([rule, basix.geometry(mesh.basix_cell())]))
-    xi = Sampler(ufl.as_vector(specimen.xi))(points).reshape(-1, specimen.dimension)
-    powers = [p for p in product(range(4), repeat=specimen.dimension) if sum(p) < 4]
+    xi = Sampler(ufl.as_vector(manufactured.xi))(points).reshape(-1, manufactured.dimension)
+    powers = [p for p in product(range(4), repeat=manufactured.dimension) if sum(p) < 4]
     cubics = np.column_stack([np.prod(xi**p, axis=1) for p in powers])
 
     def fits(expression: Expr) -> bool:
@@ -226,5 +239,5 @@ def _is_smooth(specimen: Specimen) -> bool:
         kinked = any(isinstance(node, _KINKS) for node in unique_pre_traversal(expression))
         return bool(np.abs(misfit).max() <= (1e-7 if kinked else 1e-2) * np.abs(values).max())
 
-    flux = specimen.flux(fields)
-    return fits(specimen.strong_form(fields)) and (flux is None or fits(flux))
+    flux = manufactured.flux(fields)
+    return fits(manufactured.strong_form(fields)) and (flux is None or fits(flux))

@@ -13,10 +13,10 @@ from functools import partial
 import numpy as np
 import ufl
 
-from dgstudy.diagnosis.audits import places
-from dgstudy.diagnosis.audits.boxes import Box
-from dgstudy.diagnosis.audits.specimen import Specimen
-from dgstudy.diagnosis.audits.trial import Outcome, Subject, Trial, rates_of
+from dgstudy.diagnosis.audits import locating
+from dgstudy.diagnosis.audits.boxes import AuditBox
+from dgstudy.diagnosis.audits.manufactured import ManufacturedProblem
+from dgstudy.diagnosis.audits.systems import AuditedMethod, AuditOutcome, BoxSystem, rates_of
 from dgstudy.errors import CaseError, SingularError, StudyError
 from dgstudy.finding import Cause
 from dgstudy.problems import checks
@@ -28,36 +28,36 @@ _MOST_DENSE = 1800  # unknowns
 _ITERATIONS = 8
 
 _UPWIND = "Check that the numerical flux takes the value from upwind"
-_STABLE = Outcome("passed", "the form is uniformly stable")
-_COERCIVE = Outcome("passed", "the form is coercive and uniformly stable")
-_INDEFINITE = Outcome("passed", "the form is uniformly stable, though not coercive")
+_STABLE = AuditOutcome("passed", "the form is uniformly stable")
+_COERCIVE = AuditOutcome("passed", "the form is coercive and uniformly stable")
+_INDEFINITE = AuditOutcome("passed", "the form is uniformly stable, though not coercive")
 
 
-def stability(subject: Subject) -> Outcome:
-    box, elliptic = subject.boxes.resolved()
-    problem = subject.boxes.specimen(box)
+def stability(method: AuditedMethod) -> AuditOutcome:
+    box, elliptic = method.boxes.resolved()
+    problem = method.boxes.problem(box)
     evolves = problem.in_time and not problem.capacities
     hyperbolic = evolves and problem.first_order
     signed = hyperbolic or (elliptic and _is_coercive(problem))
-    found = _sign(subject, box) if signed else _STABLE
-    if found.result == "passed" and evolves and not hyperbolic and _amplifies(subject, box):
-        return Outcome(
+    found = _check_sign(method, box) if signed else _STABLE
+    if found.result == "passed" and evolves and not hyperbolic and _amplifies(method, box):
+        return AuditOutcome(
             "failed", f"the form amplifies waves on the study's cells. {_UPWIND}", Cause.UNSTABLE
         )
     if found.result == "passed":
-        if (fault := _bound(subject, box)) is None:
+        if (fault := _check_inverse(method, box)) is None:
             return found
         found = fault
     result, note, cause, _ = found
     # Other meshes may make up for a small penalty, but not for a flux that leans downwind.
-    unlike = not (subject.boxes.style.counts and elliptic) and not (signed and problem.first_order)
+    unlike = not (method.boxes.style.counts and elliptic) and not (signed and problem.first_order)
     if result == "suspect" and not unlike:
         result = "failed"
-    return Outcome(result, note + " (found on a box)" * (result == "suspect"), cause)
+    return AuditOutcome(result, note + " (found on a box)" * (result == "suspect"), cause)
 
 
-def _is_coercive(problem: Specimen) -> bool:
-    """Whether the principal part of the equation is."""
+def _is_coercive(problem: ManufacturedProblem) -> bool:
+    """Whether the principal part of the equation is coercive."""
     if problem.model.inspect:  # which has checked the signs of the coefficients
         return True
     if problem.model.flux is None:
@@ -70,143 +70,151 @@ def _is_coercive(problem: Specimen) -> bool:
     return True
 
 
-def _sign(subject: Subject, box: Box) -> Outcome:
-    """A box that shrinks with all its cells has the local behaviour of a mesh that is refined."""
-    first = next(subject.series(box))
-    if not (n := _dense_size(subject, box)):
+def _check_sign(method: AuditedMethod, box: AuditBox) -> AuditOutcome:
+    """Whether the discrete operator's eigenvalues keep to one half plane as h → 0.
+
+    A box that shrinks with all its cells has the local behaviour of a mesh that is refined.
+    """
+    first = next(method.series(box))
+    if not (n := _dense_size(method, box)):
         return _STABLE
     box = replace(box, n=n, uniform=True)
     for factor in _SHRINKING:
         with suppress(CaseError, StudyError, np.linalg.LinAlgError):
             small = replace(box, scale=max(box.scale * factor, 1e-9))
-            if found := _one_signed(subject.trial(small)):
+            if found := _check_spectrum(method.on(small)):
                 return found
             if first.problem.first_order:
-                return Outcome("suspect", f"the form amplifies waves. {_UPWIND}", Cause.UNSTABLE)
-            if factor < 1 and _one_signed(subject.trial(box)):
+                return AuditOutcome(
+                    "suspect", f"the form amplifies waves. {_UPWIND}", Cause.UNSTABLE
+                )
+            if factor < 1 and _check_spectrum(method.on(box)):
                 note = "the form loses its coercivity as h falls. Check the penalty's power of h"
-                return Outcome("failed", note, Cause.UNSTABLE)
+                return AuditOutcome("failed", note, Cause.UNSTABLE)
             cure = "Raise the penalty, or check its sign"
             if "sigma" in first.d.axis_constants:
                 cure = 'Raise sigma above sigma_min, or check the penalty against SIPG\'s at "auto"'
-            return Outcome("suspect", f"the form is not coercive. {cure}", Cause.UNSTABLE)
+            return AuditOutcome("suspect", f"the form is not coercive. {cure}", Cause.UNSTABLE)
     return _STABLE
 
 
-def _dense_size(subject: Subject, box: Box) -> int:
+def _dense_size(method: AuditedMethod, box: AuditBox) -> int:
     """The most cells a side with which all eigenvalues can be found, or 0."""
-    boxes, dim = subject.boxes, subject.boxes.original.dimension
-    each = next(subject.series(box)).d.dofs / boxes.sizes[0] ** dim
+    boxes, dim = method.boxes, method.boxes.original.dimension
+    each = next(method.series(box)).d.dofs / boxes.sizes[0] ** dim
     sizes = (4, 3) if boxes.periodic else (4, 2, 1)
     return next((n for n in sizes if each * n**dim <= (400 if n == 4 else _MOST_DENSE)), 0)
 
 
-def _amplifies(subject: Subject, box: Box) -> bool:
+def _amplifies(method: AuditedMethod, box: AuditBox) -> bool:
     """Whether modes grow in time where advection leads on the study's finest cells.
 
     Diffusion hides a downwind flux as h → 0, but the study may be far from that limit.
     """
-    boxes, problem = subject.boxes, subject.boxes.specimen(box)
+    boxes, problem = method.boxes, method.boxes.problem(box)
     if problem.model.wind is None or problem.nonlinear or not boxes.style.counts:
         return False
-    n = _dense_size(subject, box)
+    n = _dense_size(method, box)
     scale = min(n / min(boxes.style.counts), 1.0)
     if scale <= box.scale:
         return False
     with suppress(CaseError, StudyError, np.linalg.LinAlgError):
-        return _one_signed(subject.trial(replace(box, n=n, scale=scale, uniform=True))) is None
+        return _check_spectrum(method.on(replace(box, n=n, scale=scale, uniform=True))) is None
     return False
 
 
-def _one_signed(trial: Trial) -> Outcome | None:
+def _check_spectrum(discrete: BoxSystem) -> AuditOutcome | None:
     """None if the discrete operator has eigenvalues on both sides of the imaginary axis."""
-    rows, columns = trial.matrix.scales
-    scaled, modes = trial.dense / rows[:, None] / columns, trial.system.unknowns.weights
+    rows, columns = discrete.matrix.scales
+    scaled, modes = discrete.dense / rows[:, None] / columns, discrete.system.unknowns.weights
     right, below = (m / np.abs(m).max(1, keepdims=True) for m in (modes / rows, modes / columns))
     bordered = np.block([[scaled, right.T], [below, np.zeros((len(modes),) * 2)]])
     inverse = np.linalg.inv(bordered)
     noise = max(1e-8, 10 * EPS * np.linalg.norm(bordered, 1) * np.linalg.norm(inverse, 1))
     if not noise < 1e-4:
         raise CaseError("round-off hides the eigenvalues")
-    own = np.flatnonzero(trial.primal & trial.free)
+    own = np.flatnonzero(discrete.primal & discrete.free)
     block = inverse[np.ix_(own, own)] / columns[own, None] / rows[own]
     values = np.linalg.eigvalsh(block + block.T)
     if not len(own) or values[0] >= -noise * values[-1]:
         return _COERCIVE
-    values = np.linalg.eigvals(block @ trial.mass[own][:, own].toarray())
+    values = np.linalg.eigvals(block @ discrete.mass[own][:, own].toarray())
     least = noise * np.abs(values).max() + 0.01 * np.abs(values)
     negative, positive = (values.real < -least).sum(), (values.real > least).sum()
     if not negative:  # only a form that is not symmetric can be so
         return _INDEFINITE
-    if trial.problem.in_time:
+    if discrete.problem.in_time:
         return None
     # A steady form may be written with the other sign, but for the motions that a shift holds.
-    if trial.problem.first_order and trial.problem.terms.domain.shifts:
-        source = trial.vector_of(trial.problem.named(trial.problem.source))
-        return None if source @ (trial.unshifted @ trial.interpolant) > 0 else _STABLE
-    return None if positive > 6 * bool(trial.shift) else _STABLE
+    if discrete.problem.first_order and discrete.problem.terms.domain.shifts:
+        source = discrete.vector_of(discrete.problem.named(discrete.problem.source))
+        return None if source @ (discrete.unshifted @ discrete.interpolant) > 0 else _STABLE
+    return None if positive > 6 * bool(discrete.shift) else _STABLE
 
 
-def _bound(subject: Subject, box: Box) -> Outcome | None:
-    layout = next(subject.series(box)).d.layout
+def _check_inverse(method: AuditedMethod, box: AuditBox) -> AuditOutcome | None:
+    """A fault if the matrix is singular, or if its inverse grows under refinement."""
+    layout = next(method.series(box)).d.layout
     pair = "Take a stable pair, or stabilise the " + " and ".join(layout.multipliers)
-    if _is_singular(subject, box):
-        if box.scale < 1 and not _is_singular(subject, replace(box, scale=1.0)):
+    if _is_singular(method, box):
+        if box.scale < 1 and not _is_singular(method, replace(box, scale=1.0)):
             raise CaseError("round-off hides the form's constants")
         if layout.multipliers:
-            return Outcome("suspect", f"the pair has spurious modes. {pair}", Cause.INF_SUP)
+            return AuditOutcome("suspect", f"the pair has spurious modes. {pair}", Cause.INF_SUP)
         note = "the form has a null space. Check the penalty, the boundary terms and the quadrature"
-        return Outcome("suspect", note, Cause.UNSTABLE)
+        return AuditOutcome("suspect", note, Cause.UNSTABLE)
     for fields in (*([name] for name in layout.multipliers), layout.problem.equation.primal):
-        measure = amplification if fields[0] in layout.multipliers else _beyond_smooth
-        powers = growth(subject.series(box), partial(measure, fields=fields), _GROWTH)
+        measure = amplification if fields[0] in layout.multipliers else _rough_amplification
+        powers = growth(method.series(box), partial(measure, fields=fields), _GROWTH)
         # A constant on its way to a limit has powers that halve at each step.
         if len(powers) < 2 or (power := powers[-1]) < 0.75 * powers[-2]:
             continue
         if fields[0] in layout.multipliers:
             note = f"the inf-sup constant of the whole form falls like h^{power / 2:.1f}. {pair}"
-            return Outcome("suspect", note, Cause.INF_SUP)
+            return AuditOutcome("suspect", note, Cause.INF_SUP)
         note = f"the form's inverse grows like h^-{power:.1f}. Check the penalty's power of h"
-        return Outcome("suspect", note, Cause.UNSTABLE)
+        return AuditOutcome("suspect", note, Cause.UNSTABLE)
     return None
 
 
-def _is_singular(subject: Subject, box: Box) -> bool:
+def _is_singular(method: AuditedMethod, box: AuditBox) -> bool:
     """The coarsest mesh alone may be too coarse for a pair."""
-    for trial, _ in zip(subject.series(box), range(2), strict=False):
+    for discrete, _ in zip(method.series(box), range(2), strict=False):
         with suppress(SingularError):
-            trial.solve(np.ones(trial.d.owned))
+            discrete.solve(np.ones(discrete.d.owned))
             return False
     return True
 
 
-def growth(trials: Iterable[Trial], measure: Callable[[Trial], float], least: float) -> np.ndarray:
+def growth(
+    systems: Iterable[BoxSystem], measure: Callable[[BoxSystem], float], least: float
+) -> np.ndarray:
     """The powers of 1/h that the measure grows like; none if one is below `least`."""
     sizes, values, powers = [], [], np.zeros(0)
-    for trial in trials:
+    for discrete in systems:
         with suppress(SingularError):
-            values.append(measure(trial))
-            sizes.append(trial.h)
+            values.append(measure(discrete))
+            sizes.append(discrete.h)
         powers = -rates_of(sizes, values)
         if len(powers) and not powers[-1] > least:
             return np.zeros(0)
     return powers
 
 
-def _beyond_smooth(trial: Trial, fields: Sequence[str]) -> float:
-    """Against the response to a smooth load, which grows too while a method unlocks."""
-    bump = trial.once("smooth", lambda: places.continuous(trial)) * trial.primal
-    load = trial.mass @ bump
-    x = trial.solve(load) * trial.primal
-    return amplification(trial, fields) / np.sqrt(x @ (trial.mass @ x) / (bump @ load))
+def _rough_amplification(discrete: BoxSystem, fields: Sequence[str]) -> float:
+    """The amplification over that of a smooth load, which grows too while a method unlocks."""
+    bump = discrete.cached("smooth", lambda: locating.continuous_bump(discrete)) * discrete.primal
+    load = discrete.mass @ bump
+    x = discrete.solve(load) * discrete.primal
+    return amplification(discrete, fields) / np.sqrt(x @ (discrete.mass @ x) / (bump @ load))
 
 
-def amplification(trial: Trial, fields: Sequence[str]) -> float:
+def amplification(discrete: BoxSystem, fields: Sequence[str]) -> float:
     """The spectral radius of A⁻¹M within these fields, by the power method."""
-    mask = trial.mask(fields)
+    mask = discrete.mask(fields)
     x = (np.random.default_rng(0).standard_normal(len(mask)) + 0.3) * mask
     size = 1.0
     for _ in range(_ITERATIONS):
-        x = trial.solve(trial.mass @ x * mask / size) * mask
-        size = float(np.sqrt(x @ (trial.mass @ x))) or 1.0
+        x = discrete.solve(discrete.mass @ x * mask / size) * mask
+        size = float(np.sqrt(x @ (discrete.mass @ x))) or 1.0
     return size

@@ -14,7 +14,7 @@ from dgstudy.report.figures.canvas import grid, inches, name_axes
 from dgstudy.report.findings import ESTIMATED
 from dgstudy.report.sweep import Sweep, grouped
 from dgstudy.report.wording import is_finite, is_number, number
-from dgstudy.results.course import FAILING
+from dgstudy.results.history import FAILING
 from dgstudy.results.series import Entry
 
 _LEFT = 0.58

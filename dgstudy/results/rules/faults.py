@@ -1,7 +1,7 @@
 """Rules that decide before the rate is compared with the expected one."""
 
 from dgstudy.finding import Cause
-from dgstudy.results.course import (
+from dgstudy.results.history import (
     FALLING,
     UNRESOLVED,
     FixedError,

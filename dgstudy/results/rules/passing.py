@@ -1,7 +1,7 @@
 """Rules for a series whose rate meets the expected one, which may be luck."""
 
 from dgstudy.finding import Cause
-from dgstudy.results.course import BETTER_BY, LARGE_ERROR, UNRESOLVED, History, Verdict, both_rates
+from dgstudy.results.history import BETTER_BY, LARGE_ERROR, UNRESOLVED, History, Verdict, both_rates
 
 
 def unresolved(h: History) -> Verdict | None:

@@ -1,7 +1,7 @@
 """Rules for a series whose rate is short: whether it will stay so, and why."""
 
 from dgstudy.finding import Cause
-from dgstudy.results.course import (
+from dgstudy.results.history import (
     BARELY_RESOLVED,
     BETTER_BY,
     FALLING,

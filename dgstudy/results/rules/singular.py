@@ -3,7 +3,7 @@
 from itertools import pairwise
 
 from dgstudy.finding import Cause
-from dgstudy.results.course import (
+from dgstudy.results.history import (
     BARELY_RESOLVED,
     FALLING,
     LARGE_ERROR,

@@ -11,7 +11,7 @@ from dgstudy.formulas.parser import Formula
 from dgstudy.measures.interface import Measure
 from dgstudy.problems.interface import Equation
 from dgstudy.results.columns import CONSTANTS, EIGENVALUE, PREFIXES
-from dgstudy.results.series import Reference
+from dgstudy.results.series import ReferenceValue
 from dgstudy.study.tables.values import (
     listed,
     read_choice,
@@ -77,8 +77,10 @@ class MeasureTable:
         references = {name: formula.text for name, formula in self.references.items()}
         return self.computed() | ({"references": references} if references else {})
 
-    def references_at(self, parameters: dict[str, float]) -> dict[str, Reference]:
-        return {n: Reference(f.value(parameters), _rounding(f)) for n, f in self.references.items()}
+    def references_at(self, parameters: dict[str, float]) -> dict[str, ReferenceValue]:
+        return {
+            n: ReferenceValue(f.value(parameters), _rounding(f)) for n, f in self.references.items()
+        }
 
 
 def _plain(formula: Formula) -> str | float:

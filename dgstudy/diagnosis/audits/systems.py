@@ -1,4 +1,4 @@
-"""A method on one box, with its matrix factorised, and what an audit finds there."""
+"""A method's linear systems on the boxes, and the form of an audit's outcome."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -11,8 +11,8 @@ from dolfinx import fem
 from petsc4py import PETSc
 from scipy import sparse
 
-from dgstudy.diagnosis.audits.boxes import Box, Boxes
-from dgstudy.diagnosis.audits.specimen import Specimen
+from dgstudy.diagnosis.audits.boxes import AuditBox, AuditBoxes
+from dgstudy.diagnosis.audits.manufactured import ManufacturedProblem
 from dgstudy.discrete.discretisation import Discretisation
 from dgstudy.discrete.spaces.interpolation import cell_unknowns, interpolated, part_of
 from dgstudy.discrete.system import System
@@ -26,7 +26,7 @@ from dgstudy.solvers.matrix import Matrix
 _MOST_UNKNOWNS = {1: 5_000, 2: 30_000, 3: 16_000}  # about a second for each factorisation
 
 
-class Outcome(NamedTuple):
+class AuditOutcome(NamedTuple):
     """The entries of `results.evidence.Audit` after its name."""
 
     result: Literal["passed", "failed", "explains", "suspect", "skipped"]
@@ -35,8 +35,11 @@ class Outcome(NamedTuple):
     norms: tuple[str, ...] = ()
 
 
-class Trial:
-    """With a `shift`, that multiple of the primal fields' mass matrix is added to the matrix."""
+class BoxSystem:
+    """A method's system on one mesh of one box, with its matrix factorised.
+
+    `shift` times the mass matrix of the primal fields is added, as in an implicit time step.
+    """
 
     def __init__(self, system: System, shift: float = 0.0) -> None:
         self.system, self.d, self.shift = system, system.d, shift
@@ -70,8 +73,8 @@ class Trial:
         self.d.store(self.interpolant, self.d.settled)
 
     @property
-    def problem(self) -> Specimen:
-        return cast(Specimen, self.d.problem)
+    def problem(self) -> ManufacturedProblem:
+        return cast(ManufacturedProblem, self.d.problem)
 
     @property
     def matrix(self) -> Matrix:
@@ -86,16 +89,16 @@ class Trial:
 
     def mask(self, fields: Sequence[str]) -> np.ndarray:
         """The unknowns of these fields."""
-        marks = np.zeros(self.d.owned, bool)
+        mask = np.zeros(self.d.owned, bool)
         for part in {part for name in fields for part in self.d.layout.find(name)[1]}:
-            marks[self.parts[part]] = True
-        return marks
+            mask[self.parts[part]] = True
+        return mask
 
     def vector_of(self, fields: Mapping[str, Expr]) -> np.ndarray:
         return interpolated(fem.Function(self.d.space), self.d.layout.by_part(fields))
 
-    def once[T](self, name: str, make: Callable[[], T]) -> T:
-        """A form serves all values of the method's Constants."""
+    def cached[T](self, name: str, make: Callable[[], T]) -> T:
+        """What `make` gives the first time. It serves all values of the method's Constants."""
         known = getattr(self.d.problem, "derived", {})
         if (self.d, name) not in known:
             known[self.d, name] = make()
@@ -103,11 +106,11 @@ class Trial:
 
     @cached_property
     def mass(self) -> sparse.csr_matrix:
-        """Of the equation's fields, among the free unknowns."""
+        """The mass matrix of the equation's fields, with zeros at constrained unknowns."""
         d = self.d
-        test, trial = (d.layout.fields(argument) for argument in d.a.arguments())
-        products = (ufl.inner(trial[n], test[n]) for n in d.problem.shapes if n in test)
-        form = self.once("mass", lambda: d.complete(sum(products) * d.setting.dx))
+        test, unknown = (d.layout.fields(argument) for argument in d.a.arguments())
+        products = (ufl.inner(unknown[n], test[n]) for n in d.problem.shapes if n in test)
+        form = self.cached("mass", lambda: d.complete(sum(products) * d.setting.dx))
         mat, free = matrices.assemble(d.compiled(form)), sparse.diags(1.0 * self.free)
         found = _csr(mat)
         mat.destroy()
@@ -121,7 +124,7 @@ class Trial:
         b = d.vector(d.L) if d.nonlinear else self.system.load() - self.unshifted @ x
         if d.problem.in_time:
             mass = self.system.unconstrained(d.mass)
-            b -= float(self.problem.pace) * (mass @ self.interpolant)
+            b -= float(self.problem.time_slope) * (mass @ self.interpolant)
             mass.close()
         return self.solve(b) + (self.system.boundary - self.interpolant) * ~self.free
 
@@ -131,40 +134,42 @@ def _csr(mat: PETSc.Mat) -> sparse.csr_matrix:
 
 
 @dataclass(frozen=True, eq=False)
-class Subject:
-    """A method with its degree and its axes' values."""
+class AuditedMethod:
+    """A method with its degree and its axes' values, which can be set up on any of the boxes."""
 
-    boxes: Boxes
-    system: Callable[[Specimen], System]
+    boxes: AuditBoxes
+    system: Callable[[ManufacturedProblem], System]
     norms: Callable[[Discretisation], list[Column]]
     claims: Callable[[Discretisation], dict[str, float]]
-    _trials: dict[Box, Trial] = field(default_factory=dict)
+    _systems: dict[AuditBox, BoxSystem] = field(default_factory=dict)
 
     def close(self) -> None:
-        for trial in self._trials.values():
-            trial.close()
+        for discrete in self._systems.values():
+            discrete.close()
 
-    def trial(self, box: Box) -> Trial:
-        if box not in self._trials:
-            problem = self.boxes.specimen(box)
+    def on(self, box: AuditBox) -> BoxSystem:
+        if box not in self._systems:
+            problem = self.boxes.problem(box)
             system, shift = self.system(problem), 0.0
             # Without a part that holds it, the solution may be all but free on a small box.
             if problem.in_time or not (problem.strong_data() or system.findings.motions):
-                shift = problem.stiffness[0] or float(problem.pace)
+                shift = problem.term_sizes[0] or float(problem.time_slope)
             if problem.in_time or (self.boxes.periodic and problem.first_order):
-                shift = problem.growth + (float(problem.pace) if problem.first_order else shift)
-            self._trials[box] = Trial(system, shift)
-        return self._trials[box]
+                shift = problem.growth_bound + (
+                    float(problem.time_slope) if problem.first_order else shift
+                )
+            self._systems[box] = BoxSystem(system, shift)
+        return self._systems[box]
 
-    def series(self, box: Box) -> Iterator[Trial]:
-        """On finer and finer meshes of the box: two at least, and more while they are cheap."""
+    def series(self, box: AuditBox) -> Iterator[BoxSystem]:
+        """The systems on ever finer meshes of the box: two, and more while they are cheap."""
         dim = self.boxes.original.dimension
         unknowns = 0.0  # for each block of the mesh
         for count, n in enumerate(self.boxes.sizes):
             if count > 1 and unknowns * n**dim > _MOST_UNKNOWNS[dim]:
                 return
-            yield (trial := self.trial(replace(box, n=n)))
-            unknowns = trial.d.dofs / n**dim
+            yield (discrete := self.on(replace(box, n=n)))
+            unknowns = discrete.d.dofs / n**dim
 
 
 def rates_of(sizes: Sequence[float], values: Sequence[float]) -> np.ndarray:

@@ -25,14 +25,14 @@ from dgstudy.problems.terms import Terms
 type Orders = Mapping[int, int]
 
 
-class _Terms(Terms):
-    """Some formulas of its table only stand in for expressions."""
+class _SubstitutedTerms(Terms):
+    """Gives a UFL expression in place of each formula whose id is in `substitutes`."""
 
-    stand_ins: Mapping[int, Expr] = {}
+    substitutes: Mapping[int, Expr] = {}
     named_parts = False  # a form has asked for a part of the boundary by its name
 
     def expression(self, datum: Datum) -> Expr:
-        known = self.stand_ins.get(id(datum))
+        known = self.substitutes.get(id(datum))
         return super().expression(datum) if known is None else known
 
     def ds(self, key: object, facets: np.ndarray | None) -> Measure:
@@ -40,12 +40,20 @@ class _Terms(Terms):
         return super().ds(key, facets)
 
 
-class Specimen(Problem):
-    """On a box. Where the box lies is held in Constants, so that all boxes share their forms.
+class ManufacturedProblem(Problem):
+    """The study's equation on a box, with data derived from a polynomial solution.
 
-    Each datum has a factor of one, by which it can be found in a form. The polynomial vanishes on
-    the `silent` sides. On the `seams`, which are the periodic sides, it is flat. There it is also
-    zero unless the equation is nonlinear, as a coefficient need not be periodic on a smaller box.
+    The box's position is held in Constants, so that all boxes share their compiled forms. Each
+    datum is multiplied by a Constant of one, by which `uses` finds it in a method's form.
+
+    Args:
+        degree: That of the polynomial, before it is made to vanish on any side.
+        homogeneous: The sides on which it vanishes, so that their data are zero.
+        periodic: The sides on which it is flat. For a linear equation it is zero there too, as a
+            coefficient need not be periodic on a smaller box.
+        solenoidal: Whether vector fields are free of divergence.
+        multipliers: Whether the multipliers get polynomials too, or else the equation's defaults.
+        scale: The box's size against the study's domain.
     """
 
     def __init__(
@@ -54,8 +62,8 @@ class Specimen(Problem):
         table: ProblemTable,
         parameters: Mapping[str, float],
         degree: int,
-        silent: Orders,
-        seams: Orders,
+        homogeneous: Orders,
+        periodic: Orders,
         solenoidal: bool,
         multipliers: bool,
         scale: float,
@@ -69,37 +77,39 @@ class Specimen(Problem):
         data = {key: table.data[key] for key in kept if key in table.data}
         data |= {key: parse("x", ["x"], f"the audit's {key}") for key in keys.values()}
         table = replace(table, equation=_unconstrained(equation), data=data, point_sources=[])
-        terms = _Terms(domain, table, parameters)
+        terms = _SubstitutedTerms(domain, table, parameters)
         low, high = domain.bounds
         self.xi: list[Expr] = [
             (x - Scalar(mesh, start)) / Scalar(mesh, end - start)
             for x, start, end in zip(terms.x, low, high, strict=True)
         ]
         self.amplitude, self.variation, weight = (Scalar(mesh, 1) for _ in range(3))
-        self.pace = Scalar(mesh)
-        self._seams, self._level = seams, Scalar(mesh) if seams else 0.5
+        self.time_slope = Scalar(mesh)
+        self._periodic, self._level = periodic, Scalar(mesh) if periodic else 0.5
         factor: Expr = self.amplitude
         if final := terms.number("final_time"):
-            self.pace.value = 0.5 / final
-            factor = factor * (1 + self.pace * (terms.time - Scalar(mesh, final)))
+            self.time_slope.value = 0.5 / final
+            factor = factor * (1 + self.time_slope * (terms.time - Scalar(mesh, final)))
         self.width = Scalar(mesh, (high - low).min())
-        terms.stand_ins = stand_ins = {}
+        terms.substitutes = substitutes = {}
         for index, (name, key) in enumerate(keys.items()):
             shape = (len(low),) * (equation.fields[name] == "vector")
             if name in equation.multipliers:
-                value = weight * self._field(shape, degree - 1, 3 * index, silent)
+                value = weight * self._field(shape, degree - 1, 3 * index, homogeneous)
             elif shape and solenoidal:
-                value = self._curl(degree, 3 * index, silent)
+                value = self._curl(degree, 3 * index, homogeneous)
             else:
-                value = self._field(shape, degree, 3 * index, silent)
-            stand_ins[id(data[key])] = factor * value
-        self.marks: dict[str, Scalar] = {}
-        self.derived: dict[object, object] = {}  # forms that the audits have built on it
+                value = self._field(shape, degree, 3 * index, homogeneous)
+            substitutes[id(data[key])] = factor * value
+        self.factors: dict[str, Scalar] = {}
+        self.cached_forms: dict[object, object] = {}  # forms that the audits have built on it
         super().__init__(terms)
         self.own_terms = terms
         terms.set(parameters, final or 0.0)
-        self.source = self._marked("source", self.source)
-        self.boundaries = [replace(b, value=self._marked(b.kind, b.value)) for b in self.boundaries]
+        self.source = self._with_factor("source", self.source)
+        self.boundaries = [
+            replace(b, value=self._with_factor(b.kind, b.value)) for b in self.boundaries
+        ]
         vars(self).pop("slip", None)  # which holds the unmarked ones
         if self.nonlinear:  # whose gradient must not grow as the box shrinks
             self.variation.value = scale
@@ -130,7 +140,7 @@ class Specimen(Problem):
         return all(gap <= allowed for gap in gaps)
 
     @cached_property
-    def stiffness(self) -> tuple[float, float]:
+    def term_sizes(self) -> tuple[float, float]:
         """The sizes of the terms of highest order and of the others, over that of the solution."""
         size, strong = checks.magnitude(self, self.u(self.primal)), self.strong_form(self.primal)
         if self.model.flux is None:
@@ -140,14 +150,15 @@ class Specimen(Problem):
         return first, rest
 
     @cached_property
-    def growth(self) -> float:
+    def growth_bound(self) -> float:
         """A rate in time that no solution outgrows, and that stands clear of round-off.
 
         Solutions grow by a negative reaction, and where the advection converges.
         """
         size = checks.magnitude(self, self.u(self.primal))
         one = ufl.as_vector([self.terms.one] * self.shape[0]) if self.shape else self.terms.one
-        rate = 2 * checks.magnitude(self, self.strong_form(self.named(one)))
+        reaction = checks.magnitude(self, self.strong_form(self.named(one)))
+        rate = 2 * reaction if math.isfinite(reaction) else 0.0
         if self.model.wind is not None:
             wind = self.at(self.model.wind, self.primal) + self.terms.zero * self.x
             rate += 2 * self.dimension * checks.magnitude(self, ufl.grad(wind))
@@ -169,19 +180,20 @@ class Specimen(Problem):
             total += (round(1 - float(slopes.clip(0).sum()), 2) + ridge) ** power / (4 + 2 * term)
         return total
 
-    def _field(self, shape: Shape, degree: int, seed: int, silent: Orders) -> Expr:
+    def _field(self, shape: Shape, degree: int, seed: int, homogeneous: Orders) -> Expr:
         """Positive, as a coefficient may take its root."""
-        varying, up = self.variation * self.bubble(self._seams), 0.5 * bool(self._seams)
+        varying, up = self.variation * self.bubble(self._periodic), 0.5 * bool(self._periodic)
         entries = [
-            self.bubble(silent) * (self._level + varying * (self.polynomial(degree, seed + i) + up))
+            self.bubble(homogeneous)
+            * (self._level + varying * (self.polynomial(degree, seed + i) + up))
             for i in range(math.prod(shape))
         ]
         return ufl.as_vector(entries) if shape else entries[0]
 
-    def _curl(self, degree: int, seed: int, silent: Orders) -> Expr:
-        flat, size = {**silent, **self._seams}, len(self.xi)
+    def _curl(self, degree: int, seed: int, homogeneous: Orders) -> Expr:
+        flat, size = {**homogeneous, **self._periodic}, len(self.xi)
         bubble = self.bubble({side: k + 1 for side, k in flat.items()})
-        entries = [ufl.as_ufl(0.0 if silent else self._level)] * size
+        entries = [ufl.as_ufl(0.0 if homogeneous else self._level)] * size
         for i in range(size - 1):
             stream = bubble * (self.polynomial(degree + 1, seed + i) + bool(flat))
             slope = self.variation * self.width * ufl.grad(stream)
@@ -190,12 +202,12 @@ class Specimen(Problem):
             raise CaseError("on an interval no polynomial meets the equation's constraint")
         return ufl.as_vector(entries)
 
-    def _marked(self, key: str, value: Expr) -> Expr:
-        return self.marks.setdefault(key, Scalar(self.mesh, 1)) * value
+    def _with_factor(self, key: str, value: Expr) -> Expr:
+        return self.factors.setdefault(key, Scalar(self.mesh, 1)) * value
 
     def uses(self, datum: str, constants: list[ufl.Constant]) -> bool:
         """Whether these hold the source, or the data of this kind of boundary."""
-        return any(constant is self.marks[datum] for constant in constants)
+        return any(constant is self.factors[datum] for constant in constants)
 
 
 def _unconstrained(equation: Equation) -> Equation:

@@ -6,22 +6,23 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from dgstudy.diagnosis.audits.boxes import Boxes
-from dgstudy.diagnosis.audits.trial import Trial
+from dgstudy.diagnosis.audits.boxes import AuditBoxes
+from dgstudy.diagnosis.audits.systems import BoxSystem
 from dgstudy.discrete.spaces.interpolation import cell_unknowns, interpolated, part_of
 from dgstudy.quadrature.sampling import Sampler, cells_by_side, on_side
 
 _ZERO = 1e-5  # relative to the largest entry
 
 
-def of(boxes: Boxes, trial: Trial, residual: np.ndarray) -> str:
-    near = _near_sides(trial)
+def place_of(boxes: AuditBoxes, discrete: BoxSystem, residual: np.ndarray) -> str:
+    """In words, such as "on the Dirichlet part xmin"."""
+    near = _near_sides(discrete)
     wrong = np.zeros(len(residual), bool)
-    for rows in (trial.free, ~trial.free):  # which have other units
+    for rows in (discrete.free, ~discrete.free):  # which have other units
         wrong |= rows & (np.abs(residual) > _ZERO * np.abs(residual * rows).max())
     inside = ~near.any(axis=0)
     if (wrong & inside).any():
-        return _inside(trial, residual, wrong & inside)
+        return _inside(discrete, residual, wrong & inside)
     alone = near & (near.sum(axis=0) == 1)
     sides = np.flatnonzero((alone & wrong).any(axis=1))
     by_kind: dict[str, dict[str, None]] = {}
@@ -35,9 +36,9 @@ def of(boxes: Boxes, trial: Trial, residual: np.ndarray) -> str:
     return f"on {' and '.join(parts) or 'the boundary'}"
 
 
-def continuous(trial: Trial, margin: float = 0.0) -> np.ndarray:
+def continuous_bump(discrete: BoxSystem, margin: float = 0.0) -> np.ndarray:
     """A continuous bump in each field, piecewise linear, which is zero this near the boundary."""
-    problem, layout = trial.problem, trial.d.layout
+    problem, layout = discrete.problem, discrete.d.layout
     bump = fem.Function(fem.functionspace(problem.mesh, ("Lagrange", 1)))
     profile = (ufl.max_value((xi - margin) * (1 - margin - xi), 0) * (1 + xi) for xi in problem.xi)
     interpolated(bump, {0: math.prod(profile, start=ufl.as_ufl(1))})
@@ -46,26 +47,26 @@ def continuous(trial: Trial, margin: float = 0.0) -> np.ndarray:
         shape = layout.shape(unknown)
         weights = 1 + np.arange(math.prod(shape)).reshape(shape) / 3
         values[parts[0]] = bump * ufl.as_tensor(weights.tolist()) if shape else bump
-    return interpolated(fem.Function(trial.d.space), values)
+    return interpolated(fem.Function(discrete.d.space), values)
 
 
-def _inside(trial: Trial, residual: np.ndarray, wrong: np.ndarray) -> str:
+def _inside(discrete: BoxSystem, residual: np.ndarray, wrong: np.ndarray) -> str:
     """A continuous test function does not see the terms on interior facets."""
-    layout, test = trial.d.layout, continuous(trial, 0.3)
-    fields = [u.names[0] for u in layout.unknowns if (trial.mask(u.names) & wrong).any()]
+    layout, test = discrete.d.layout, continuous_bump(discrete, 0.3)
+    fields = [u.names[0] for u in layout.unknowns if (discrete.mask(u.names) & wrong).any()]
     tested = f", in the equation of {' and '.join(fields)}" * (len(layout.unknowns) > 1)
     if any(layout.find(name)[0].elements[0].embedded_subdegree < 1 for name in fields):
         return f"in the cells or on interior facets{tested}"
-    products = residual * test * trial.mask(fields)
+    products = residual * test * discrete.mask(fields)
     in_cells = abs(products.sum()) > _ZERO * np.abs(products).sum()
     return ("in the cells" if in_cells else "on the interior facets") + tested
 
 
-def _near_sides(trial: Trial) -> np.ndarray:
+def _near_sides(discrete: BoxSystem) -> np.ndarray:
     """For each side of the box, the unknowns of the cells that have a facet on it."""
-    problem, space = trial.problem, trial.d.space
-    near = np.zeros((2 * problem.dimension, trial.d.owned), bool)
-    unknowns = [cell_unknowns(part_of(space, part)) for part in range(len(trial.parts))]
+    problem, space = discrete.problem, discrete.d.space
+    near = np.zeros((2 * problem.dimension, discrete.d.owned), bool)
+    unknowns = [cell_unknowns(part_of(space, part)) for part in range(len(discrete.parts))]
     for local, cells in enumerate(cells_by_side(problem.mesh, problem.terms.domain.exterior)):
         normals = Sampler(problem.n)(on_side(problem.mesh, 1, cells, local))[:, 0]
         axes = np.abs(normals).argmax(axis=1)
