@@ -54,6 +54,7 @@ nav:
       - own-methods.md
       - own-equations.md
       - audits.md
+      - verdict-rules.md
       - examples/index.md
   - Reference:
       - study-file.md
