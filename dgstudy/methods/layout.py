@@ -57,6 +57,11 @@ class Layout:
         """Those of the equation that the method solves for."""
         return [name for name in self.problem.equation.multipliers if name in self.names]
 
+    @property
+    def traces(self) -> list[Unknown]:
+        """The unknowns on facets that approximate u."""
+        return [unknown for unknown in self.unknowns if unknown.on_facets and unknown.essential]
+
     @cached_property
     def constraining(self) -> list[int]:
         """The parts that hold a multiplier, or a field that follows from those alone."""

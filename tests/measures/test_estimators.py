@@ -236,9 +236,8 @@ def test_a_wrong_estimator_fails_its_case(estimator, message):
     [
         ({"equation": "biharmonic"}, {"method": "c0ip"}, "not of second order"),
         ({"equation": "obstacle", "obstacle": -1}, {"method": "cg"}, "contact set"),
-        ({"final_time": 1}, {"method": "cg", "steps": 2}, "error in time"),
         ({"point_sources": [{"at": [0.3, 0.3], "value": 1}]}, {"method": "cg"}, "point source"),
-        ({}, {"method": ["cg", "hdg"]}, "hdg has no error estimator, as it solves for"),
+        ({}, {"method": "hdg", "degree": 0}, "hdg has no error estimator, as piecewise"),
     ],
 )
 def test_a_study_without_an_estimator_is_refused_before_it_runs(problem, sweep, cause):

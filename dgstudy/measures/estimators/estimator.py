@@ -1,6 +1,7 @@
 """A posteriori estimates of the error in the energy norm, cell by cell."""
 
 import math
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import ufl
@@ -14,7 +15,7 @@ from dgstudy.fenicsx.types import Form, Integral
 from dgstudy.measures.errors.error_norms import weighted
 from dgstudy.measures.estimators.residuals import Weights, residual_terms
 from dgstudy.methods.interface import Forms
-from dgstudy.methods.layout import Layout
+from dgstudy.methods.layout import Layout, Unknown
 from dgstudy.quadrature.sampling import cells_of
 
 
@@ -24,19 +25,29 @@ class Estimator:
     def __init__(self, d: Discretisation) -> None:
         if reason := why_no_estimator(d.forms, d.layout):
             raise CaseError(f"{d.method.name} has no error estimator here, as {reason}")
-        self._d, self._weights = d, None
+        self._d, self._weights, self._derivative = d, None, None
         if d.forms.estimator is not None or d.problem.model.estimator is not None:
             terms = [_own(d)]
         else:
             self._weights = Weights(d)
             # Of the trial function, a term gets the quadrature that its data need, and no more.
             u = d.solution if d.nonlinear else ufl.TrialFunction(d.space)
-            forms = residual_terms(d, self._weights, u)
+            self._derivative = fem.Function(d.space) if d.problem.in_time else None
+            forms = residual_terms(d, self._weights, u, self._derivative)
             forms_at = (d.complete(d.at_solution(f) if d.nonlinear else f) for f in forms)
             terms = [*(list(d.at_solution(f).integrals()) for f in forms_at), _penalty(d)]
         self._space = fem.functionspace(d.space.mesh, ("DG", 0, (3,)))
         self._vector = la.vector(self._space.dofmap.index_map, 3)
         self.form = d.complete(weighted(terms, list(ufl.TestFunction(self._space))))
+
+    def take_derivative(self, derivative: np.ndarray | None) -> Iterator[str]:
+        """Keep the unknowns of the solution's derivative in time, and say what η leaves out."""
+        if self._derivative is not None and derivative is not None:
+            self._d.store(derivative, self._derivative)
+            yield (
+                "the estimator is of the error in space at the final time: the time step's error "
+                "is not estimated, nor what earlier times pass on"
+            )
 
     def by_piece(self) -> np.ndarray:
         """η² on each owned cell, at the current solution. A true cell's is its pieces' sum."""
@@ -74,9 +85,10 @@ def why_no_estimator(forms: Forms, layout: Layout) -> str:
         for b in problem.boundaries
         if b.kind in model.natural or b.value.ufl_shape != problem.shape
     ]
-    further = [unknown.names[0] for unknown in layout.unknowns if unknown.counterpart]
+    primal = [u for u in layout.unknowns if u.essential and not u.on_facets]
+    further = [u.names[0] for u in layout.unknowns if u.counterpart and not u.on_facets]
+    continuous = all(element in ufl.H1 for unknown in primal for element in unknown.elements)
     of_equation = {
-        "the residual of a steady equation says nothing of the error in time": problem.in_time,
         "the equation holds only off the contact set": model.lower_bound is not None,
         "the equation is not of second order with a flux": equation.order > 1 or model.flux is None,
         "the flux defines no energy norm": not problem.pairing.positive,
@@ -84,12 +96,12 @@ def why_no_estimator(forms: Forms, layout: Layout) -> str:
         f"the data of the kind {' and '.join(special)} are not fluxes": bool(special),
     }
     of_method = {
-        f"it solves for {' and '.join(further)} beside the equation's fields": bool(further),
+        f"it solves for {' and '.join(further)} beside a continuous solution, which has no jumps "
+        "to bound that field's error": bool(further) and continuous,
         f"it does not solve for {' and '.join(sorted(unsolved))}": bool(unsolved),
-        "piecewise constants have no flux": any(
-            not max(e.embedded_superdegree for e in unknown.elements)
-            for unknown in layout.unknowns
-            if unknown.essential
+        "piecewise constants have no flux": not all(_degree([unknown]) for unknown in primal),
+        "its trace has a lower degree than the solution": any(
+            _degree([trace]) < _degree(primal) for trace in layout.traces
         ),
     }
     for causes, cure in (
@@ -99,6 +111,10 @@ def why_no_estimator(forms: Forms, layout: Layout) -> str:
         for cause in filter(causes.get, causes):
             return f"{cause}. {cure}"
     return ""
+
+
+def _degree(unknowns: Iterable[Unknown]) -> int:
+    return max(e.embedded_superdegree for unknown in unknowns for e in unknown.elements)
 
 
 def _own(d: Discretisation) -> list[Integral]:
@@ -122,18 +138,19 @@ def _penalty(d: Discretisation) -> list[Integral]:
     """The method's penalty on the error, which needs no more than the Dirichlet data."""
     if (penalty := d.forms.penalty) is None:
         return []
-    data = {part.ds.subdomain_id(): value for part, value in d.problem.weak_data()}
+    data = {
+        part.ds.subdomain_id(): d.layout.whole(d.problem.named(value))
+        for part, value in d.problem.weak_data()
+    }
+    if d.on_facets:  # the exact solution equals its trace, so zero can stand for both
+        data[d.setting.cell_boundaries().measure.subdomain_id()] = 0 * d.solution
     found = []
     for integral in penalty.integrals():
         inside = integral.integral_type() == "interior_facet"
         if inside or (
             integral.integral_type() == "exterior_facet" and integral.subdomain_id() in data
         ):
-            given = (
-                d.solution
-                if inside
-                else d.layout.whole(d.problem.named(data[integral.subdomain_id()]))
-            )
+            given = d.solution if inside else data[integral.subdomain_id()]
             form = ufl.Form([integral])
             form = form if d.nonlinear else d.complete(form)
             found += of_error(form, penalty.arguments(), given, d.solution)

@@ -106,8 +106,13 @@ def least(F: Facets, value: Expr) -> Expr:
     return min_value(value("+"), value("-")) if F.interior else value
 
 
-def residual_terms(d: Discretisation, weights: Weights, u: Expr) -> tuple[Form, Form]:
-    """Those of the equation's residuals, and those of the jumps, for a function u of the space."""
+def residual_terms(
+    d: Discretisation, weights: Weights, u: Expr, derivative: Expr | None
+) -> tuple[Form, Form]:
+    """The terms of the equation's residuals, and those of the jumps, for a function u of the space.
+
+    In time, `derivative` is the function of the space that stands for ∂u/∂t.
+    """
     problem, s, fields = d.problem, d.setting, d.layout.fields(u)
     # A multiplier that the method has eliminated, as the pressure −λ div u.
     fields = {n: problem.at(value, fields) for n, value in problem.model.exact.items()} | fields
@@ -115,7 +120,10 @@ def residual_terms(d: Discretisation, weights: Weights, u: Expr) -> tuple[Form, 
     assert flux is not None
 
     rows = problem.pairing.coercive  # the weights are by field, and the residuals by equation
-    inside = _squared(rearranged(problem.source - problem.strong_form(fields), rows), weights.cell)
+    residual = problem.source - problem.strong_form(fields)
+    if derivative is not None:
+        residual -= problem.at(problem.stored(problem.u(d.layout.fields(derivative))), fields)
+    inside = _squared(rearranged(residual, rows), weights.cell)
     for name in d.layout.multipliers:
         violation = problem.at(problem.constraints[name], fields)
         inside += sum(weights.stiffness) / len(weights.stiffness) * inner(violation, violation)
@@ -125,6 +133,9 @@ def residual_terms(d: Discretisation, weights: Weights, u: Expr) -> tuple[Form, 
     jumps = ufl.Form([])
     if not all(element in ufl.H1 for element in _primal_elements(d)):
         jumps += _jump_term(d, weights, F, F.jump(value))
+    # A flux of the method's own differs from that of u by a lifting of the jumps and of these gaps.
+    for trace in d.layout.traces:
+        jumps += _jump_term(d, weights, s.cell_boundaries(), value - fields[trace.names[0]])
 
     for b, F in zip(problem.boundaries, s.boundary(), strict=True):
         if b.kind in problem.equation.essential:
