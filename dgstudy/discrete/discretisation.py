@@ -119,11 +119,6 @@ class Discretisation:
         if self.forms.lifting is None:
             return None
         label = f"{self.method.label}: Forms.lifting"
-        if not self.subspace.whole:
-            raise CaseError(
-                f"{label} would be taken on the cells' pieces, not on the true cells. Take sipg, "
-                "or a conforming mesh with one degree and its usual space"
-            )
         lifting = self.forms.lifting
         degree = max(self.degree, self.setting.layout_of(lifting.term).degree)
 
@@ -151,8 +146,9 @@ class Discretisation:
         """The assembled bilinear form, without constraints, for the caller to destroy."""
         lifted = self.lifted if form is self.a else None
         if not self.subspace.whole:
-            return self.subspace.reduced(matrices.assemble(self.compiled(form)))
-        mat = matrices.assemble(self.compiled(form), like=like, blocked=blocked and not lifted)
+            mat = self.subspace.reduced(matrices.assemble(self.compiled(form)))
+        else:
+            mat = matrices.assemble(self.compiled(form), like=like, blocked=blocked and not lifted)
         if lifted:
             lifted.add_to(mat)
         return mat
@@ -228,14 +224,15 @@ class Discretisation:
         if lifting and self.essential.bcs:
             fem.apply_lifting(b.array, [self.compiled(self.a)], [self.essential.bcs])
         b.scatter_reverse(la.InsertMode.add)
+        tested = self.subspace.tested(b.array)
         if self.lifted:
             base = self.solution.x.array * self.nonlinear
             if form is self.L:
-                b.array[: self.owned] -= self.lifted.residual(at=base)
+                tested -= self.lifted.residual(at=base)
             if lifting and self.essential.bcs:
                 moved = self.lifted.residual(at=base + self.essential.values.x.array)
-                b.array[: self.owned] -= moved - self.lifted.residual(at=base)
-        return self.subspace.tested(b.array)
+                tested -= moved - self.lifted.residual(at=base)
+        return tested
 
     @cached_property
     def _scratch(self) -> la.Vector:

@@ -1,11 +1,11 @@
 """The term of a lifting, whose own unknowns never enter the system.
 
-On each cell M r = right(u). With R the derivative of the right side and W the term's matrix,
-the residual gains Rᵀ M⁻ᵀ W r and the matrix Rᵀ M⁻ᵀ W M⁻¹ R, once or for each side of the cells.
+On each true cell M r = right(u). With R the derivative of the right side and W the term's matrix,
+the residual gains Rᵀ M⁻ᵀ W r and the matrix Rᵀ M⁻ᵀ W M⁻¹ R, once or for each facet of the cells.
 """
 
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -15,13 +15,16 @@ from dolfinx.fem import petsc
 from petsc4py import PETSc
 from ufl.algorithms import expand_derivatives
 
-from dgstudy.discrete.local import LocalProblem
+from dgstudy.discrete.local import Blocks, LocalProblem
+from dgstudy.discrete.spaces.subspace import subspace_of
 from dgstudy.fenicsx import blocks
+from dgstudy.fenicsx.ownership import Owner
 from dgstudy.fenicsx.types import Expr, Form
 from dgstudy.methods.interface import Lifting
 from dgstudy.methods.setting import Setting
 from dgstudy.problems.expressions import replaced
 from dgstudy.problems.facets import on_own_facet
+from dgstudy.problems.sizes import facet_numbers, most_facets
 from dgstudy.problems.terms import set_cellwise
 from dgstudy.quadrature.sampling import cell_facets
 
@@ -39,8 +42,14 @@ class Lifted:
         compiled: Callable[[Form], fem.Form],
     ) -> None:
         """`prepared` puts the solution in a form, and gives it its quadrature."""
-        self._compiled, self._solution, self._each = compiled, solution, lifting.each_facet
+        self._compiled, self._solution = compiled, solution
+        self._subspace = subspace_of(solution.function_space)
         self._facets = cell_facets(s.mesh)
+        # The facets with one number are lifted together, as no cell has two of them.
+        self._numbers, self._count = np.zeros(self._facets.shape, int), 1
+        if lifting.each_facet:
+            self._numbers = facet_numbers(s.problem.terms)
+            self._count = most_facets(s.problem.terms)
         self._chosen = s.problem.terms.cellwise(np.ones(self._facets.shape))
         left, right, term = lifting.equation.lhs, lifting.equation.rhs, lifting.term
         test, trial = left.arguments()
@@ -67,15 +76,14 @@ class Lifted:
         """Of the jumps on these facets, or on all. `at` takes the place of the solution's array."""
         total = fem.Function(self._solution.function_space).x
         with self._holding(self._solution.x.array if at is None else at):
-            inverses, rows = self._local.inverses(self._compiled), self._local.rows
-            for side, _, action in self._actions():
-                self._weighted.x.array[rows] = (action[:, None] @ inverses)[:, 0]
-                self._weighted.x.scatter_forward()
+            transposed = _transposed(self._local.inverses(self._compiled))
+            for side, action in self._actions():
+                self._local.apply(transposed, action, self._weighted)
                 if facets is not None:
                     set_cellwise(self._chosen, side * np.isin(self._facets, facets))
                 fem.assemble_vector(total.array, self._compiled(self._transposed))
         total.scatter_reverse(la.InsertMode.add)
-        return total.array[: total.index_map.size_local * total.block_size]
+        return self._subspace.tested(total.array)
 
     def of_error(self, exact: Expr) -> LocalProblem:
         """The problem for the lifting of exact − solution, in which the data cancel."""
@@ -89,51 +97,53 @@ class Lifted:
         self, local: LocalProblem | None = None, settled: fem.Function | None = None
     ) -> np.ndarray:
         """The term on each owned cell, weighted at `settled`, of u's lifting or of `local`'s."""
-        return sum(np.einsum("ci,ci->c", r, Wr) for _, r, Wr in self._actions(local, settled))
+        r, rows = self._local.function.x.array, blocks.cell_rows(self._weighted.function_space)
+        return sum((r * action)[rows].sum(axis=1) for _, action in self._actions(local, settled))
 
     def add_to(self, mat: PETSc.Mat) -> None:
-        inverses, rows = self._local.inverses(self._compiled), self._local.rows
-        transposed, comm = inverses.transpose(0, 2, 1), self._chosen.function_space.mesh.comm
-        term = blocks.cell_matrices(self._compiled(self._term))
-        with ExitStack() as stack:
-
-            def held[T: (PETSc.Mat, PETSc.Vec)](made: T) -> T:
-                stack.callback(made.destroy)
-                return made
-
-            middle = held(blocks.block_diagonal(transposed @ term @ inverses, rows, comm))
-            whole = held(petsc.create_matrix(self._compiled(self._slope), "aij"))
+        """Add the term's matrix, in the unknowns of the true cells."""
+        own, comm = self._local.subspace, self._chosen.function_space.mesh.comm
+        inverses, rows = self._local.inverses(self._compiled), own.blocks
+        transposed = _transposed(inverses)
+        terms = own.on_cells(blocks.cell_matrices(self._compiled(self._term)))
+        products = [
+            inverse.mT @ term @ inverse for inverse, term in zip(inverses, terms, strict=True)
+        ]
+        with Owner() as keep:
+            middle = keep(blocks.block_diagonal(products, rows, comm))
+            whole = keep(petsc.create_matrix(self._compiled(self._slope), "aij"))
             for _ in self._sides():
                 whole.zeroEntries()
                 petsc.assemble_matrix(whole, self._compiled(self._slope))
                 whole.assemble()
-                slope = held(blocks.nonzero(whole))
-                product = held(middle.matMult(slope))
-                if self._change is not None:
-                    self._local.solve(self._compiled, inverses)
-                    change = held(petsc.assemble_matrix(self._compiled(self._change), kind="aij"))
-                    change.assemble()
-                    inverse = held(blocks.block_diagonal(transposed, rows, comm))
-                    product.axpy(1, held(inverse.matMult(change)))
-                mat.axpy(1, held(slope.transposeMatMult(product)))
+                with Owner() as hold:
+                    slope = hold(own.reduced(blocks.nonzero(whole), self._subspace))
+                    product = hold(middle.matMult(slope))
+                    if self._change is not None:
+                        self._local.solve(self._compiled, inverses)
+                        change = petsc.assemble_matrix(self._compiled(self._change), kind="aij")
+                        change.assemble()
+                        change = hold(own.reduced(change, self._subspace))
+                        inverse = hold(blocks.block_diagonal(transposed, rows, comm))
+                        product.axpy(1, hold(inverse.matMult(change)))
+                    mat.axpy(1, hold(slope.transposeMatMult(product)))
 
     def _sides(self) -> Iterator[np.ndarray]:
-        count = self._facets.shape[1]
-        for chosen in np.eye(count) if self._each else np.ones((1, count)):
-            set_cellwise(self._chosen, np.broadcast_to(chosen, self._facets.shape))
+        for number in range(self._count):
+            chosen = (self._numbers == number).astype(float)
+            set_cellwise(self._chosen, chosen)
             yield chosen
 
     def _actions(
         self, local: LocalProblem | None = None, settled: fem.Function | None = None
     ) -> Iterator[tuple[np.ndarray, ...]]:
-        """Each side, with r and W r by cell."""
-        inverses, rows = self._local.inverses(self._compiled), self._local.rows
+        """Each choice of sides with W r, while the local problem's function holds r."""
+        inverses = self._local.inverses(self._compiled)
         for side in self._sides():
             (local or self._local).solve(self._compiled, inverses)
-            r = self._local.function.x.array[rows]
             with self._holding((self._solution if settled is None else settled).x.array):
-                action = fem.assemble_vector(self._compiled(self._action)).array[rows]
-            yield side, r, action
+                action = fem.assemble_vector(self._compiled(self._action)).array
+            yield side, action
 
     @contextmanager
     def _holding(self, values: np.ndarray | float) -> Iterator[None]:
@@ -143,3 +153,7 @@ class Lifted:
             yield
         finally:
             array[:] = kept
+
+
+def _transposed(matrices: Blocks) -> Blocks:
+    return [group.mT for group in matrices]

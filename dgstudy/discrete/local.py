@@ -1,4 +1,4 @@
-"""Small problems that are solved cell by cell, after the global one."""
+"""Small problems that are solved on each true cell, after the global one."""
 
 import dataclasses
 from collections.abc import Callable
@@ -8,11 +8,14 @@ from functools import cached_property, partial
 import numpy as np
 from dolfinx import fem, la
 
+from dgstudy.discrete.spaces.subspace import Subspace, subspace_of
 from dgstudy.errors import CaseError
-from dgstudy.fenicsx.blocks import cell_matrices, cell_rows
+from dgstudy.fenicsx.blocks import cell_matrices
 from dgstudy.fenicsx.inverses import inverted
 from dgstudy.fenicsx.types import Expr, Form
 from dgstudy.methods.layout import Layout
+
+type Blocks = list[np.ndarray]  # a matrix for each true cell, in the groups of `Subspace.blocks`
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +26,7 @@ class LocalProblem:
     a: Form
     L: Form  # in terms of the global solution
     function: fem.Function
-    _inverses: dict[bytes, np.ndarray] = dataclasses.field(default_factory=dict)
+    _inverses: dict[bytes, Blocks] = dataclasses.field(default_factory=dict)
 
     def __post_init__(self) -> None:
         inside = self.layout.element.num_entity_dofs[-1][0] == self.layout.element.dim
@@ -33,23 +36,28 @@ class LocalProblem:
                 f"{self.label} couples cells. Take discontinuous spaces from "
                 "s.local, and no interior facets on the left side"
             )
+        if self.function.ufl_element() != self.layout.element:
+            raise CaseError(
+                f"{self.label} makes its own space, which has one degree. Take it from s.local"
+            )
 
     @property
     def field(self) -> Expr:
         return self.layout.split(self.function)[0]
 
     @cached_property
-    def rows(self) -> np.ndarray:
-        return cell_rows(self.function.function_space)
+    def subspace(self) -> Subspace:
+        return subspace_of(self.function.function_space)
 
-    def inverses(self, compiled: Callable[[Form], fem.Form]) -> np.ndarray:
+    def inverses(self, compiled: Callable[[Form], fem.Form]) -> Blocks:
         """Of the left side on each cell, kept while that stays as it is. Collective."""
         data = [c.value for c in self.a.constants()] + [f.x.array for f in self.a.coefficients()]
         state = b"".join(np.asarray(values).tobytes() for values in data)
         comm = self.function.function_space.mesh.comm
         if comm.allreduce(state not in self._inverses):
-            inverses = _inverted(cell_matrices(compiled(self.a)))
-            if comm.allreduce(inverses is None) or inverses is None:
+            groups = self.subspace.on_cells(cell_matrices(compiled(self.a)))
+            inverses = [found for found in map(_inverted, groups) if found is not None]
+            if comm.allreduce(len(inverses) < len(groups)):
                 raise CaseError(
                     f"{self.label} is singular on a cell. If it leaves a constant free, "
                     "fix the mean with a multiplier"
@@ -58,12 +66,20 @@ class LocalProblem:
             self._inverses[state] = inverses
         return self._inverses[state]
 
-    def solve(self, compiled: Callable[[Form], fem.Form], inverses: np.ndarray) -> None:
+    def solve(self, compiled: Callable[[Form], fem.Form], inverses: Blocks) -> None:
         """Bring `function` up to date. Collective."""
         load = fem.assemble_vector(compiled(self.L))
         load.scatter_reverse(la.InsertMode.add)
-        self.function.x.array[self.rows] = (inverses @ load.array[self.rows][..., None])[..., 0]
-        self.function.x.scatter_forward()
+        self.apply(inverses, load.array, self.function)
+
+    def apply(self, matrices: Blocks, load: np.ndarray, function: fem.Function) -> None:
+        """Set a function of its space to the matrices times a linear form's vector. Collective."""
+        x = self.subspace.tested(load)
+        for rows, group in zip(self.subspace.blocks, matrices, strict=True):
+            x[rows] = (group @ x[rows][..., None])[..., 0]
+        values = self.subspace.expanded(x)
+        function.x.array[: len(values)] = values
+        function.x.scatter_forward()
 
     def solver(self, compiled: Callable[[Form], fem.Form]) -> Callable[[], None]:
         """What brings `function` up to date, while the left side stays as it is. Collective."""

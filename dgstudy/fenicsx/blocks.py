@@ -64,9 +64,18 @@ def summed(blocks: np.ndarray, rows: np.ndarray, owned: int, comm: MPI.Comm) -> 
     return mat
 
 
-def block_diagonal(blocks: np.ndarray, rows: np.ndarray, comm: MPI.Comm) -> PETSc.Mat:
-    """`rows` holds each of this rank's indices once. Collective."""
-    return summed(blocks, rows + sum(comm.allgather(rows.size)[: comm.rank]), rows.size, comm)
+def block_diagonal(blocks: list[np.ndarray], rows: list[np.ndarray], comm: MPI.Comm) -> PETSc.Mat:
+    """From groups of blocks, whose `rows` hold each of this rank's indices once. Collective."""
+    owned, none = sum(own.size for own in rows), np.zeros(0, int)
+    first = comm.scan(owned) - owned
+    i = np.concatenate([none, *(np.repeat(own, own.shape[1], axis=1).ravel() for own in rows)])
+    j = np.concatenate([none, *(np.tile(own, own.shape[1]).ravel() for own in rows)])
+    mat = PETSc.Mat().create(comm)
+    mat.setSizes(((owned, None), (owned, None)))
+    mat.setType("aij")
+    mat.setPreallocationCOO((first + i).astype(PETSc.IntType), (first + j).astype(PETSc.IntType))
+    mat.setValuesCOO(np.concatenate([np.zeros(0), *(group.ravel() for group in blocks)]))
+    return mat
 
 
 def nonzero(mat: PETSc.Mat) -> PETSc.Mat:

@@ -53,10 +53,11 @@ def why_not_on_partitions(forms: Forms, layout: Layout) -> str:
             return f"its space for {name} joins cells, whose facets must match"
         if len(unknown.elements) > 1 or not is_broken(unknown.elements[0]):
             return f'its space for {name} is not "DG"'
-    if forms.lifting is not None:
-        return "its lifting is solved on each simplex, and not on the true cells"
-    if forms.local:
-        return "its local problems are solved on each simplex, and not on the true cells"
+    liftings = [forms.lifting.equation] if forms.lifting else []
+    for equation in (*liftings, *forms.local.values()):
+        element = equation.lhs.arguments()[0].ufl_element()
+        if not all(map(is_broken, element.sub_elements if element.is_mixed else [element])):
+            return 'a space of its lifting or of its local problems is not "DG"'
     whole = forms.residual or forms.a
     assert whole is not None
     if whole.arguments()[0].ufl_element() != layout.element:

@@ -112,7 +112,12 @@ class Setting:
         unknowns = [Unknown(("",), self._elements(element, self.problem.shape))]
         if exact or unknowns[0].elements[0].reference_value_shape == self.problem.shape:
             unknowns = [self._further("", element if exact is None else (element, exact))]
-        unknowns += [Unknown((f"{i}",), self._elements(s, ())) for i, s in enumerate(others)]
+        for i, space in enumerate(others):
+            # A multiplier that fixes the mean stays constant on a cell of a higher degree.
+            if not isinstance(space, str | list) and not space.embedded_superdegree:
+                unknowns.append(Unknown((f"{i}",), (space,)))
+            else:
+                unknowns.append(Unknown((f"{i}",), self._elements(space, ())))
         return self._arguments(Layout(self.problem, unknowns), whole=False)
 
     def galerkin(self, u: Expr, v: Expr) -> tuple[Form, Form]:

@@ -70,36 +70,62 @@ def facet_sizes(terms: Terms, kind: FacetSize) -> np.ndarray:
 
 
 def _true_sizes(terms: Terms, partition: Partition, kind: FacetSize) -> np.ndarray:
-    """Those of the true cells and facets that the owned pieces' sides belong to.
-
-    A true facet is all that two cells share in one plane, or that one has of the boundary there.
-    """
+    """Those of the true cells and facets that the owned pieces' sides belong to."""
     mesh, cells = terms.mesh, cells_of(terms.mesh)
     sides = basix.topology(mesh.basix_cell())[-2]
     if kind == "cell-diameter" or (kind == "facet-diameter" and mesh.topology.dim == 1):
         return np.column_stack([partition.diameters] * len(sides))
+    labels = _true_facet_labels(terms, partition)
+    if kind == "facet-diameter":
+        corners = mesh.geometry.x[cell_nodes(mesh)[cells][:, sides], : mesh.topology.dim]
+        sizes = diameters_by_label(corners.reshape(-1, *corners.shape[2:]), labels.ravel())
+        return sizes.reshape(labels.shape)
     rules = [on_side(mesh, 1 if terms.domain.affine else 6, cells, i) for i in range(len(sides))]
-    middles = (
-        rules if terms.domain.affine else [on_side(mesh, 1, cells, i) for i in range(len(sides))]
-    )
+    areas = np.column_stack([rule.weights.sum(axis=1) for rule in rules]).ravel()
+    return _true_volumes(terms, partition)[:, None] / np.bincount(labels.ravel(), areas)[labels]
+
+
+def facet_numbers(terms: Terms) -> np.ndarray:
+    """For each side of each piece, ghosts included, which of its true cell's facets it is part of.
+
+    A true cell's facets count from 0, and a side within it has −1. Collective.
+    """
+    facets, partition = cell_facets(terms.mesh), terms.domain.partition
+    if not (partition and partition.total_degree):
+        return np.broadcast_to(np.arange(facets.shape[1]), facets.shape)
+    labels = _true_facet_labels(terms, partition)
+    outer = np.isin(facets[: len(labels)], partition.facets)
+    pairs = np.column_stack([partition.parents[np.nonzero(outer)[0]], labels[outer]])
+    distinct, places = np.unique(pairs, axis=0, return_inverse=True)
+    numbers = np.full(labels.shape, -1.0)
+    numbers[outer] = places.ravel() - np.searchsorted(distinct[:, 0], pairs[:, 0])
+    shared = with_ghosts(terms, numbers)
+    nodes = shared.function_space.dofmap.list[:, 0]
+    return shared.x.array.reshape(-1, facets.shape[1])[nodes].astype(int)
+
+
+def most_facets(terms: Terms) -> int:
+    """The largest number of facets that a true cell has. Collective."""
+    return max(terms.mesh.comm.allgather(int(facet_numbers(terms).max(initial=0)))) + 1
+
+
+def _true_facet_labels(terms: Terms, partition: Partition) -> np.ndarray:
+    """The same number for the owned pieces' sides that make up one facet of one true cell.
+
+    A true facet is all that two cells share in one plane, or that one has of the boundary there.
+    """
+    mesh, cells, facets = terms.mesh, cells_of(terms.mesh), cell_facets(terms.mesh)
+    middles = [on_side(mesh, 1, cells, i) for i in range(facets.shape[1])]
     normals, x = (
         np.stack([getattr(m, name)[:, 0] for m in middles], 1) for name in ("normal", "x")
     )
     offsets = (normals * x).sum(axis=2) / partition.diameters[:, None]
     # At each facet, the sum of its cells' numbers tells which other cell there is, if any.
-    facets = cell_facets(mesh)
-    pairs = np.bincount(facets.ravel(), np.repeat(partition.parents + 1, len(sides)))[facets[cells]]
+    sums = np.bincount(facets.ravel(), np.repeat(partition.parents + 1, facets.shape[1]))
+    pairs = sums[facets[cells]]
     own = np.broadcast_to(partition.parents[cells, None], pairs.shape)
     keys = np.dstack([own, pairs, np.rint(1e6 * normals), np.rint(1e6 * offsets)])
-    labels = _row_labels(keys.reshape(-1, keys.shape[2]).astype(np.int64))
-    if kind == "facet-diameter":
-        corners = mesh.geometry.x[cell_nodes(mesh)[cells][:, sides], : mesh.topology.dim]
-        sizes = diameters_by_label(corners.reshape(-1, *corners.shape[2:]), labels)
-        return sizes.reshape(pairs.shape)
-    areas = np.column_stack([rule.weights.sum(axis=1) for rule in rules]).ravel()
-    return _true_volumes(terms, partition)[:, None] / np.bincount(labels, areas)[labels].reshape(
-        pairs.shape
-    )
+    return _row_labels(keys.reshape(-1, keys.shape[2]).astype(np.int64)).reshape(pairs.shape)
 
 
 def _true_volumes(terms: Terms, partition: Partition) -> np.ndarray:

@@ -201,7 +201,7 @@ def test_a_users_form_sees_no_facet_and_no_size_of_a_piece():
 
 @pytest.mark.parametrize(
     ("method", "reason"),
-    [("cg", "joins cells"), ("hdg", "lives on facets"), ("br2", "its lifting")],
+    [("cg", "joins cells"), ("hdg", "lives on facets")],
 )
 @pytest.mark.parametrize("mesh", [VORONOI, UNEVEN], ids=["voronoi", "uneven"])
 def test_a_method_that_needs_conformity_is_refused_with_those_that_work(method, reason, mesh):

@@ -41,7 +41,8 @@ def _bases(mesh: Mesh, element: basix.finite_element.FiniteElement) -> Iterator[
     roots = np.sqrt(volumes / basix.cell.volume(mesh.basix_cell()))
     to_modes = element.coefficient_matrix.T  # which are orthonormal on the reference cell
     for pieces in partition.groups():
-        degree = element.degree - partition.spread + int(partition.extra[pieces[0, 0]])
+        below = partition.spread - int(partition.extra[pieces[0, 0]])
+        degree = max(element.degree - below, 0)
         if partition.total_degree and not (pieces.shape[1] == 1 and is_simplex(mesh)):
             x = Points(mesh, pieces.ravel(), element.points).x
             at_points = _legendre(x.reshape(len(pieces), -1, x.shape[-1]), degree)

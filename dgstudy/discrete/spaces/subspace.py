@@ -14,6 +14,7 @@ from petsc4py import PETSc
 
 from dgstudy.discrete.spaces.cell_bases import bases, thinness
 from dgstudy.discrete.spaces.interpolation import cell_unknowns, part_of
+from dgstudy.fenicsx.blocks import cell_rows
 from dgstudy.meshes.distributed.partition import PARTITIONS
 
 
@@ -28,6 +29,16 @@ class Subspace:
     def __init__(self, space: fem.FunctionSpace) -> None:
         index_map, block = space.dofmap.index_map, space.dofmap.index_map_bs
         self.size, self.total = index_map.size_local * block, index_map.size_global * block
+        self._space = space
+
+    @cached_property
+    def blocks(self) -> list[np.ndarray]:
+        """The unknowns of a broken space, a row for each owned true cell, in groups of one size."""
+        return [cell_rows(self._space)]
+
+    def on_cells(self, matrices: np.ndarray) -> list[np.ndarray]:
+        """The matrices that go with `blocks`, from a form's matrices on the owned pieces."""
+        return [matrices]
 
     @cached_property
     def round_off(self) -> float:
@@ -64,19 +75,20 @@ class TrueCells(Subspace):
         super().__init__(space)
         self._mesh, self._owned, element = space.mesh, self.size, space.ufl_element()
         entries, size = [], 0
-        self._blocks: list[np.ndarray] = []  # the unknowns, a row for each true cell
+        groups: dict[int, list[np.ndarray]] = {}
         for part in range(len(element.sub_elements) if element.is_mixed else 1):
             view = part_of(space, part)
             unknowns = cell_unknowns(view)
-            for basis in bases(space.mesh, view.ufl_element().basix_element):
+            for group, basis in enumerate(bases(space.mesh, view.ufl_element().basix_element)):
                 cells, _, _, functions = basis.values.shape
                 shape = (cells, 1, 1, unknowns.shape[2], functions)
                 columns = size + np.arange(math.prod(shape), dtype=np.int32).reshape(shape)
                 tables = basis.values[:, :, :, None], basis.moments[:, :, :, None]
                 arrays = np.broadcast_arrays(unknowns[basis.pieces][..., None], columns, *tables)
                 entries.append([array.ravel() for array in arrays])
-                self._blocks.append(columns.reshape(cells, -1))
+                groups.setdefault(group, []).append(columns.reshape(cells, -1))
                 size += columns.size
+        self.blocks = [np.hstack(parts) for parts in groups.values()]
         empty = [np.zeros(0, np.int32)] * 2 + [np.zeros(0)] * 2
         rows, columns, values, moments = map(np.concatenate, zip(empty, *entries, strict=True))
         self.size, self.total = size, space.mesh.comm.allreduce(size)
@@ -115,18 +127,28 @@ class TrueCells(Subspace):
             item.destroy()
         return result
 
+    def on_cells(self, matrices: np.ndarray) -> list[np.ndarray]:
+        rows = cell_rows(self._space)
+
+        def action(values: np.ndarray) -> np.ndarray:
+            image = np.zeros(len(values))
+            image[rows] = np.einsum("cij,cj->ci", matrices, values[rows])
+            return image
+
+        return self.cell_matrices(action)
+
     def cell_matrices(self, action: Callable[[np.ndarray], np.ndarray]) -> list[np.ndarray]:
-        """Of a form that couples neither cells nor parts, from its action on the space's unknowns.
+        """Of a form that does not couple cells, from its action on the space's unknowns.
 
         The pieces' own matrices would do, but lose twice as many digits on a thin piece.
         """
-        matrices = [np.empty((*block.shape, block.shape[1])) for block in self._blocks]
-        for column in range(max((block.shape[1] for block in self._blocks), default=0)):
+        matrices = [np.empty((*block.shape, block.shape[1])) for block in self.blocks]
+        for column in range(max((block.shape[1] for block in self.blocks), default=0)):
             x = np.zeros(self.size)
-            for block in self._blocks:
+            for block in self.blocks:
                 x[block[:, column : column + 1]] = 1
             image = self.tested(action(self.expanded(x)))
-            for block, matrix in zip(self._blocks, matrices, strict=True):
+            for block, matrix in zip(self.blocks, matrices, strict=True):
                 matrix[:, :, column : column + 1] = image[block][..., None]
         return matrices
 

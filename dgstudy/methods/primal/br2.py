@@ -2,17 +2,17 @@
 
 from ufl import dot
 
-from dgstudy.fenicsx.mesh import facets_per_cell
 from dgstudy.fenicsx.types import Expr
 from dgstudy.methods.interface import Forms, Lifting, method
 from dgstudy.methods.setting import Setting
 from dgstudy.methods.terms.upwinding import upwinding
+from dgstudy.problems.sizes import most_facets
 
 
 @method(
     "elliptic",
     reason="piecewise constants have no flux",
-    auto={"eta": lambda s: facets_per_cell(s.mesh) + 1},
+    auto={"eta": lambda s: most_facets(s.problem.terms) + 1},
 )
 def br2(s: Setting, eta: Expr) -> Forms:
     """The second method of Bassi and Rebay: SIPG whose penalty is η times the energy of each
