@@ -215,7 +215,7 @@ class Discretisation:
 
     def vector(self, form: Form | None, lifting: bool = False) -> np.ndarray:
         """The assembled linear form, if any, less the action of `a` on the boundary values."""
-        self.impulses.update()
+        self.impulses.update(self.a)
         b = self._scratch
         b.array[:] = 0
         sampled = form is self.L and self.matrix_free and self.matrix_free.add_load(b.array)
@@ -269,8 +269,9 @@ def discretise(
     whole, load = forms.residual or forms.a, forms.L or ufl.Form([])
     assert whole is not None
     solution = fem.Function(whole.arguments()[0].ufl_function_space())
-    impulses = Impulses(problem, layout.degree)
+    impulses = Impulses(setting, layout)
     whole, load = impulses.put_in(whole), impulses.put_in(load)
+    load += impulses.on_trace(whole.arguments()[0])
     nonlinear = forms.residual is not None or problem.nonlinear
     if nonlinear:
         residual = completed(_at(whole - load, layout, solution), problem.terms, layout.degree)

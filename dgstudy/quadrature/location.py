@@ -51,15 +51,20 @@ def images(domain: Domain, point: np.ndarray) -> list[np.ndarray]:
 
 def normals_at(mesh: Mesh, point: np.ndarray, facets: np.ndarray) -> np.ndarray:
     """The normals of those facets that the point lies on, from all ranks, one in each row."""
-    depth = _CURVED_DEPTH if coordinate_map(mesh).degree > 1 else _SLACK
     normals = [
-        Points(mesh, place.cells, place.reference, None, int(side)).normal.ravel()
+        Points(mesh, place.cells, place.reference, None, side).normal.ravel()
         for place in _holding(mesh, point)
-        for side in np.flatnonzero(_beyond_sides(mesh, place.reference)[0] >= -depth)
+        for side in sides_at(place)
         if cell_facets(mesh)[place.cells[0], side] in facets
     ]
     rows = [normal for share in mesh.comm.allgather(normals) for normal in share]
     return np.reshape(rows, (-1, len(point)))
+
+
+def sides_at(place: Points) -> list[int]:
+    """The local facets of its cell that a located point lies on."""
+    depth = _CURVED_DEPTH if coordinate_map(place.mesh).degree > 1 else _SLACK
+    return np.flatnonzero(_beyond_sides(place.mesh, place.reference)[0] >= -depth).tolist()
 
 
 def _holding(mesh: Mesh, point: np.ndarray) -> list[Points]:

@@ -40,6 +40,8 @@ class Fluxes:
             pieces = (
                 [(F.measure, g) for F, g in given] if isinstance(given, list) else [(ds, given)]
             )
+            if d.layout.traces and problem.impulse:  # such a load is a source, and no flux
+                pieces.append((ds, -d.impulses.on_facets))
             terms = (ufl.inner(d.at_solution(value), test) * over for over, value in pieces)
             self._given = d.complete(sum(terms, ufl.Form([])))
             return

@@ -58,7 +58,9 @@ class Assembled:
         with Owner() as keep:
             # A form stores the zeros between all unknowns of two neighbours, which would spread.
             sparse = keep(nonzero(matrix.mat))
-            inverse = keep(nonzero(keep(block_diagonal([inverses], [places], matrix.unknowns.comm))))
+            inverse = keep(
+                nonzero(keep(block_diagonal([inverses], [places], matrix.unknowns.comm)))
+            )
             response = keep(inverse.matMult(submatrix(keep, sparse, inner, kept)))
             self.schur = submatrix(keep, sparse, kept, inner).matMult(response)
             self.schur.aypx(-1, submatrix(keep, sparse, kept, kept))
