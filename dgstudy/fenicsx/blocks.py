@@ -67,7 +67,7 @@ def summed(blocks: np.ndarray, rows: np.ndarray, owned: int, comm: MPI.Comm) -> 
 def block_diagonal(blocks: list[np.ndarray], rows: list[np.ndarray], comm: MPI.Comm) -> PETSc.Mat:
     """From groups of blocks, whose `rows` hold each of this rank's indices once. Collective."""
     owned, none = sum(own.size for own in rows), np.zeros(0, int)
-    first = comm.scan(owned) - owned
+    first = sum(comm.allgather(owned)[: comm.rank])
     i = np.concatenate([none, *(np.repeat(own, own.shape[1], axis=1).ravel() for own in rows)])
     j = np.concatenate([none, *(np.tile(own, own.shape[1]).ravel() for own in rows)])
     mat = PETSc.Mat().create(comm)

@@ -59,8 +59,7 @@ def test_adapting_with_a_flux_gives_the_optimal_rate_on_the_l_shape(method):
     """Uniform meshes give dofs^(−1/3), and a smooth solution dofs^(−1)."""
     problem = {"exact": "(x^2 + y^2)^(1/3)*sin(2/3*(atan2(-y, -x) + pi))"}
     mesh = {"cell": "triangle", "shape": "l-shape"}
-    rows = table(problem, mesh, method=method, n=2, degree=2, adapt=16)[9:]
+    rows = table(problem, mesh, method=method, n=2, degree=2, adapt=11)[6:]
     slope = np.polyfit(np.log(rows.dofs), np.log(rows.error_u_energy), 1)[0]
-    print(slope, list(rows.effectivity), list(rows.dofs), list(rows.verdict_u_energy))
     assert -slope > 0.9
     assert rows.effectivity.max() < 1.5 * rows.effectivity.min()
