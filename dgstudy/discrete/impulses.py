@@ -123,7 +123,8 @@ def _factor_of_trace(a: Form, layout: Layout) -> float:
     space, mesh = test.ufl_function_space(), problem.mesh
     probe = fem.Function(space)
     form = compile_form(replaced(a, {test: probe, trial: test}))
-    one = problem.terms.one * (ufl.as_tensor(np.ones(problem.shape)) if problem.shape else 1)
+    one = ufl.as_ufl(problem.terms.one)
+    one = ufl.as_vector([one] * problem.shape[0]) if problem.shape else one
     in_cells = layout.by_part(problem.named(one))
     images = []
     for values in (in_cells, layout.by_part({layout.traces[0].names[0]: one})):
