@@ -59,6 +59,7 @@ nav:
   - Reference:
       - study-file.md
       - methods.md
+      - compatibility.md
       - nonlinear.md
       - partitions.md
       - adaptivity.md

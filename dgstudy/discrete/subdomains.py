@@ -20,10 +20,10 @@ def entities_of(integral: Integral, terms: Terms) -> np.ndarray | None:
     kind, number, data = integral.integral_type(), integral.subdomain_id(), _data(integral, terms)
     if isinstance(number, str):
         return None
-    if data is None:
+    if data is None or (data is terms.sides and number not in dict(terms.sides)):
         raise CaseError(
             f"a measure names the subdomain {number}, but has no tags. Give it some, as in "
-            f'ufl.Measure("dx", domain=s.mesh, subdomain_data=tags)({number})'
+            f'ufl.Measure("dx", domain=s.mesh, subdomain_data=tags)({number}), or take s.ds(name)'
         )
     if isinstance(data, MeshTags):
         topology = terms.mesh.topology
@@ -38,7 +38,10 @@ def with_common_tags(form: Form, terms: Terms) -> Form:
     integrals = list(form.integrals())
     for kind in _WIDTHS:
         own = {k: i for k, i in enumerate(integrals) if i.integral_type() == kind}
-        if len({id(i.subdomain_data()) for i in own.values()} - {id(None)}) < 2:
+        tags = {id(i.subdomain_data()) for i in own.values()} - {id(None)}
+        if len(tags) < 2:
+            for integral in own.values() if tags <= {id(terms.sides)} else ():
+                entities_of(integral, terms)  # which refuses a number without tags
             continue
         merged: list[tuple[int, np.ndarray]] = []
         numbers: dict[object, int] = {}

@@ -18,32 +18,36 @@ _SMOOTHNESS = 1.5  # second derivatives jump at the free boundary, so u is just 
 
 
 @equation(
-    coefficients={"diffusion": "tensor"},
+    coefficients={"diffusion": "tensor", "advection": "vector"},
     boundaries=BOUNDARIES,
-    evolves=False,
     driven=True,
-    constants=("coercivity", "continuity", "cea_ratio", "poincare", "condition"),
+    extends="elliptic",
 )
 def obstacle(
-    p: Problem, u: Expr, obstacle: Expr, diffusion: Operand = 1, reaction: Expr | None = None
+    p: Problem,
+    u: Expr,
+    obstacle: Expr,
+    diffusion: Operand = 1,
+    reaction: Expr | None = None,
+    advection: Expr | None = None,
 ) -> Model:
-    """minimise ½a(v, v) − (f, v) over v ≥ ψ"""
+    """u ≥ ψ and −div(K∇u) + b·∇u + cu ≥ f, with equality in one of them at each point"""
 
     def rates(degree: float, duality: float) -> dict[str, float]:
         """No duality argument is known for a variational inequality."""
         return {norm: min(rate, _SMOOTHNESS) for norm, rate in p.usual_rates(degree, 0).items()}
 
     return replace(
-        elliptic(p, u, diffusion, None, reaction),
+        elliptic(p, u, diffusion, advection, reaction),
         lower_bound=obstacle,
-        attributes={"advection": None},
         rates=rates,
         inspect=partial(_inspect, p),
     )
 
 
 def _inspect(p: Problem, element: Element, mixed: bool) -> Findings:
-    if not p.strong_data() and p.reaction is None and all(b.alpha is None for b in p.boundaries):
+    held = p.strong_data() or any(b.alpha is not None for b in p.boundaries)
+    if not (held or p.in_time) and p.reaction is None:
         raise DataError("problem.boundary: an obstacle problem needs a dirichlet or robin part")
     findings = inspect(p, element, mixed)
     findings.irregular = True
@@ -73,7 +77,7 @@ def _require_solution(p: Problem) -> None:
     assert p.exact
     points, comm = in_cells(p.mesh, 4), p.mesh.comm
     gap = Sampler(p.exact["u"] - p.obstacle)(points)
-    force = Sampler(p.strong_form(p.exact) - p.source)(points)
+    force = Sampler(p.left_side() - p.source)(points)
     size = checks.magnitude(p, p.exact["u"])
     if (lowest := extremes(gap, comm)[0]) < -1e-6 * size:
         raise DataError(f"problem.exact lies below the obstacle, by up to {-lowest:.3g}")
@@ -83,5 +87,5 @@ def _require_solution(p: Problem) -> None:
         missing = ", which is not derived and so 0," * ("source" not in p.terms.table.data)
         raise DataError(
             f"problem.source{missing} does not agree with problem.exact (by {misfit:.3g}): "
-            "it must equal −div(K∇u) + cu off the contact set and not exceed it on the set"
+            "it must equal the left-hand side off the contact set and not exceed it on the set"
         )

@@ -34,6 +34,7 @@ class ProblemTable:
     choices: dict[str, str] = field(default_factory=dict)  # those that the study makes
     point_sources: list[PointSource] = field(default_factory=list)
     variables: frozenset[str] = frozenset()  # the solution's components that formulas hold
+    as_listed: bool = False  # a system's equations are not to be sorted by their fields
 
     def holds_solution(self, key: str) -> bool:
         return any(formula.names & self.variables for formula in formulas_in(self.data.get(key)))

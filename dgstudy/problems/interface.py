@@ -117,7 +117,7 @@ class Equation(Declared[Model]):
     norms: tuple[str, ...]
     validate: Callable[[Collection[str]], None] | None
     choices: Mapping[str, Sequence[str]]  # the keys that take one of these words
-    extends: str | None  # the equation without this one's wind, whose methods serve it too
+    extends: str | None  # a simpler equation, whose methods serve it too
 
     @cached_property
     def primal(self) -> list[str]:

@@ -4,6 +4,7 @@ With G the derivative of the flux by the gradient, G∇u : ∇u is an energy onl
 stands in the row of the field that it diffuses, and has the sign of −Δ. Where the listed order is
 clearly not meant, the equations are sorted. Cahn–Hilliard's or the wave equation's order is meant,
 so they stay, and only the norms and the safe penalty take the rows of G in the other order.
+They also stay for a method that is written for this one steady equation, and so knows its order.
 """
 
 from __future__ import annotations
@@ -37,11 +38,14 @@ class Pairing:
     coercive: Rows = ()  # then makes G positive, if it needs that
     positive: bool = True  # G is so in the end
     has_norm: bool = True
+    kept: bool = False  # they would be sorted, but the method is written for the listed order
 
     def remarks(self, own_energy: bool) -> list[str]:
         texts = {
             "the equations are not listed in the order of their fields, so each takes the source, "
             "boundary data and time derivative of the field that it diffuses": bool(self.order),
+            "this method is written for the equations as they are listed, so each takes the source "
+            "and boundary data of the field in its place, not of the one it diffuses": self.kept,
             "there is no energy norm, as the flux defines none; Model(..., energy=...) gives one": (
                 not (self.has_norm or own_energy)
             ),
@@ -124,11 +128,11 @@ def paired(problem: Problem, strong: Expr, flux: Expr | None) -> Pairing:
         slopes = ufl.diff(expand_derivatives(strong), problem.state)
         holds = by_field(np.abs(_sampled(problem, slopes)).reshape(-1, count, count)) > 0
         clear = not (holds[equations, equations] & ~holds[equations, fields]).any()
-    if clear:
+    if clear and not problem.terms.table.as_listed:
         return replace(found, order=rows)
     # The wave equation's energy is not in the gradients alone.
     hyperbolic = problem.in_time and (moved & (diagonal == 0)).any()
-    return replace(found, coercive=rows, has_norm=positive and not hyperbolic)
+    return replace(found, coercive=rows, has_norm=positive and not hyperbolic, kept=clear)
 
 
 def _sampled(problem: Problem, expression: Expr) -> np.ndarray:

@@ -79,7 +79,9 @@ class Problem:
         self.remainders = {
             name: self.at(self.named(derived - self.source)[name], self.exact)
             for name in equation.primal
-            if self.exact and terms.table.holds_solution(equation.key("source", name))
+            if self.exact
+            and self.model.lower_bound is None
+            and terms.table.holds_solution(equation.key("source", name))
         }
         if self.remainders:
             self.source += self.u(self.named(zeros) | self.remainders)
@@ -183,9 +185,13 @@ class Problem:
         return None if self._flux is None else self.at(self._flux, fields)
 
     def derived_source(self) -> Expr:
-        assert self.exact
         if self.model.lower_bound is not None:  # the equation holds only off the contact set
             return self.terms.zeros(self.shape)
+        return self.left_side()
+
+    def left_side(self) -> Expr:
+        """At the exact solution, with its time derivative."""
+        assert self.exact
         steady = self.strong_form(self.exact)
         if not self.in_time:
             return steady

@@ -155,8 +155,9 @@ class Terms:
             own = cell_facets(self.mesh)[cells_of(self.mesh)].ravel()
             slots = np.arange(len(own)) if facets is None else np.flatnonzero(np.isin(own, facets))
             pairs = np.column_stack(np.divmod(slots, facets_per_cell(self.mesh)))
-            self.sides.append((len(self.sides), pairs.astype(np.int32).ravel()))
-            self._measures[key] = ufl.Measure("ds", self.mesh, subdomain_id=len(self.sides) - 1)
+            number = 10_000 + len(self.sides)  # so that a user's ds(1) is never taken for it
+            self.sides.append((number, pairs.astype(np.int32).ravel()))
+            self._measures[key] = ufl.Measure("ds", self.mesh, subdomain_id=number)
         return self._measures[key]
 
     @cached_property

@@ -27,7 +27,7 @@ class Arrangement:
 def arrange(
     sweep: Sweep, entries: Sequence[Entry], x: str, held: Sequence[str], most_panels: int
 ) -> Arrangement:
-    """Owner the finest value of the `held` axes, and thin out others until the lines are few."""
+    """Keep the finest value of the `held` axes, and thin out others until the lines are few."""
     shown = list(entries)
     for axis in held:
         shown = finest(sweep, shown, axis)

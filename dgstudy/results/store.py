@@ -187,7 +187,7 @@ def keep_only(folder: Path, name: str, current: Sequence[Path]) -> None:
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """Owner other runs out. The system drops the lock when its process dies."""
+    """Keep other runs out. The system drops the lock when its process dies."""
     with writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
         descriptor = os.open(folder / ".lock", os.O_RDWR | os.O_CREAT, 0o666)

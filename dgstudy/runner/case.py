@@ -25,6 +25,7 @@ from dgstudy.runner.cache import Cache, clock
 from dgstudy.runner.measuring import Measuring
 from dgstudy.runner.outputs import Outputs
 from dgstudy.runner.record import Piece, Record, gathered
+from dgstudy.runner.unread import unread
 from dgstudy.solvers.time.schemes import SCHEMES
 from dgstudy.study.cases import Case
 from dgstudy.study.plan import Plan
@@ -86,7 +87,7 @@ class CaseRunner:
         yield {"dofs": system.d.dofs}
         evidence, notes = explanations.examine(system, case.recipe, self.plan.measure.errors)
         yield evidence
-        yield from (*case.recipe.notes, *notes)
+        yield from (*case.recipe.notes, *notes, *unread(self.plan, system.d))
 
     def _compute(self, case: Case, peers: Sequence[Values], common: Evidence) -> Iterator[Piece]:
         values = self._values(case)

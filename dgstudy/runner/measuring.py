@@ -289,6 +289,10 @@ class Measuring:
         claimed = checked_rates(
             d.forms, dict.fromkeys([*known, *scalars, *format1.NORMS, "eigenvalue"])
         )
+        if d.problem.model.lower_bound is not None and equation.name not in d.method.equations:
+            # A method's claims for the equation without the bound know no free boundary.
+            most = d.problem.rates(degree, 0)[equation.energy_name]
+            claimed = {name: min(rate, most) for name, rate in claimed.items() if most}
         own = {name: float(c.measure.rate(degree)) for name, c in known.items() if c.measure.rate}
         if (energy := claimed.get(equation.energy_name)) is not None:  # which bounds a flux's error
             fluxes = (flux_columns(d.problem, part) for part in self.plan.measure.fluxes)

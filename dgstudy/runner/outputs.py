@@ -37,12 +37,12 @@ class Outputs:
 
     def write(
         self, case: Case, d: Discretisation, norms: ErrorNorms | None, cache: Cache
-    ) -> dict[str, str]:
-        """Collective. It returns the columns that name files."""
+    ) -> dict[str, str] | str:
+        """Collective. It returns the columns that name files, or a note."""
         paraview, team = self._plan.measure.paraview, cache.team
         pictured = case in self._pictured and d.problem.terms.domain.cells <= _MOST_CELLS
         if self._folder is None or not (paraview or pictured):
-            return {}
+            return "measure.paraview has no effect without a folder for the results" * paraview
         key, functions = (
             self._plan.keys[case],
             cache.get(Functions, (d,), lambda: Functions(d)).in_cells(

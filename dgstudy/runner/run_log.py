@@ -140,7 +140,7 @@ class RunLog:
             self.refresh_table()
 
     def refresh_table(self) -> None:
-        """Owner results.csv close to the journal, at a small share of the time."""
+        """Keep results.csv close to the journal, at a small share of the time."""
         start = time.monotonic()
         if self._folder:
             ResultTable(self.run, self._folder)._write_table()

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import replace
 from itertools import product
 
 from dgstudy import limits
@@ -17,6 +16,7 @@ from dgstudy.problems.data import ProblemTable
 from dgstudy.problems.interface import Equation
 from dgstudy.study.cases import Case
 from dgstudy.study.catalogue import original_of
+from dgstudy.study.limitations import CEA_RATIO
 from dgstudy.study.probe import Probe
 from dgstudy.study.tables.measure import MeasureTable, require_column_name
 from dgstudy.study.tables.values import folded
@@ -64,23 +64,6 @@ def check_extra_degrees(cases: list[Case]) -> None:
             )
 
 
-def check_partitions(cases: list[Case], usable: Mapping[str, Method], probe: Probe) -> None:
-    def works(method: Method, case: Case) -> bool:
-        degrees = method.degrees_on(case.recipe.cell)
-        arguments = {key: method.fixed.get(key, axis.default) for key, axis in method.axes.items()}
-        other = replace(case, method=method, degree=degrees[0], arguments=arguments)
-        return case.recipe.cell in method.cells and not probe.why_not_on_partitions(other)
-
-    chosen = {(c.method, c.degree, c.structure): c for c in cases if c.recipe.partitioned}
-    for case in chosen.values():
-        if reason := probe.why_not_on_partitions(case):
-            known = ", ".join(m.name for m in usable.values() if works(m, case)) or "none"
-            raise StudyError(
-                f"sweep.method: {case.method.name} cannot run on a mesh with hanging nodes, "
-                f"polygons or a degree for each cell, because {reason}. Methods that can: {known}."
-            )
-
-
 def check_numbers(
     problem: ProblemTable, parameters: Mapping[str, object], cases: list[Case]
 ) -> None:
@@ -97,10 +80,8 @@ def check_numbers(
 
 
 def check_measure(problem: ProblemTable, measure: MeasureTable, cases: list[Case]) -> None:
-    if "cea_ratio" in measure.constants and (
-        "exact" not in problem.data or "final_time" in problem.numbers
-    ):
-        raise StudyError("measure.constants: cea_ratio needs a steady problem with problem.exact.")
+    if "cea_ratio" in measure.constants and "exact" not in problem.data:
+        raise StudyError(f"measure.constants: {CEA_RATIO}.")
     if measure.errors and not (problem.loaded or measure.constants or measure.eigenvalues):
         raise StudyError(
             "problem.exact is missing, and there is no other data, so the solution is zero. "
@@ -132,12 +113,6 @@ def check_spectra(
     taken = {name for case in cases for name in case.axes}
     for name in taken.intersection([*measure.constants, *measure.eigenvalue_columns]):
         raise StudyError(f"[measure] would overwrite the column {name}. Rename your {name}.")
-    if not measure.eigenvalues:
-        return
-    if "final_time" in problem.numbers:
-        raise StudyError("measure.eigenvalues needs a steady problem. Remove problem.final_time.")
-    if (tried := probe.problem(cases[0])).nonlinear or tried.model.lower_bound is not None:
-        raise StudyError("measure.eigenvalues needs a linear problem, and this is none. Remove it.")
 
 
 def check_equation(cases: list[Case], probe: Probe, equation: Equation) -> None:

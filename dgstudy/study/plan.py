@@ -16,8 +16,8 @@ from dgstudy.solvers.choice import SolverSettings
 from dgstudy.study import coherence
 from dgstudy.study.cases import Case, digest, expand
 from dgstudy.study.catalogue import Catalogue, catalogue_of
-from dgstudy.study.estimable import require_estimator
-from dgstudy.study.probe import Probe
+from dgstudy.study.compatibility import require_compatible
+from dgstudy.study.probe import Candidate, Probe
 from dgstudy.study.tables import adapt_axes, mesh_keys, sweep_table
 from dgstudy.study.tables.measure import MeasureTable, read_measure
 from dgstudy.study.tables.mesh import MeshTable, read_mesh
@@ -40,9 +40,10 @@ class Plan:
     solver: SolverSettings
     cases: list[Case]
     resolved: Json  # the tables in plain values
+    idle_axes: list[str]  # those in [sweep] that no method takes from there
 
     def problem(self, case: Case) -> ProblemTable:
-        return self.probe.tables[case.variant]
+        return self.probe.table(case)
 
     def chain_of(self, case: Case) -> list[Case]:
         """The cycles of adaptive refinement that this one is among."""
@@ -130,6 +131,12 @@ def _family(case: Case) -> object:
     return case.recipe, case.method.function, case.degree, case.structure, *case.parameters.values()
 
 
+def _features(case: Case) -> object:
+    """The same for cases that have the same features, whatever their sizes."""
+    mesh = replace(case.recipe, n=1, counts=(), refine=0, seed=0, parameters=())
+    return mesh, case.method, case.degree, case.structure, case.cycle and case.cycle.strategy
+
+
 def make_plan(
     content: Mapping[str, object], own: Iterable[Declared[object]], reader: Reader
 ) -> Plan:
@@ -203,25 +210,27 @@ def make_plan(
     coherence.check_numbers(problem, parameters, cases)
     coherence.check_equation(cases, probe, equation)
     _check_problem(cases, probe)
-    coherence.check_partitions(cases, usable, probe)
+    spaces = mesh.axes.get("space", [mesh.fixed.get("space")])
+    require_compatible(
+        Candidate(case, probe, measure, solver, usable.values(), spaces)
+        for case in {_features(case): case for case in cases}.values()
+    )
     coherence.check_measure(problem, measure, cases)
     coherence.check_spectra(problem, measure, cases, probe)
     coherence.check_columns(cases, probe, measure, catalogue.measures, [*parameters, *chosen_axes])
     if adaptation:
         measure = replace(measure, estimator=True)
-        adapt_axes.check_adaptable(cases, probe, mesh.axes.get("space", [mesh.fixed.get("space")]))
-    elif measure.estimator:
-        require_estimator(cases, probe, "measure.estimator")
+    taken = _resolved_sweep(sweep, choices, mesh.axes, time)
     resolved = {
         "problem": problem.resolved(),
         "mesh": mesh.fixed,
-        "sweep": _resolved_sweep(sweep, choices, mesh.axes, time)
-        | (adaptation.resolved if adaptation else {}),
+        "sweep": taken | (adaptation.resolved if adaptation else {}),
         "parameters": parameters,
         "measure": measure.resolved(),
         "solver": solver.resolved(),
     }
-    return Plan(catalogue, equation, probe, mesh, measure, solver, cases, resolved)
+    idle = [name for name in sweep if name in own_axes and name not in taken]
+    return Plan(catalogue, equation, probe, mesh, measure, solver, cases, resolved, idle)
 
 
 def _check_problem(cases: list[Case], probe: Probe) -> None:

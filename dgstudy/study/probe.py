@@ -1,7 +1,9 @@
 """Equations and methods tried on a mesh of one cell, before anything large is built."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 from mpi4py import MPI
 
@@ -13,14 +15,15 @@ from dgstudy.fenicsx.types import Element, Shape
 from dgstudy.meshes.distributed.domain import distribute
 from dgstudy.meshes.grid import Grid
 from dgstudy.methods.calling import call
-from dgstudy.methods.interface import Forms
-from dgstudy.methods.layout import Layout
-from dgstudy.methods.partitions import why_not_on_partitions
+from dgstudy.methods.interface import Forms, Method
+from dgstudy.methods.layout import Layout, Unknown
 from dgstudy.methods.setting import Setting
 from dgstudy.problems.data import ProblemTable
 from dgstudy.problems.problem import Problem
 from dgstudy.problems.terms import Terms
+from dgstudy.solvers.choice import SolverSettings
 from dgstudy.study.cases import Case
+from dgstudy.study.tables.measure import MeasureTable
 
 
 class _Found(BaseException):
@@ -32,6 +35,14 @@ class Probe:
 
     def __init__(self, tables: Mapping[tuple[str, ...], ProblemTable]) -> None:
         self.tables = tables  # by the cases' variant
+        self._as_listed = {v: replace(table, as_listed=True) for v, table in tables.items()}
+
+    def table(self, case: Case) -> ProblemTable:
+        """A method that is written for one steady system tests its equations as they are listed."""
+        table = self.tables[case.variant]
+        written_for = table.equation.name in case.method.equations and table.equation.primal[1:]
+        steady = "final_time" not in table.numbers
+        return self._as_listed[case.variant] if written_for and steady else table
 
     def problem(self, case: Case) -> Problem:
         whole = case.recipe.coarsest()
@@ -44,7 +55,7 @@ class Probe:
             {name: cells[:0] for name, cells in whole.regions.items()},
         )
         domain = distribute(grid, MPI.COMM_SELF)
-        return Problem(Terms(domain, self.tables[case.variant], case.parameters))
+        return Problem(Terms(domain, self.table(case), case.parameters))
 
     def element(self, case: Case) -> Element | None:
         layout = self.layout(case)
@@ -65,13 +76,6 @@ class Probe:
             return found.args[0]
         return None
 
-    def why_not_on_partitions(self, case: Case) -> str:
-        """The reason, if the method has one and does not fail."""
-        with suppress(*FAULTS):
-            setting = Setting(self.problem(case), case.degree, lambda _: None)
-            return why_not_on_partitions(*call(case.method, setting, case.arguments)[1:])
-        return ""
-
     def refusal(self, case: Case) -> str:
         """Why the equation does not take the method's form, if it does not."""
         with suppress(*FAULTS):
@@ -81,13 +85,6 @@ class Probe:
             except DataError as error:
                 return str(error)
         return ""
-
-    def forms(self, case: Case) -> tuple[Forms, Layout] | None:
-        """What the method returns, unless it fails."""
-        with suppress(*FAULTS):
-            setting = Setting(self.problem(case), case.degree, lambda _: None)
-            return call(case.method, setting, case.arguments)[1:]
-        return None
 
     def has(self, feature: Callable[[Setting, Forms], bool], case: Case) -> bool:
         """Whether the method gives forms, and these have the feature."""
@@ -108,3 +105,51 @@ class Probe:
                 shapes[name] = own.shape(own.unknowns[0])
             return shapes
         return None
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A case with its study's tables. What the equation or the method fails to give is None."""
+
+    case: Case
+    probe: Probe
+    measure: MeasureTable
+    solver: SolverSettings
+    methods: Collection[Method]  # all that solve the equation
+    spaces: Collection[object]  # the values that the study gives to the key `space`
+
+    @property
+    def table(self) -> ProblemTable:
+        return self.probe.table(self.case)
+
+    @cached_property
+    def problem(self) -> Problem | None:
+        with suppress(*FAULTS):
+            return self.probe.problem(self.case)
+        return None
+
+    @cached_property
+    def _called(self) -> tuple[Forms, Layout] | tuple[None, None]:
+        with suppress(*FAULTS):
+            if self.problem:
+                setting = Setting(self.problem, self.case.degree, lambda _: None)
+                return call(self.case.method, setting, self.case.arguments)[1:]
+        return None, None
+
+    @property
+    def forms(self) -> Forms | None:
+        return self._called[0]
+
+    @property
+    def layout(self) -> Layout | None:
+        return self._called[1]
+
+    @property
+    def unknowns(self) -> Sequence[Unknown]:
+        return self.layout.unknowns if self.layout else ()
+
+    @property
+    def joins_cells(self) -> bool:
+        return any(
+            not e.discontinuous for u in self.unknowns if not u.on_facets for e in u.elements
+        )

@@ -65,10 +65,10 @@ class Recipe:
     @property
     def partitioned(self) -> bool:
         """Whether the grid will have `parents` or `extra`."""
-        return self._has_parents or bool(self.total_degree or self.extra_degree)
+        return self.has_parents or bool(self.total_degree or self.extra_degree)
 
     @property
-    def _has_parents(self) -> bool:
+    def has_parents(self) -> bool:
         read = self.given is not None and self.given.parents is not None
         return read or self.voronoi or self.agglomerate > 0
 
@@ -78,7 +78,7 @@ class Recipe:
         used = {
             "diagonal": self.cell == "triangle" and not self.voronoi,
             "seed": self.perturbation or self.voronoi,
-            "space": not (CELLS[self.cell].simplex or self._has_parents),
+            "space": not (CELLS[self.cell].simplex or self.has_parents),
         }
         return [name for name, effect in used.items() if not effect]
 

@@ -135,7 +135,7 @@ def test_maxwell_has_its_gradients_first_and_then_the_cavity_modes(wanted, expec
 @pytest.mark.parametrize(
     ("problem", "wanted", "sweep", "message"),
     [
-        ({"final_time": 1}, 2, {"steps": 2}, "needs a steady problem"),
+        ({"final_time": 1, "diffusion": "1 + t"}, 2, {"steps": 2}, "needs a steady problem"),
         ({"equation": "obstacle", "obstacle": -1}, 2, {}, "needs a linear problem"),
         ({}, -1, {}, "measure.eigenvalues"),
         ({}, {"above": 3}, {}, "count is missing"),

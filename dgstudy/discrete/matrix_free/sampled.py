@@ -44,7 +44,7 @@ def points_of(terms: Terms, place: _Place, among: np.ndarray | None = None) -> I
     if kind == "cell":
         rules = [in_cells(mesh, degree, among)]
     else:
-        pairs = terms.sides[int(subdomain)][1].reshape(-1, 2)
+        pairs = dict(terms.sides)[int(subdomain)].reshape(-1, 2)
         cells, sides = (pairs if among is None else pairs[np.isin(pairs[:, 0], among)]).T
         rules = [on_side(mesh, degree, cells[sides == f], int(f)) for f in np.unique(sides)]
     for rule in rules:

@@ -46,7 +46,8 @@ def upwinded(s: Setting, u: Expr, v: Expr, solenoidal: bool) -> tuple[Form, Form
 def is_inherited(method: Method, s: Setting) -> bool:
     """Whether it was written for the equation without the wind."""
     equation = s.problem.equation
-    return equation.extends in method.equations and equation.name not in method.equations
+    inherited = equation.extends in method.equations and equation.name not in method.equations
+    return inherited and s.problem.model.wind is s.problem.state
 
 
 @contextmanager

@@ -6,12 +6,8 @@ from itertools import product
 
 from dgstudy import limits
 from dgstudy.errors import StudyError
-from dgstudy.meshes.cells import CELLS
-from dgstudy.meshes.partitions import solids
 from dgstudy.problems.data import ProblemTable
 from dgstudy.study.cases import Case, Cycle
-from dgstudy.study.estimable import require_estimator
-from dgstudy.study.probe import Probe
 from dgstudy.study.tables.values import is_list, read_choice, read_integer, read_number, read_values
 
 # A user's parameter or method axis of one of these names keeps its meaning.
@@ -82,60 +78,3 @@ def read_adaptation(given: Mapping[str, object], taken: Collection[str]) -> Adap
 def without_regularity(table: ProblemTable) -> ProblemTable:
     """Adapted meshes are to reach the rates of a smooth solution."""
     return replace(table, numbers={k: v for k, v in table.numbers.items() if k != "regularity"})
-
-
-def check_adaptable(cases: Sequence[Case], probe: Probe, spaces: Collection[object]) -> None:
-    """`spaces` are the values that the study gives to the key `space`."""
-    starts = [case for case in cases if case.cycle and not case.cycle.number]
-    if not probe.tables[starts[0].variant].loaded:
-        raise StudyError(
-            "sweep.adapt: the problem has no data, so there is no error to refine for. Give exact, "
-            "source or boundary values."
-        )
-    for case in {case.recipe: case for case in starts}.values():
-        if reason := _why_not_refinable(case, spaces):
-            raise StudyError(f"sweep.adapt: {reason}.")
-    require_estimator(starts, probe, "sweep.adapt")
-    for case in {(c.method, c.structure, c.variant, _is_hp(c)): c for c in starts}.values():
-        name, cell = case.method.name, case.recipe.cell
-        if CELLS[cell].simplex and not _is_hp(case):
-            continue
-        if reason := probe.why_not_on_partitions(case):
-            raise StudyError(
-                f'sweep.strategy: "hp" gives each cell its own degree, which {name} cannot have, '
-                f'because {reason}. Take a DG method such as sipg, or strategy = "h".'
-                if CELLS[cell].simplex
-                else f"sweep.adapt: {cell} cells are refined with hanging nodes, where {name} "
-                f"cannot run, because {reason}. Take simplices, or a DG method such as sipg."
-            )
-
-
-def _is_hp(case: Case) -> bool:
-    return case.cycle is not None and case.cycle.strategy == "hp"
-
-
-def _why_not_refinable(case: Case, spaces: Collection[object]) -> str:
-    recipe, given = case.recipe, case.recipe.given
-    if given and given.order > 1:
-        return (
-            "curved cells cannot be refined, because the file does not hold the true boundary. "
-            "Save the mesh with order 1"
-        )
-    if "Q" in spaces and not CELLS[recipe.cell].simplex:
-        return 'cells with hanging nodes carry polynomials of total degree. Remove space = "Q"'
-    if CELLS[recipe.cell].dim == 3 and (
-        recipe.agglomerate or (given and given.parents is not None)
-    ):
-        return "in 3D the first mesh must be conforming, without agglomerates or hanging nodes"
-    if recipe.cell == "hexahedron":
-        if recipe.periodic:
-            return "periodic hexahedra cannot have hanging nodes. Take tetrahedra"
-        try:
-            solids.require_flat(given or recipe.coarsest())
-        except StudyError:
-            return _WARPED
-        return _WARPED * bool(recipe.perturbation)
-    return ""
-
-
-_WARPED = "hanging nodes need flat faces, and those of these hexahedra are warped. Take tetrahedra"

@@ -169,7 +169,7 @@ def read_mesh(
     """`sweep` holds the mesh's keys from [sweep]."""
     table = read_table({"function": value} if callable(value) else value, KEYS, "mesh")
     for key in sweep.keys() & table.keys():
-        raise StudyError(f"{key} is in both [mesh] and [sweep]. Owner one.")
+        raise StudyError(f"{key} is in both [mesh] and [sweep]. Keep one.")
     check_combination({*table, *sweep})
     fixed: dict[str, object] = {}
     axes: dict[str, list[str | float]] = {}

@@ -57,7 +57,7 @@ def read_problem(
     table = read_table(value, ("equation", *keys), "problem")
     for key in synonyms.keys() & table.keys():
         if synonyms[key] in table:
-            raise StudyError(f"problem.{key} is another name for {synonyms[key]}. Owner one.")
+            raise StudyError(f"problem.{key} is another name for {synonyms[key]}. Keep one.")
         table[synonyms[key]] = table.pop(key)
     _check_keys(table, equation)
     if grid.dim not in equation.dimensions:
@@ -189,7 +189,7 @@ def _by_part(value: object, grid: Grid, kind: str, place: str) -> dict[str, obje
                 + _UNTAGGED * (names == ["boundary", "default"])
             )
         if name in table:
-            raise StudyError(f'{place}.{written} names "{name}" a second time. Owner one.')
+            raise StudyError(f'{place}.{written} names "{name}" a second time. Keep one.')
         table[name] = entry
     _check_overlap([name for name in table if name != "default"], grid, kind, place)
     return table

@@ -46,14 +46,9 @@ def read_solver(value: object) -> SolverSettings:
             )
         options[name] = text
     if options and kind != "auto":
-        raise StudyError("solver.options replaces solver.kind. Owner one of them.")
+        raise StudyError("solver.options replaces solver.kind. Keep one of them.")
     given = table.get("condense", "auto")
     condense = None if folded(given) == "auto" else read_flag(given, "solver.condense")
-    if condense and kind == "iterative":
-        raise StudyError(
-            'solver.condense: the preconditioners of kind = "iterative" need the whole matrix. '
-            "Leave one of them out, or give solver.options for the condensed system."
-        )
     return SolverSettings(kind, options, condense)
 
 

@@ -72,7 +72,7 @@ def read_parameters(value: object) -> dict[str, list[float]]:
                 f'Rename it, for example to "{name}0".{swept}'
             )
         if word in map(spelled_out, parameters):
-            raise StudyError(f"{place} is given twice, in two spellings. Owner one.")
+            raise StudyError(f"{place} is given twice, in two spellings. Keep one.")
         values = (read_number(item, place) for item in read_values(entry, place))
         parameters[name] = list(dict.fromkeys(values))
     return parameters

@@ -53,7 +53,7 @@ def read_table(value: object, keys: Collection[str], place: str) -> dict[str, An
             cure = _MISTAKES.get(folded(full)) or suggest(str(written), keys)
             raise StudyError(f"{full} is not a known key. {cure}")
         if key in table:
-            raise StudyError(f"{full} is given twice, in two spellings. Owner one.")
+            raise StudyError(f"{full} is given twice, in two spellings. Keep one.")
         if entry is not None:
             table[key] = entry
     return table

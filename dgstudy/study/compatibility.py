@@ -1,0 +1,252 @@
+"""What works with what. A pair that this table does not list is refused.
+
+To add a feature, append its entry here, and give it a recipe in tests/study/test_compatibility.py.
+That file tests every pair, and writes docs/compatibility.md when it is run as a script.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+
+from dgstudy.errors import StudyError
+from dgstudy.study import limitations
+from dgstudy.study.probe import Candidate
+
+
+@dataclass(frozen=True)
+class Limit:
+    """A pair that is refused, always or in some cases."""
+
+    text: str  # the reason and the cure
+    why: Callable[[Candidate], str] | None = None  # the same for one case, or "" if that can run
+    rare: bool = False  # the pair works as a rule
+
+
+@dataclass(frozen=True)
+class Feature:
+    """It names the earlier entries that it works with. A kind of method has no `key`."""
+
+    name: str
+    meaning: str
+    found: Callable[[Candidate], object]
+    key: str = ""
+    works: str = ""
+    limits: Mapping[str, Limit] = field(default_factory=dict)
+    needs: Callable[[Candidate], str] = lambda _: ""  # why it is refused, whatever its partners
+
+
+_KINDS = "discontinuous continuous lifting fluxes traces multipliers"
+_LINEAR = Limit("this needs a linear problem, and the study has none. Remove it")
+_PARTITION = {
+    "discontinuous": Limit(
+        'the spaces must be "DG", come from `s.arguments`, and have no local problems. Take sipg',
+        limitations.on_partitions,
+        rare=True,
+    ),
+    **dict.fromkeys(
+        ["continuous", "traces"],
+        Limit(
+            "unknowns that cells share need matching facets. Take sipg", limitations.on_partitions
+        ),
+    ),
+    "lifting": Limit("a lifting is solved on each simplex. Take sipg", limitations.on_partitions),
+    "bounds": Limit(
+        "a lower bound holds at nodes, which a partition's cells do not have. Take a conforming "
+        "mesh with one degree and its usual space"
+    ),
+}
+_ESTIMATOR = dict.fromkeys(
+    ["fluxes", "traces", "time"],
+    Limit("it has no estimator. Bring one, as `Forms.estimator`", limitations.of_estimator),
+) | {
+    "bounds": Limit(
+        "the residual does not vanish on the contact set, so it estimates no error. Refine "
+        "uniformly, or bring an estimator, as `Forms.estimator`",
+        limitations.of_estimator,
+    )
+}
+
+TABLE = (
+    Feature(
+        "discontinuous",
+        "No unknown in the cells is shared",
+        lambda c: c.unknowns and not c.joins_cells,
+    ),
+    Feature("continuous", "A space joins cells", lambda c: c.joins_cells),
+    Feature("lifting", "`Forms.lifting`", lambda c: c.forms and c.forms.lifting),
+    Feature(
+        "fluxes",
+        "A further field in the cells",
+        lambda c: any(u.counterpart and not u.on_facets for u in c.unknowns),
+    ),
+    Feature("traces", "Unknowns on facets", lambda c: any(u.on_facets for u in c.unknowns)),
+    Feature(
+        "multipliers",
+        "It solves for a multiplier",
+        lambda c: c.layout and c.layout.multipliers,
+    ),
+    Feature(
+        "advection",
+        "The equation has a wind",
+        lambda c: c.problem and c.problem.model.wind is not None,
+        "problem.advection",
+        _KINDS,
+    ),
+    Feature(
+        "nonlinearity",
+        "The equation, or a formula, is nonlinear in the solution",
+        lambda c: c.problem and c.problem.nonlinear,
+        "problem",
+        f"{_KINDS} advection",
+    ),
+    Feature(
+        "time",
+        "`final_time`",
+        lambda c: "final_time" in c.table.numbers,
+        "problem.final_time",
+        f"{_KINDS} advection nonlinearity",
+    ),
+    Feature(
+        "bounds",
+        "An obstacle, or `Model.lower_bound`",
+        lambda c: c.problem and c.problem.model.lower_bound is not None,
+        "problem",
+        "discontinuous continuous lifting fluxes traces advection nonlinearity time",
+        {
+            "multipliers": Limit(
+                "a lower bound beside a constraint may leave no solution, and no unique "
+                "multiplier. Take a method that does not solve for it"
+            )
+        },
+    ),
+    Feature(
+        "periodicity",
+        "`mesh.periodic`",
+        lambda c: c.case.recipe.periodic,
+        "mesh.periodic",
+        f"{_KINDS} advection nonlinearity time bounds",
+    ),
+    Feature(
+        "agglomeration",
+        'Agglomerates, polygons, hanging nodes, or `space = "P"`',
+        lambda c: c.case.recipe.has_parents or c.case.recipe.total_degree,
+        "mesh",
+        "fluxes multipliers advection nonlinearity time periodicity",
+        _PARTITION,
+    ),
+    Feature(
+        "degrees",
+        "A degree for each cell, by `extra_degree`",
+        lambda c: c.case.recipe.extra_degree,
+        "mesh.extra_degree",
+        "fluxes multipliers advection nonlinearity time periodicity agglomeration",
+        _PARTITION,
+    ),
+    Feature(
+        "eigenvalues",
+        "`measure.eigenvalues`",
+        lambda c: c.measure.eigenvalues,
+        "measure.eigenvalues",
+        f"{_KINDS} advection periodicity agglomeration degrees",
+        {
+            "nonlinearity": _LINEAR,
+            "bounds": _LINEAR,
+            "time": Limit(
+                "the operator and the capacity may not depend on t. Take t out of them",
+                limitations.of_changing_operator,
+                rare=True,
+            ),
+        },
+    ),
+    Feature(
+        "constants",
+        "`measure.constants`",
+        lambda c: c.measure.constants,
+        "measure.constants",
+        f"{_KINDS} advection bounds periodicity agglomeration degrees eigenvalues",
+        {
+            "nonlinearity": _LINEAR,
+            "time": Limit(
+                "`cea_ratio` needs a steady problem. Leave it out",
+                lambda c: limitations.CEA_RATIO * ("cea_ratio" in c.measure.constants),
+                rare=True,
+            ),
+        },
+    ),
+    Feature(
+        "estimator",
+        "`measure.estimator`",
+        lambda c: c.measure.estimator,
+        "measure.estimator",
+        "discontinuous continuous lifting multipliers advection nonlinearity periodicity "
+        "agglomeration degrees eigenvalues constants",
+        _ESTIMATOR,
+        limitations.of_estimator,
+    ),
+    Feature(
+        "adaptivity",
+        "`sweep.adapt`",
+        lambda c: c.case.cycle,
+        "sweep.adapt",
+        "multipliers advection nonlinearity periodicity agglomeration degrees eigenvalues "
+        "constants estimator",
+        _ESTIMATOR
+        | dict.fromkeys(
+            ["discontinuous", "continuous", "lifting"],
+            Limit(
+                'hanging nodes and `strategy = "hp"` need a method that takes agglomeration and '
+                'degrees. Take simplices and `strategy = "h"`',
+                limitations.on_adapted_partitions,
+                rare=True,
+            ),
+        ),
+        limitations.of_adaptivity,
+    ),
+    Feature(
+        "iteration",
+        '`solver.kind = "iterative"`. Where there is no preconditioner, the matrix is factorised',
+        lambda c: c.solver.kind == "iterative",
+        "solver.kind",
+        f"{_KINDS} advection nonlinearity time bounds periodicity agglomeration degrees "
+        "eigenvalues constants estimator adaptivity",
+    ),
+    Feature(
+        "condensation",
+        "`solver.condense = true`. Where nothing can be eliminated, the whole matrix is solved",
+        lambda c: c.solver.condense,
+        "solver.condense",
+        f"{_KINDS} advection nonlinearity time bounds periodicity agglomeration degrees "
+        "eigenvalues constants estimator adaptivity",
+        {
+            "iteration": Limit(
+                'the preconditioners of kind = "iterative" need the whole matrix. Leave one of '
+                "them out, or give solver.options for the condensed system"
+            )
+        },
+    ),
+)
+
+
+def limits_of(feature: Feature, table: Sequence[Feature]) -> Iterator[tuple[Feature, Limit]]:
+    """The earlier entries that it does not always work with. Two kinds of method are no pair."""
+    for other in table[: table.index(feature)]:
+        if (feature.key or other.key) and other.name not in feature.works.split():
+            unknown = (
+                f"{feature.name} is not known to work with {other.name}. Leave one of them out"
+            )
+            yield other, feature.limits.get(other.name, Limit(unknown))
+
+
+def require_compatible(candidates: Iterable[Candidate], table: Sequence[Feature] = TABLE) -> None:
+    """A method is called only if a limit concerns it. One that fails is left to its rows."""
+    for candidate in candidates:
+        for feature in table:
+            limits = list(limits_of(feature, table))
+            if not ((feature.key or limits) and feature.found(candidate)):
+                continue
+            if reason := feature.needs(candidate):
+                raise StudyError(f"{feature.key}: {reason}.")
+            for other, limit in limits:
+                if other.found(candidate) and (
+                    reason := limit.why(candidate) if limit.why else limit.text
+                ):
+                    raise StudyError(f"{(other.key and feature.key) or 'sweep.method'}: {reason}.")
