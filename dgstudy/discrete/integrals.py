@@ -21,8 +21,7 @@ def data_degree(degree: int) -> int:
 
 def completed(form: Form, terms: Terms, degree: int) -> Form:
     """The form with the boundary's parts attached, and a quadrature degree wherever it has none."""
-    if terms.domain.partition and terms.domain.partition.total_degree:
-        form = on_true_cells(form, terms)
+    form = on_true_cells(form, terms)
     degrees: dict[str, int] = {}
     for integral in form.integrals():
         kind = integral.integral_type()

@@ -1,8 +1,5 @@
 """Integrands and functions in terms of the reference cell, as a form compiler sees them."""
 
-from typing import cast
-
-import basix.ufl
 import numpy as np
 from dolfinx import fem
 from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
@@ -11,7 +8,7 @@ from ufl.algorithms.apply_function_pullbacks import apply_function_pullbacks
 from ufl.algorithms.apply_geometry_lowering import apply_geometry_lowering
 from ufl.algorithms.apply_integral_scaling import apply_integral_scaling
 
-from dgstudy.fenicsx.types import Element, Expr, Integral
+from dgstudy.fenicsx.types import Expr, Integral
 
 
 def on_reference(integral: Integral) -> Expr:
@@ -21,11 +18,6 @@ def on_reference(integral: Integral) -> Expr:
     for _ in range(2):  # derivatives bring the Jacobian's inverse back in
         integral = apply_derivatives(apply_geometry_lowering(integral))
     return integral.integrand()
-
-
-def tabulated(element: Element, order: int, points: np.ndarray) -> np.ndarray:
-    """A scalar element's basis, by derivative up to this order, point and function."""
-    return cast(basix.ufl._BasixElement, element).tabulate(order, np.ascontiguousarray(points))
 
 
 def reference_coefficients(function: fem.Function, cells: np.ndarray) -> np.ndarray:

@@ -27,7 +27,7 @@ _NUDGE = 1e-14  # large enough to survive rounding, and small enough to act line
 _DOMAINS = dict.fromkeys(("sqrt", "log", "log10"), (0, np.inf)) | {"asin": (-1, 1), "acos": (-1, 1)}
 
 
-class _Values(NamedTuple):
+class _Enclosure(NamedTuple):
     """What a part of a formula takes on each box."""
 
     range: Range  # of the values that are not NaN
@@ -67,18 +67,18 @@ def round_off(tree: Node, names: Mapping[str, object]) -> float:
     return float(np.median(gaps[finite]) / size / _NUDGE) if size else 0.0
 
 
-def _applied(operation: str, *operands: _Values) -> _Values:
+def _applied(operation: str, *operands: _Enclosure) -> _Enclosure:
     """The operation on ranges, with NaN treated as compiled forms treat it."""
     on_ranges = _ON_RANGES[operation]
     if operation in ("number", "name"):
-        return _Values(on_ranges(*operands))
+        return _Enclosure(on_ranges(*operands))
     ranges, nans = [o.range for o in operands], [o.nan for o in operands]
     if operation == "where":
-        return _Values(_where(*ranges), _where(ranges[0], *nans[1:]))
+        return _Enclosure(_where(*ranges), _where(ranges[0], *nans[1:]))
     if operation in ("min", "max"):  # either operand stands in for the other's NaN
         result = _or_else(on_ranges(*ranges), nans[0], ranges[1])
         result = _or_else(result, nans[1], ranges[0])
-        return _Values(result, _ON_RANGES["and"](*nans))
+        return _Enclosure(result, _ON_RANGES["and"](*nans))
     if domain := _domain(operation, ranges):
         place, (least, most) = (0 if operation == "^" else -1), domain
         low, high = ranges[place]
@@ -87,13 +87,13 @@ def _applied(operation: str, *operands: _Values) -> _Values:
     (low, high), nan = on_ranges(*ranges), reduce(_ON_RANGES["or"], nans)
     if operation in (*COMPARISONS, "sign"):
         of_nan = np.array(operation in ("!=", "sign"))
-        return _Values(_or_else((low, high), nan, (of_nan, of_nan)))
+        return _Enclosure(_or_else((low, high), nan, (of_nan, of_nan)))
     if operation in ("and", "or", "not"):
-        return _Values((low, high))
+        return _Enclosure((low, high))
     if operation == "^":  # NaN⁰ and 1^NaN are 1
         nan = nan[0] & (ranges[1][0] * ranges[1][1] > 0) & ~nans[1][0], nan[1]
     doubt = np.isnan(low) | np.isnan(high)
-    return _Values(_unless(doubt, (low, high)), (nan[0], nan[1] | doubt))
+    return _Enclosure(_unless(doubt, (low, high)), (nan[0], nan[1] | doubt))
 
 
 def _domain(operation: str, ranges: list[Range]) -> tuple[float, float] | None:

@@ -4,13 +4,14 @@ from dataclasses import dataclass
 from functools import cache
 from itertools import combinations, product
 
+import basix
 import numpy as np
 
 type Entities = tuple[tuple[int, ...], ...]
 
 
 @dataclass(frozen=True)
-class Reference:
+class ReferenceCell:
     """A reference cell. Edges and faces are tuples of vertex numbers."""
 
     vertices: Entities
@@ -39,48 +40,33 @@ class Reference:
         """The vertices at the ends of the coordinate axes."""
         return ([1, 2, 3] if self.simplex else [1, 2, 4])[: self.dim]
 
-    @property
-    def entities(self) -> Entities:
-        """Vertices, edges, faces and the cell itself: the order in which nodes are numbered."""
-        every = tuple(range(self.size))
-        return (*((vertex,) for vertex in every), *self.edges, *self.faces, every)
 
-
-def _cube(dim: int) -> Entities:
-    return tuple(corner[::-1] for corner in product((0, 1), repeat=dim))
+def _reference_cell(name: str) -> ReferenceCell:
+    kind = basix.CellType[name]
+    tables = basix.geometry(kind).astype(int).tolist(), *basix.topology(kind)[1:-1]
+    return ReferenceCell(*(tuple(map(tuple, table)) for table in tables))
 
 
 CELLS = {
-    "interval": Reference(_cube(1)),
-    "triangle": Reference(((0, 0), (1, 0), (0, 1)), ((1, 2), (0, 2), (0, 1))),
-    "quadrilateral": Reference(_cube(2), ((0, 1), (0, 2), (1, 3), (2, 3))),
-    "tetrahedron": Reference(
-        ((0, 0, 0), (1, 0, 0), (0, 1, 0), (0, 0, 1)),
-        ((2, 3), (1, 3), (1, 2), (0, 3), (0, 2), (0, 1)),
-        ((1, 2, 3), (0, 2, 3), (0, 1, 3), (0, 1, 2)),
-    ),
-    "hexahedron": Reference(
-        _cube(3),
-        tuple((a, b) for a, b in combinations(range(8), 2) if a ^ b in (1, 2, 4)),
-        ((0, 1, 2, 3), (0, 1, 4, 5), (0, 2, 4, 6), (1, 3, 5, 7), (2, 3, 6, 7), (4, 5, 6, 7)),
-    ),
+    name: _reference_cell(name)
+    for name in ("interval", "triangle", "quadrilateral", "tetrahedron", "hexahedron")
 }
+FACET_TYPES = {1: "point", 2: "interval", 3: "triangle", 4: "quadrilateral"}  # by their vertices
+
+
+@cache
+def lagrange(
+    cell: str, order: int, variant: int = basix.LagrangeVariant.equispaced
+) -> basix.finite_element.FiniteElement:
+    """The Lagrange element that describes the geometry of cells of this order."""
+    family, kind = basix.ElementFamily.P, basix.CellType[cell]
+    return basix.create_element(family, kind, order, basix.LagrangeVariant(variant))
 
 
 @cache
 def lattice(cell: str, order: int) -> np.ndarray:
     """The equispaced Lagrange nodes of the reference cell, one in each row."""
-    reference = CELLS[cell]
-    vertices = np.array(reference.vertices)
-    nodes = []
-    for entity in reference.entities:
-        tensor = len(entity) > 2 and not reference.simplex
-        ends = [entity[i] for i in (1, 2, 4) if i < len(entity)] if tensor else list(entity[1:])
-        origin = vertices[entity[0]]
-        for steps in product(range(1, order), repeat=len(ends)):
-            if tensor or sum(steps) < order:
-                nodes.append(origin + np.array(steps[::-1]) @ (vertices[ends] - origin) / order)
-    return np.array(nodes)
+    return lagrange(cell, order).points
 
 
 @cache

@@ -1,5 +1,7 @@
 """Which cells meet where. Facet f of cell c has the slot c * (facets per cell) + f."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from dgstudy.meshes.cells import CELLS
@@ -66,14 +68,21 @@ def twins(cell: str, cells: np.ndarray) -> np.ndarray:
     return twin
 
 
-def components(cells: np.ndarray, size: int) -> np.ndarray:
-    """For each of `size` points, the lowest point that a chain of cells joins it to."""
-    root = np.arange(size)
-    while True:
-        roots = root[cells]
-        lowest = roots.min(axis=1, keepdims=True)
-        if np.all(roots == lowest):
-            return root
-        np.minimum.at(root, roots.ravel(), np.repeat(lowest, cells.shape[1]))
-        while not np.array_equal(root, root[root]):
-            root = root[root]
+def components(links: np.ndarray, size: int) -> np.ndarray:
+    """For each of `size` points, the lowest point of its connected component.
+
+    Each row of `links` lists points that are connected, as the vertices of a cell are.
+    """
+    from scipy.sparse import coo_array, csgraph  # slow to import, and few meshes need it
+
+    ends = links[:, 0].repeat(links.shape[1] - 1), links[:, 1:].ravel()
+    graph = coo_array((np.ones(len(ends[0]), bool), ends), shape=(size, size))
+    return first_alike(csgraph.connected_components(graph, directed=False)[1])
+
+
+def by_label(labels: np.ndarray) -> Iterator[np.ndarray]:
+    """The indices that share a label, a row for each label, in tables of one length."""
+    order = np.argsort(labels, kind="stable")
+    _, starts, counts = np.unique(labels[order], return_index=True, return_counts=True)
+    for count in np.unique(counts):
+        yield order[starts[counts == count, None] + np.arange(count)]

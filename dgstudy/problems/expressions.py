@@ -1,7 +1,7 @@
 """Rearranging and examining UFL expressions."""
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from itertools import combinations
 
 import basix.ufl
@@ -91,6 +91,11 @@ def replaced[T](expression: T, mapping: Mapping[Expr, Expr]) -> T:
     if has_exact_type(expression, classes.Curl):
         expression = apply_algebra_lowering(expression)
     return ufl.replace(expression, dict(mapping))
+
+
+def combination(weights: Iterable[float], terms: Sequence[Expr]) -> Expr:
+    """The linear combination of the terms with these weights."""
+    return sum((float(w) * term for w, term in zip(weights, terms, strict=True)), 0 * terms[0])
 
 
 def rigid_motions(x: Expr, one: Expr, rotations: bool) -> list[Expr]:

@@ -8,14 +8,14 @@ from dgstudy.fenicsx.scalar import Scalar
 from dgstudy.fenicsx.types import Element, Expr
 from dgstudy.finding import Cause, Finding
 from dgstudy.problems import checks, nonlinear, point_sources, walls
-from dgstudy.problems.expressions import rigid_motions
+from dgstudy.problems.expressions import combination, rigid_motions
 from dgstudy.problems.findings import Findings
 from dgstudy.problems.interface import Fields
 from dgstudy.problems.pairing import probe
 from dgstudy.problems.problem import Problem
 from dgstudy.quadrature.sampling import Points, Sampler, in_cells, on_facets
 
-type _Terms = list[tuple[Expr, list[Points]]]
+type _SampledTerms = list[tuple[Expr, list[Points]]]
 
 
 def inspect(problem: Problem, element: Element, mixed: bool) -> Findings:
@@ -139,13 +139,13 @@ def _responses(problem: Problem, fields: Fields) -> list[np.ndarray]:
     return _sampled(terms)
 
 
-def _linearised(problem: Problem, mode: Fields, inside: list[Points]) -> _Terms:
+def _linearised(problem: Problem, mode: Fields, inside: list[Points]) -> _SampledTerms:
     """How the terms change along a mode. A flux that changes with a constant moves the solutions
     away from it, but leaves a family of them, as the sum of the equations does not hold it."""
     step, base = ufl.variable(Scalar(problem.mesh)), probe(problem)
     moved = {name: base.get(name, 0 * value) + step * value for name, value in mode.items()}
     flux, u = problem.flux(moved), problem.u(mode)
-    slope = ufl.grad(u + problem.terms.zeros(u.ufl_shape) * problem.x[0])
+    slope = problem.terms.gradient(u)
     constant = checks.magnitude(problem, u) > 0 and checks.magnitude(problem, slope) == 0
     conserved = constant and flux is not None and not problem.model.volume
     terms = [(problem.at(problem.rest, moved) if conserved else problem.strong_form(moved), inside)]
@@ -162,7 +162,7 @@ def _linearised(problem: Problem, mode: Fields, inside: list[Points]) -> _Terms:
     ]
 
 
-def _sampled(terms: _Terms) -> list[np.ndarray]:
+def _sampled(terms: _SampledTerms) -> list[np.ndarray]:
     return [np.concatenate([Sampler(term)(p).ravel() for p in points]) for term, points in terms]
 
 
@@ -181,6 +181,5 @@ def _free_combinations(problem: Problem, candidates: list[Expr]) -> list[Expr]:
     scale = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1.0))
     values, vectors = comm.bcast(tuple(np.linalg.eigh(gram / np.outer(scale, scale))))
     return [
-        sum((float(w) * c for w, c in zip(weights, candidates, strict=True)), 0 * candidates[0])
-        for weights in (vectors / scale[:, None]).T[values < 1e-14]
+        combination(weights, candidates) for weights in (vectors / scale[:, None]).T[values < 1e-14]
     ]

@@ -22,8 +22,8 @@ from dgstudy.problems.expressions import (
 from dgstudy.problems.interface import Fields, Model, Operator
 from dgstudy.problems.operators import Principal, principal
 from dgstudy.problems.pairing import by_shape, paired, rearranged
-from dgstudy.problems.reading import Boundary, Reader
-from dgstudy.problems.terms import Part, Terms
+from dgstudy.problems.reading import Boundary, ModelReader
+from dgstudy.problems.terms import BoundaryPart, Terms
 
 
 class Problem:
@@ -44,7 +44,7 @@ class Problem:
         self._multipliers = {
             name: symbol(self.mesh, self.shapes[name]) for name in equation.multipliers
         }
-        read = Reader(self, frozen_at)
+        read = ModelReader(self, frozen_at)
         coefficients = read.arguments()
         self._attributes: dict[str, object] = {**coefficients}
         self.symbols = self.named(self.state) | self._multipliers
@@ -290,7 +290,7 @@ class Problem:
         essential = [b for b in self.boundaries if b.kind in self.equation.essential]
         return [(b.part.facets, b.value[0] if self._is_pair(b) else b.value) for b in essential]
 
-    def weak_data(self) -> list[tuple[Part, Expr]]:
+    def weak_data(self) -> list[tuple[BoundaryPart, Expr]]:
         """The parts that get facet terms, with the value of the operator's jump."""
         fixed = [b for b in self.boundaries if b.kind == "dirichlet"]
         return [(b.part, b.value[1] if self._is_pair(b) else b.value) for b in fixed]

@@ -15,7 +15,7 @@ from dgstudy.fenicsx.types import Expr
 from dgstudy.problems.expressions import replaced, stacked
 from dgstudy.problems.interface import Fields
 from dgstudy.problems.pairing import by_shape, rearranged
-from dgstudy.problems.terms import Part
+from dgstudy.problems.terms import BoundaryPart
 
 if TYPE_CHECKING:
     from dgstudy.problems.problem import Problem
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Boundary:
-    part: Part
+    part: BoundaryPart
     kind: str
     value: Expr
     alpha: Expr | None = None
@@ -34,7 +34,7 @@ class Boundary:
         return self.part.condition.value is not None
 
 
-class Reader:
+class ModelReader:
     """Serves a problem while that is being built."""
 
     def __init__(self, problem: Problem, frozen_at: Expr | None) -> None:
@@ -138,7 +138,7 @@ class Reader:
         given = {n: self._datum(self._equation.key(kind, n)) for n in self._equation.primal}
         return p.u(p.named(default) | {n: v for n, v in given.items() if v is not None})
 
-    def boundary(self, part: Part) -> Boundary:
+    def boundary(self, part: BoundaryPart) -> Boundary:
         p = self._problem
         terms, condition, kind = self._terms, part.condition, part.condition.kind
         alpha, shape = None, self._equation.boundaries[kind]

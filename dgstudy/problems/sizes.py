@@ -25,8 +25,9 @@ _OF_PIECES = (
 
 def on_true_cells(form: Form, terms: Terms) -> Form:
     """The form with the sizes of a partition's cells, and without the facets within them."""
-    partition, sizes = terms.domain.partition, {}
-    assert partition
+    if not (partition := terms.domain.polytopal):
+        return form
+    sizes = {}
     for size in sorted(extract_type(form, geometry.GeometricQuantity), key=repr):
         if isinstance(size, geometry.CellDiameter):
             sizes[size] = with_ghosts(terms, partition.diameters)
@@ -53,8 +54,8 @@ def facet_sizes(terms: Terms, kind: FacetSize) -> np.ndarray:
     mesh, dim = terms.mesh, terms.mesh.topology.dim
     cells = cells_of(mesh, ghosts=True)
     sides = basix.topology(mesh.basix_cell())[dim - 1]
-    if terms.domain.partition and terms.domain.partition.total_degree:
-        sizes = with_ghosts(terms, _true_sizes(terms, terms.domain.partition, kind))
+    if partition := terms.domain.polytopal:
+        sizes = with_ghosts(terms, _true_sizes(terms, partition, kind))
         return sizes.x.array.reshape(-1, len(sides))[sizes.function_space.dofmap.list[:, 0]]
     if kind == "volume":
         degree = 1 if terms.domain.affine else 6

@@ -22,7 +22,7 @@ from dgstudy.quadrature.sampling import affine_to_round_off, cell_facets, cells_
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
+class BoundaryPart:
     """The facets that share a boundary condition."""
 
     name: str
@@ -76,6 +76,10 @@ class Terms:
     def zeros(self, shape: Shape) -> Expr:
         """Zero data that UFL does not simplify away, so that no form is empty."""
         return ufl.as_vector([self.zero] * shape[0]) if shape else self.zero
+
+    def gradient(self, value: Expr) -> Expr:
+        """The gradient of an expression that may be constant, which UFL would refuse."""
+        return ufl.grad(value + self.zeros(value.ufl_shape) * self.x[0])
 
     def kinked(self, datum: Datum | None) -> bool:
         """Whether the datum or its gradient may jump."""
@@ -150,10 +154,9 @@ class Terms:
     def ds(self, key: object, facets: np.ndarray | None) -> Measure:
         """Over these facets, or with None over all, from within each owned cell that has them."""
         if key not in self._measures:
-            if facets is None and self.domain.partition:
-                facets = self.domain.partition.facets
+            facets = self.domain.true_facets if facets is None else facets
             own = cell_facets(self.mesh)[cells_of(self.mesh)].ravel()
-            slots = np.arange(len(own)) if facets is None else np.flatnonzero(np.isin(own, facets))
+            slots = np.flatnonzero(np.isin(own, facets))
             pairs = np.column_stack(np.divmod(slots, facets_per_cell(self.mesh)))
             number = 10_000 + len(self.sides)  # so that a user's ds(1) is never taken for it
             self.sides.append((number, pairs.astype(np.int32).ravel()))
@@ -163,10 +166,9 @@ class Terms:
     @cached_property
     def true_facets(self) -> MeshTags:
         """Those between the cells of a partition, with the tag 1."""
-        assert self.domain.partition
-        return meshtags(self.mesh, self.mesh.topology.dim - 1, self.domain.partition.facets, 1)
+        return meshtags(self.mesh, self.mesh.topology.dim - 1, self.domain.true_facets, 1)
 
-    def _boundary_parts(self) -> list[Part]:
+    def _boundary_parts(self) -> list[BoundaryPart]:
         exterior = self.domain.exterior
         # Parts with the same bare kind share an index, and so one compiled kernel.
         alike: dict[object, Condition] = {}
@@ -180,7 +182,7 @@ class Terms:
             marks[np.searchsorted(exterior, self.domain.facets(name))] = indices[conditions[name]]
         counts = self.mesh.comm.allreduce(np.bincount(marks, minlength=len(indices)))
         return [
-            Part(
+            BoundaryPart(
                 ", ".join(n for n in conditions if conditions[n] == c),
                 c,
                 exterior[marks == i],

@@ -8,6 +8,7 @@ import ufl
 from dgstudy.errors import DataError
 from dgstudy.fenicsx.mesh import coordinate_map
 from dgstudy.fenicsx.types import Expr
+from dgstudy.problems.expressions import combination
 from dgstudy.problems.point_sources import located
 from dgstudy.problems.problem import Problem
 from dgstudy.quadrature.interior_facets import pairs
@@ -58,7 +59,9 @@ def admissible(problem: Problem, motions: Sequence[Expr]) -> list[Expr]:
     basis = np.linalg.inv(np.linalg.cholesky(gram))
     misfit = np.zeros_like(basis)
     for shift in domain.shifts:
-        changes = (ufl.dot(_slope(motion, problem), ufl.as_vector(shift)) for motion in motions)
+        changes = (
+            ufl.dot(problem.terms.gradient(motion), ufl.as_vector(shift)) for motion in motions
+        )
         misfit += _mean_products(problem, [Sampler(c)(in_cells(mesh, 1)).ravel() for c in changes])
     for wall in problem.slip:
         rules = on_facets(mesh, 2, wall.part.facets)
@@ -71,7 +74,7 @@ def admissible(problem: Problem, motions: Sequence[Expr]) -> list[Expr]:
     values, vectors = mesh.comm.bcast(tuple(np.linalg.eigh(basis @ misfit @ basis.T)))
     free = (vectors.T @ basis)[values < allowed**2]
     return [
-        sum((float(w) * motion for w, motion in zip(weights, motions, strict=True)), 0 * motions[0])
+        combination(weights, motions)
         for weights in _plainest(free, np.sqrt(np.diag(gram)), problem.dimension)
     ]
 
@@ -107,10 +110,6 @@ def kinks(problem: Problem) -> list[str]:
         "the slip wall is a polygon, and each of its kinks holds the solution back. If it stands "
         "for a curve, use curved cells, as finer straight ones tend to no slip (Babuška's paradox)"
     ]
-
-
-def _slope(motion: Expr, problem: Problem) -> Expr:
-    return ufl.grad(motion + problem.terms.zeros(motion.ufl_shape) * problem.x[0])
 
 
 def _mean_products(problem: Problem, samples: Sequence[np.ndarray]) -> np.ndarray:

@@ -24,13 +24,11 @@ def locate(domain: Domain, place: str, point: np.ndarray) -> list[Points]:
             f"{place}: the point {point.tolist()} is outside the mesh. "
             "Give one inside it or on its boundary"
         )
-    places = []
+    places: list[Points] = []
     for image in images(domain, point):
-        holding = _holding(domain.mesh, image)
-        if partition := domain.partition:  # one piece speaks for its true cell
-            inward = sorted(holding, key=lambda p: -excess(p.mesh, p.reference)[0])
-            holding = list({partition.parents[p.cells[0]]: p for p in inward}.values())
-        places += holding
+        # Of a true cell's pieces, the one in which the point lies deepest speaks for all.
+        inward = sorted(_holding(domain.mesh, image), key=lambda p: -excess(p.mesh, p.reference)[0])
+        places += {domain.true_cell(p.cells[0]): p for p in inward}.values()
     return places
 
 

@@ -1,8 +1,6 @@
 """Data evaluated at points of a mesh with NumPy, which needs no compiler."""
 
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from collections.abc import Callable, Iterable
 
 from mpi4py import MPI
 
@@ -11,126 +9,30 @@ import numpy as np
 import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh
+from ufl import classes
 from ufl.finiteelement import AbstractFiniteElement
 
 from dgstudy.errors import CaseError
 from dgstudy.fenicsx.elements import stored_components
+from dgstudy.fenicsx.lowering import reference_coefficients
 from dgstudy.fenicsx.mesh import cell_nodes, facets_per_cell
 from dgstudy.fenicsx.types import Expr, Operand
 from dgstudy.formulas.from_ufl import trees_of
 from dgstudy.formulas.tree import Node, Program
+from dgstudy.quadrature.points import Component, coordinate_element
+from dgstudy.quadrature.points import Points as Points
+from dgstudy.quadrature.points import tabulated as tabulated
 
-_CHUNK = 16384  # points at a time, so that the intermediate arrays stay small
+CHUNK = 16384  # points at a time, so that the intermediate arrays stay small
+
+# What is left of an integrand once it is written in terms of the reference cell.
+_ON_REFERENCE = (
+    *(fem.Function, ufl.Constant, classes.SpatialCoordinate, classes.QuadratureWeight),
+    *(classes.ReferenceNormal, classes.CellFacetJacobian, classes.ReferenceCellVolume),
+    *(classes.ReferenceFacetVolume, classes.CellVertices, classes.CellEdgeVectors),
+)
 
 type _Gradients = dict[object, np.ndarray]
-
-
-@dataclass(frozen=True, eq=False)
-class Points:
-    """The same points of the reference cell in each of some cells."""
-
-    mesh: Mesh
-    cells: np.ndarray
-    reference: np.ndarray
-    reference_weights: np.ndarray | None = None
-    side: int | None = None  # the local facet that the points lie on
-    behind: "Points | None" = None  # the same points in the cells on the "−" side
-    affine: bool = False  # the cells are known to be, whatever their type
-
-    def alike(self, rule: "Points") -> "Points":
-        """Another rule on the same cells, which shares the work on their geometry."""
-        points = replace(rule, cells=self.cells)
-        shared = ("_nodes", "_cofactors")[: 1 + self._is_affine]
-        vars(points).update({name: getattr(self, name) for name in shared})
-        return points
-
-    def parts(self, size: int) -> Iterator["Points"]:
-        """So many cells at a time."""
-        for start in range(0, len(self.cells), size):
-            rows = slice(start, start + size)
-            part = replace(self, cells=self.cells[rows])
-            vars(part)["_nodes"] = self._nodes[:, rows]
-            if self._is_affine:
-                vars(part)["_cofactors"] = tuple(a[..., rows, :] for a in self._cofactors)
-            yield part
-
-    @property
-    def _is_affine(self) -> bool:
-        return self.affine or self._nodes.shape[2] == len(self._nodes) + 1
-
-    @cached_property
-    def _table(self) -> np.ndarray:
-        element = self.mesh.ufl_domain().ufl_coordinate_element()
-        return tabulated(element.sub_elements[0], 1, self.reference)
-
-    # Directions come first in memory, so that NumPy works along the cells and the points.
-    @cached_property
-    def _nodes(self) -> np.ndarray:
-        """By direction, cell and node."""
-        geometry, nodes = self.mesh.geometry, cell_nodes(self.mesh).take(self.cells, axis=0)
-        by_node = geometry.x.take(nodes, axis=0)[..., : geometry.dim]
-        return np.ascontiguousarray(by_node.transpose(2, 0, 1))
-
-    @cached_property
-    def x(self) -> np.ndarray:
-        """By cell, point and direction."""
-        return (self._nodes @ self._table[0].T).transpose(1, 2, 0)
-
-    @cached_property
-    def _cofactors(self) -> tuple[np.ndarray, np.ndarray]:
-        """det J, and det J · J⁻¹ by row, column, cell and point; one point if cells are affine."""
-        columns = [self._nodes @ d[: 1 if self._is_affine else None].T for d in self._table[1:]]
-        match columns:
-            case [a]:
-                rows = np.ones_like(a)[None]
-            case [a, b]:
-                rows = np.array([[b[1], -b[0]], [-a[1], a[0]]])
-            case _:
-                rows = np.empty((3, *columns[0].shape))
-                for k, i in np.ndindex(3, 3):
-                    a, b = columns[k - 2], columns[k - 1]
-                    np.subtract(a[i - 2] * b[i - 1], a[i - 1] * b[i - 2], out=rows[k, i])
-        return (columns[0] * rows[0]).sum(axis=0), rows
-
-    @cached_property
-    def _area_vector(self) -> np.ndarray:
-        determinant, cofactors = self._cofactors
-        normal = basix.cell.facet_outward_normals(self.mesh.basix_cell())[self.side]
-        return np.tensordot(normal, cofactors, 1) * np.sign(determinant)
-
-    @cached_property
-    def normal(self) -> np.ndarray:
-        return (self._area_vector / self.stretch).transpose(1, 2, 0)
-
-    @cached_property
-    def inverse_jacobian(self) -> np.ndarray:
-        """By cell, point, direction on the reference cell and direction in space."""
-        determinant, cofactors = self._cofactors
-        return (cofactors / determinant).transpose(2, 3, 0, 1)
-
-    @cached_property
-    def stretch(self) -> np.ndarray:
-        """Of the volume, or of a facet's area, against that in the reference cell."""
-        if self.side is None:
-            return np.abs(self._cofactors[0])
-        return np.sqrt((self._area_vector**2).sum(axis=0))
-
-    @cached_property
-    def weights(self) -> np.ndarray:
-        assert self.reference_weights is not None
-        return self.stretch * self.reference_weights
-
-
-def tabulated(element: AbstractFiniteElement, order: int, points: np.ndarray) -> np.ndarray:
-    """A scalar element's basis by derivative, point and function. It is not to be changed."""
-    return _tabulated(element, order, points.shape, np.asarray(points, float).tobytes())
-
-
-@lru_cache(maxsize=16)
-def _tabulated(
-    element: AbstractFiniteElement, order: int, shape: tuple[int, ...], points: bytes
-) -> np.ndarray:
-    return element.tabulate(order, np.frombuffer(points).reshape(shape).copy())
 
 
 def cells_of(mesh: Mesh, ghosts: bool = False) -> np.ndarray:
@@ -196,10 +98,15 @@ class Sampler:
         self._terminals = self._program.names
         self.uniform = all(isinstance(t, ufl.Constant) for t, _ in self._terminals)
 
+    @property
+    def suits_point_sets(self) -> bool:
+        """Whether all that it holds is known on the reference cell, as `PointSets` require."""
+        return all(isinstance(_stripped(t)[0], _ON_REFERENCE) for t, _ in self._terminals)
+
     def __call__(self, points: Points) -> np.ndarray:
         """The values by cell, point and flattened component."""
         values = np.empty((len(points.cells), len(points.reference), len(self._trees)))
-        step = max(1, _CHUNK // max(1, len(points.reference)))
+        step = max(1, CHUNK // max(1, len(points.reference)))
         for start in range(0, len(points.cells), step):
             rows = slice(start, start + step)
             for index, component in enumerate(self._evaluated(points, rows)):
@@ -208,7 +115,7 @@ class Sampler:
 
     def components(self, points: Points) -> list[np.ndarray]:
         """Each by cell and point, for a few cells."""
-        shape = len(points.cells), len(points.reference)
+        shape = len(points.cells), points.reference.shape[-2]
         return [np.broadcast_to(v, shape) for v in self._evaluated(points, slice(None))]
 
     def _evaluated(self, points: Points, rows: slice) -> Iterable[np.ndarray]:
@@ -224,7 +131,7 @@ class Sampler:
 
 
 def _terminal(
-    terminal: Expr, component: tuple[int, ...], points: Points, rows: slice, gradients: _Gradients
+    terminal: Expr, component: Component, points: Points, rows: slice, gradients: _Gradients
 ) -> np.ndarray:
     if isinstance(terminal, ufl.Constant):
         return terminal.value[component]
@@ -232,38 +139,73 @@ def _terminal(
         return points.x[rows, :, component[0]]
     if isinstance(terminal, ufl.FacetNormal):
         return points.normal[rows, :, component[0]]
-    if isinstance(terminal, ufl.classes.Restricted):
+    if isinstance(terminal, classes.Restricted):
         seen = points.behind if terminal.side() == "-" else points
         assert seen
         return _terminal(terminal.ufl_operands[0], component, seen, rows, gradients)
-    if isinstance(terminal, ufl.classes.ReferenceNormal):
-        return basix.cell.facet_outward_normals(points.mesh.basix_cell())[points.side][component]
     if isinstance(terminal, fem.Function):
-        return _value(terminal, component, points, rows)
-    if isinstance(terminal, ufl.classes.Grad) and isinstance(
-        terminal.ufl_operands[0], fem.Function
-    ):
+        values, element = _at_nodes(terminal, component, points.cells[rows])
+        return points.combined(element, values)
+    if isinstance(terminal, classes.ReferenceValue | classes.ReferenceGrad):
+        return _on_reference(terminal, component, points, rows)
+    if isinstance(terminal, classes.Grad) and isinstance(terminal.ufl_operands[0], fem.Function):
         if (key := (terminal, component[:-1], points)) not in gradients:
             gradients[key] = _gradient(terminal.ufl_operands[0], component[:-1], points, rows)
         return gradients[key][component[-1]]
+    return _geometric(terminal, component, points, rows)
+
+
+def _geometric(quantity: Expr, component: Component, points: Points, rows: slice) -> np.ndarray:
+    cell = points.mesh.basix_cell()
+    match quantity:
+        case classes.ReferenceNormal():
+            return points.of_side(basix.cell.facet_outward_normals(cell)[:, *component])
+        case classes.CellFacetJacobian():
+            return points.of_side(basix.cell.facet_jacobians(cell)[:, *component])
+        case classes.ReferenceFacetVolume():
+            return points.of_side(basix.cell.facet_reference_volumes(cell))
+        case classes.ReferenceCellVolume():
+            return np.array(basix.cell.volume(cell))
+        case classes.CellVertices():
+            return points.nodes[component[1], rows, component[0], None]
+        case classes.CellEdgeVectors():
+            ends = basix.topology(cell)[1][component[0]]
+            return np.diff(points.nodes[component[1], rows][:, ends])
+        case classes.QuadratureWeight():  # which the caller applies
+            return np.ones(())
     raise CaseError(
-        f"UFL's {type(terminal).__name__} cannot be sampled at points. Use the fields, their first "
+        f"UFL's {type(quantity).__name__} cannot be sampled at points. Use the fields, their first "
         "derivatives, x, the normal and F.h"
     )
 
 
-def _value(
-    function: fem.Function, component: tuple[int, ...], points: Points, rows: slice
-) -> np.ndarray:
-    """By cell and point."""
-    values, element = _at_nodes(function, component, points.cells[rows])
-    if element.is_cellwise_constant():
-        return values
-    return values @ tabulated(element, 0, points.reference)[0].T
+def _on_reference(terminal: Expr, component: Component, points: Points, rows: slice) -> np.ndarray:
+    """The reference value of a function of any element, or a reference derivative of it or of x."""
+    bare, order = _stripped(terminal)
+    own, directions = component[: len(component) - order], component[len(component) - order :]
+    if isinstance(bare, classes.SpatialCoordinate):
+        nodes = points.nodes[own[0], rows]
+        return points.combined(coordinate_element(points.mesh), nodes, directions)
+    if not isinstance(bare, fem.Function):
+        return _geometric(bare, component, points, rows)
+    element = bare.ufl_element()
+    flat = int(np.ravel_multi_index(own, element.reference_value_shape)) if own else 0
+    scalar, offset, stride = element.get_component_element(flat)
+    coefficients = reference_coefficients(bare, points.cells[rows])[:, offset::stride]
+    return points.combined(scalar, coefficients, directions)
+
+
+def _stripped(terminal: Expr) -> tuple[Expr, int]:
+    """The quantity of which this is a reference derivative, and that derivative's order."""
+    order = 0
+    while terminal.ufl_operands:
+        order += isinstance(terminal, classes.ReferenceGrad)
+        terminal = terminal.ufl_operands[0]
+    return terminal, order
 
 
 def _gradient(
-    function: fem.Function, component: tuple[int, ...], points: Points, rows: slice
+    function: fem.Function, component: Component, points: Points, rows: slice
 ) -> np.ndarray:
     """By direction, cell and point."""
     values, element = _at_nodes(function, component, points.cells[rows])
@@ -276,7 +218,7 @@ def _gradient(
 
 
 def _at_nodes(
-    function: fem.Function, component: tuple[int, ...], cells: np.ndarray
+    function: fem.Function, component: Component, cells: np.ndarray
 ) -> tuple[np.ndarray, AbstractFiniteElement]:
     """The component's values by cell and node, and its scalar element."""
     dofmap, element = function.function_space.dofmap, function.ufl_element()

@@ -20,7 +20,7 @@ from dgstudy.measures.errors.reduced import ReducedNorms
 from dgstudy.measures.estimators.estimator import Estimator
 from dgstudy.measures.quantities.fluxes import Fluxes
 from dgstudy.measures.quantities.points import point_values
-from dgstudy.measures.quantities.scalars import Functionals, Value, flux_columns
+from dgstudy.measures.quantities.scalars import Functionals, Quantity, flux_columns
 from dgstudy.methods.calling import checked_rates
 from dgstudy.problems import point_sources
 from dgstudy.problems.problem import Problem
@@ -226,7 +226,7 @@ class Measuring:
             ErrorNorms, (d,), lambda: ErrorNorms(d, exact, self.columns(d, "norm"))
         )
 
-    def _scalars(self, case: Case, solution: CaseSolution) -> Iterator[Value]:
+    def _scalars(self, case: Case, solution: CaseSolution) -> Iterator[Quantity]:
         d, cache, table = solution.system.d, self.cache, self.plan.measure
         exact = d.problem.exact
         if table.points:

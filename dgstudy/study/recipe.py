@@ -126,7 +126,9 @@ class Recipe:
 
     def _share_of_shape(self, rank: int, ranks: int) -> Share:
         notch, axes = self.shape == "l-shape", [*map("xyz".index, self.periodic)]
-        shape = shapes.Shape.of(self.cell, self.bounds, self.per_direction, self.diagonal, notch)
+        shape = shapes.StructuredMesh.of(
+            self.cell, self.bounds, self.per_direction, self.diagonal, notch
+        )
         # A vertex's step depends on all its cells, so the neighbours need their neighbours.
         share, numbers = shape.share(rank, ranks, axes, depth=2 if self.perturbation else 1)
         grid = replace(share.grid, same=None)

@@ -1,76 +1,27 @@
 """Cells that overlap, parts that touch, slits and hanging nodes. Each mesh is built to have one."""
 
 import shutil
-from dataclasses import replace
 from itertools import product
-from pathlib import Path
 
 from mpi4py import MPI
 
 import numpy as np
 import pytest
+from grids import FILES, SOLID, block, mapped, only, polar, ring, union, welded
 from studies import study
 
 from dgstudy import StudyError
 from dgstudy.cli import main
-from dgstudy.meshes.cells import CELLS, basis, lattice
+from dgstudy.meshes.cells import CELLS
 from dgstudy.meshes.distributed.domain import distribute
 from dgstudy.meshes.formats.files import read
 from dgstudy.meshes.generation.distortion import grade, perturb
 from dgstudy.meshes.generation.refinement import refine
-from dgstudy.meshes.generation.shapes import box, l_shape
+from dgstudy.meshes.generation.shapes import l_shape
 from dgstudy.meshes.grid import Grid
-from dgstudy.meshes.validation.bounding_boxes import Boxes
+from dgstudy.meshes.validation.bounding_boxes import BoxTree
 from dgstudy.meshes.validation.contacts import contacts
 from dgstudy.meshes.validation.validity import defect
-
-FILES = Path(__file__).parents[1] / "meshes"
-SOLID = [cell for cell in CELLS if cell != "interval"]
-
-
-def block(cell, n, *bounds):
-    """A box whose further directions span [0, 1]."""
-    return box(cell, [*bounds, (0, 1), (0, 1), (0, 1)][: CELLS[cell].dim], n)
-
-
-def union(*grids):
-    starts = np.cumsum([0, *(len(grid.points) for grid in grids)])
-    cells = np.concatenate([grid.cells + start for grid, start in zip(grids, starts, strict=False)])
-    return Grid(grids[0].cell, np.concatenate([g.points for g in grids]), cells, grids[0].order)
-
-
-def welded(grid, where=lambda x: True):
-    """The grid with one node for all that coincide, where the condition holds."""
-    own = np.where(where(grid.points.T), -1, np.arange(len(grid.points)))
-    key = np.column_stack([grid.points.round(12), own])
-    _, first, number = np.unique(key, axis=0, return_index=True, return_inverse=True)
-    return Grid(grid.cell, grid.points[first], number[grid.cells], grid.order)
-
-
-def only(grid, cells):
-    return Grid(grid.cell, grid.points, grid.cells[cells], grid.order)
-
-
-def mapped(grid, function, order=1):
-    """The image of a grid, with cells of that order."""
-    if order > 1:
-        x = basis(grid.cell, 1, lattice(grid.cell, order))[:, 0] @ grid.points[grid.cells]
-        size, inner = CELLS[grid.cell].size, x[:, CELLS[grid.cell].size :]
-        nodes = len(grid.points) + np.arange(inner[..., 0].size).reshape(len(x), -1)
-        points = np.concatenate([grid.points, inner.reshape(-1, grid.dim)])
-        grid = Grid(grid.cell, points, np.hstack([grid.cells[:, :size], nodes]), order)
-    return replace(grid, points=function(grid.points))
-
-
-def polar(x):
-    """The radius is x, and y counts whole turns."""
-    angle = 2 * np.pi * x[:, 1]
-    return np.column_stack([x[:, 0] * np.cos(angle), x[:, 0] * np.sin(angle), x[:, 2:]])
-
-
-def ring(cell, radii, n, turns=1, order=1):
-    counts = [1, n, 1][: CELLS[cell].dim]
-    return welded(mapped(block(cell, counts, radii, (0, turns)), polar, order))
 
 
 def kinds(grid):
@@ -104,7 +55,9 @@ def test_the_tree_finds_the_boxes_that_trying_every_pair_finds(dim):
     a, b = random.random((700, dim)) ** 4, random.random((333, dim))
     high_a, high_b = a + random.random(a.shape) ** 3, b + 0.1 * random.random(b.shape)
     found = [
-        p for pairs in Boxes(a, high_a).meeting(Boxes(b, high_b)) for p in zip(*pairs, strict=True)
+        p
+        for pairs in BoxTree(a, high_a).meeting(BoxTree(b, high_b))
+        for p in zip(*pairs, strict=True)
     ]
     meet = ((a[:, None] <= high_b) & (b <= high_a[:, None])).all(axis=2)
     assert sorted(found) == list(zip(*np.nonzero(meet), strict=True))

@@ -2,7 +2,6 @@
 
 import contextlib
 import shutil
-from pathlib import Path
 
 from mpi4py import MPI
 
@@ -13,16 +12,15 @@ import numpy as np
 import pytest
 from dolfinx.io import XDMFFile
 from dolfinx.io.gmsh import MeshData, PhysicalGroup
+from grids import FILES, length, saved, tagged, volume, write_xdmf
 
 from dgstudy.errors import StudyError
-from dgstudy.fenicsx.mesh import cell_nodes
-from dgstudy.meshes.cells import CELLS, all_affine, jacobians
+from dgstudy.meshes.cells import CELLS, all_affine
 from dgstudy.meshes.distributed.domain import distribute
 from dgstudy.meshes.formats.conversion import from_dolfinx
 from dgstudy.meshes.formats.files import read
 from dgstudy.meshes.generation.refinement import refine
 
-FILES = Path(__file__).parents[1] / "meshes"
 FORMATS = ["22", "22b", "41", "41b"]
 PLATES = [
     *(f"{name}-{label}" for name in ("triangle", "parametric") for label in FORMATS),
@@ -34,43 +32,6 @@ BRICKS = [
     *(f"tetrahedron{label}" for label in ("-22", "-41b", "2-41", "3-41b")),
     *(f"hexahedron{label}" for label in ("-22b", "-41", "2-41")),
 ]
-
-
-def volume(grid, region=None):
-    x = grid.points[grid.cells if region is None else grid.cells[grid.regions[region]]]
-    rule = zip(*basix.make_quadrature(basix.CellType[grid.cell], 4), strict=True)
-    return sum(
-        w * abs(np.linalg.det(jacobians(grid.cell, grid.order, x, p))).sum() for p, w in rule
-    )
-
-
-def length(grid, boundary):
-    return np.linalg.norm(np.diff(grid.points[grid.boundaries[boundary]], axis=1), axis=2).sum()
-
-
-def saved(folder, data, name="mesh.msh"):
-    (folder / name).write_bytes(data)
-    return folder / name
-
-
-def tagged(name):
-    """A fixture as a DOLFINx mesh, with 7 on the cells in x < 1 and 3 on the side x = 2."""
-    mesh = distribute(read(FILES / f"{name}.msh"), MPI.COMM_SELF).mesh
-    dim = mesh.topology.dim
-    cells = np.flatnonzero(mesh.geometry.x[cell_nodes(mesh), 0].max(axis=1) < 1.01)
-    facets = dolfinx.mesh.locate_entities_boundary(mesh, dim - 1, lambda x: x[0] > 1.99)
-    cell_tags = dolfinx.mesh.meshtags(mesh, dim, cells.astype(np.int32), 7)
-    facet_tags = dolfinx.mesh.meshtags(mesh, dim - 1, facets, 3)
-    cell_tags.name, facet_tags.name = "cells", "facets"
-    return mesh, cell_tags, facet_tags
-
-
-def write_xdmf(path, mesh, *tags, encoding=XDMFFile.Encoding.HDF5):
-    with XDMFFile(MPI.COMM_SELF, path, "w", encoding) as file:
-        file.write_mesh(mesh)
-        for tag in tags:
-            file.write_meshtags(tag, mesh.geometry)
-    return path
 
 
 @pytest.mark.parametrize("name", PLATES)

@@ -13,8 +13,8 @@ import meshio
 import numpy as np
 import pytest
 from dolfinx.io import XDMFFile
+from grids import FILES, length, saved, tagged, volume, write_xdmf
 from studies import study
-from test_mesh_files import FILES, length, saved, tagged, volume, write_xdmf
 
 from dgstudy import StudyError
 from dgstudy.cli import main

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from grids import FILES, SOLID, block, mapped, only, ring, union, welded
 from partitions import assert_sound, built, count, diameters, recipes, regions, sides, volumes
 from studies import study
-from test_mesh_contacts import FILES, SOLID, block, mapped, only, ring, union, welded
 
 from dgstudy import StudyError
 from dgstudy.meshes.cells import CELLS

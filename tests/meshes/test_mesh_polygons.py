@@ -3,9 +3,9 @@
 import meshio
 import numpy as np
 import pytest
+from grids import FILES
 from partitions import assert_sound, built, count, diameters, recipes, regions, sides, volumes, vtu
 from studies import CELLS, study
-from test_mesh_contacts import FILES
 
 import dgstudy
 from dgstudy import StudyError

@@ -64,9 +64,7 @@ class ErrorNorms:
 
     def by_cell(self) -> dict[str, np.ndarray]:
         """The errors on each owned cell. A partition's pieces have those of their true cell."""
-        powers = self._by_cell(finely=True)
-        if partition := self._d.setting.partition:
-            powers = partition.totals(powers)
+        powers = self._d.problem.terms.domain.true_cell_sums(self._by_cell(finely=True))
         return dict(zip(self.names, (np.abs(powers) ** (1 / self._powers)).T, strict=True))
 
     def errors(self) -> dict[str, float]:

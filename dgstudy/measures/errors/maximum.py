@@ -115,11 +115,9 @@ def _regions(d: Discretisation, column: Column, errors: Fields) -> Iterator[_Reg
     mesh, given = d.space.mesh, column.of(d, errors)
     terms: list[tuple[Expr, str, np.ndarray | None]]
     if isinstance(given, ufl.Form):
-        if d.setting.partition and d.setting.partition.total_degree:
-            given = on_true_cells(given, d.problem.terms)
         terms = [
             (i.integrand(), i.integral_type(), entities_of(i, d.problem.terms))
-            for i in given.integrals()
+            for i in on_true_cells(given, d.problem.terms).integrals()
         ]
     elif isinstance(given, ufl.core.expr.Expr):
         terms = [(given, "cell", None)]

@@ -2,20 +2,20 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 from typing import cast
 
 import numpy as np
+import ufl
 
 from dgstudy.discrete.subdomains import entities_of, subdomain_key
+from dgstudy.fenicsx.lowering import on_reference
 from dgstudy.fenicsx.types import Integral
 from dgstudy.formulas.tree import Node, walk
-from dgstudy.measures.errors.integrands import Integrands
-from dgstudy.measures.errors.subdivision import TOLERANCE, Entities, subdivided
+from dgstudy.measures.errors.subdivision import TOLERANCE, IntegrationRegion, subdivided
 from dgstudy.problems.data import formulas_in
 from dgstudy.problems.problem import Problem
-from dgstudy.quadrature.sampling import cell_facets, cells_of
+from dgstudy.quadrature.sampling import Sampler, cell_facets, cells_of
 
 _HIGHER = 4  # the degree of the second rule over that of the first
 _CELLS_AT_ONCE = 20_000
@@ -54,14 +54,12 @@ class Corrections:
         for index, integrals in enumerate(sums):
             for i in filter(self._is_plain, integrals):
                 groups[subdomain_key(i), i.metadata()["quadrature_degree"]][index].append(i)
-        self._groups: list[Entities] = []
+        self._groups: list[IntegrationRegion] = []
         for own in groups.values():
             first = next(i for integrals in own for i in integrals)
-            try:
-                integrands = Integrands(problem.mesh, own)
-            except ValueError:  # a user's integrand, with a function that formulas do not have
-                own = [integrals if self._is_sampled(integrals) else [] for integrals in own]
-                integrands = Integrands(problem.mesh, own)
+            # A user's integrand may hold a function that formulas do not have.
+            integrands = _sampler(own) or _sampler([s if _sampler([s]) else [] for s in own])
+            assert integrands
             self._groups.append(self._entities(first, integrands))
 
     def unresolved(self, watched: Sequence[int], known: np.ndarray | None = None) -> np.ndarray:
@@ -103,23 +101,27 @@ class Corrections:
         known = kind == "cell" or (kind == "exterior_facet" and self._problem.dimension > 1)
         return known and integral.metadata().keys() == {"quadrature_degree"}
 
-    def _is_sampled(self, integrals: Sequence[Integral]) -> bool:
-        with suppress(ValueError):
-            return bool(Integrands(self._problem.mesh, [integrals]))
-        return False
-
-    def _entities(self, integral: Integral, sums: Integrands) -> Entities:
+    def _entities(self, integral: Integral, sums: Sampler) -> IntegrationRegion:
         terms, cells = self._problem.terms, cells_of(self._problem.mesh)
         degree = cast(int, integral.metadata()["quadrature_degree"])
         if (entities := entities_of(integral, terms)) is not None:
-            return Entities(sums, degree, *entities.T)
+            return IntegrationRegion(terms.mesh, sums, degree, *entities.T)
         if integral.integral_type() == "cell":
-            return Entities(sums, degree, cells)
+            return IntegrationRegion(terms.mesh, sums, degree, cells)
         outside = np.isin(cell_facets(terms.mesh)[cells], terms.domain.exterior)
-        return Entities(sums, degree, *np.nonzero(outside))
+        return IntegrationRegion(terms.mesh, sums, degree, *np.nonzero(outside))
 
 
-def _on(group: Entities, cells: np.ndarray) -> Entities:
+def _sampler(sums: Sequence[Sequence[Integral]]) -> Sampler | None:
+    """The integrands of these sums of integrals, or None if NumPy cannot evaluate them."""
+    try:
+        sampler = Sampler(ufl.as_vector([sum(map(on_reference, own), ufl.zero()) for own in sums]))
+    except ValueError:
+        return None
+    return sampler if sampler.suits_point_sets else None
+
+
+def _on(group: IntegrationRegion, cells: np.ndarray) -> IntegrationRegion:
     kept = np.isin(group.cells, cells)
     sides = None if group.sides is None else group.sides[kept]
     return replace(group, cells=group.cells[kept], sides=sides)

@@ -11,9 +11,11 @@ from itertools import product
 
 import basix
 import numpy as np
+from dolfinx.mesh import Mesh
 
 from dgstudy.fenicsx.mesh import cell_nodes, is_simplex
-from dgstudy.measures.errors.integrands import Integrands
+from dgstudy.quadrature.points import PointSets
+from dgstudy.quadrature.sampling import CHUNK, Sampler
 
 TOLERANCE = 5e-5  # of a cell's integral: what halving a box may still change
 _NARROWEST = 2.0**-30  # of a box. What lies within is extrapolated
@@ -27,21 +29,22 @@ _BIAS = np.array([1, 0.93, 0.87])  # so that round-off does not choose between e
 
 
 @dataclass(frozen=True, eq=False)
-class Entities:
+class IntegrationRegion:
     """Cells, or one facet of each, with what is to be integrated over them."""
 
-    integrands: Integrands
+    mesh: Mesh
+    integrands: Sampler  # of a vector, in terms of the reference cell
     degree: int  # of the quadrature
     cells: np.ndarray
     sides: np.ndarray | None = None
 
     @property
     def dim(self) -> int:
-        return self.integrands.mesh.topology.dim - (self.sides is not None)
+        return self.mesh.topology.dim - (self.sides is not None)
 
     def by_rule(self, degree: int, shift: float = 0) -> np.ndarray:
         """The terms of the form compiler's rule, by entity, point and integrand."""
-        kind = basix.cell.subentity_types(self.integrands.mesh.basix_cell())[self.dim][0]
+        kind = basix.cell.subentity_types(self.mesh.basix_cell())[self.dim][0]
         points, weights = basix.make_quadrature(kind, degree)
         rows = np.arange(len(self.cells))
         return self._at(rows, points[None] * (1 - shift), 0 * rows) * weights[:, None]
@@ -49,13 +52,13 @@ class Entities:
     def in_boxes(self, rows: np.ndarray, boxes: np.ndarray) -> np.ndarray:
         """The integrals over boxes, each a lower corner and the widths, in these entities."""
         nodes, weights = gauss(self.degree, self.dim)
-        found, step = [np.zeros((0, self.integrands.count))], _AT_ONCE // len(nodes) + 1
+        found, step = [np.zeros((0, *self.integrands.shape))], _AT_ONCE // len(nodes) + 1
         for start in range(0, len(rows), step):
             distinct, sets = np.unique(boxes[start : start + step], axis=0, return_inverse=True)
             points = distinct[:, :1] + distinct[:, 1:] * nodes
             scaled = distinct[:, 1:].prod(axis=2) * weights
             left = np.ones(scaled.shape)
-            for axis in range(self.dim * is_simplex(self.integrands.mesh)):
+            for axis in range(self.dim * is_simplex(self.mesh)):
                 scaled *= left
                 points[..., axis], left = left * points[..., axis], left * (1 - points[..., axis])
             values = self._at(rows[start : start + step], points, sets := sets.ravel())
@@ -64,20 +67,36 @@ class Entities:
 
     @cached_property
     def narrowest(self) -> np.ndarray:
-        mesh = self.integrands.mesh
-        nodes = mesh.geometry.x[cell_nodes(mesh)[self.cells]]
+        nodes = self.mesh.geometry.x[cell_nodes(self.mesh)[self.cells]]
         remoteness = np.abs(nodes).max(axis=(1, 2)) / np.ptp(nodes, axis=1).max(axis=1)
         return np.maximum(_NARROWEST, _DIGITS_LEFT * remoteness)
 
     def _at(self, rows: np.ndarray, points: np.ndarray, sets: np.ndarray) -> np.ndarray:
         if self.sides is None:
-            return self.integrands(self.cells[rows], 0 * rows, points, sets)
-        cell = self.integrands.mesh.basix_cell()
+            return self._sampled(self.cells[rows], 0 * rows, points, sets)
+        cell = self.mesh.basix_cell()
         corners = basix.geometry(cell)[basix.topology(cell)[self.dim]]
         axes = corners[:, 1 : self.dim + 1] - corners[:, :1]
         placed = np.concatenate([own[0] + points @ a for own, a in zip(corners, axes, strict=True)])
         sides = self.sides[rows]
-        return self.integrands(self.cells[rows], sides, placed, sides * len(points) + sets)
+        return self._sampled(self.cells[rows], sides, placed, sides * len(points) + sets)
+
+    def _sampled(
+        self, cells: np.ndarray, sides: np.ndarray, points: np.ndarray, sets: np.ndarray
+    ) -> np.ndarray:
+        """The integrands by cell, point and entry, where each cell takes one of the sets of points.
+
+        Where an integrand is undefined, as at the very singularity, it counts as zero.
+        """
+        values = np.empty((len(cells), points.shape[1], *self.integrands.shape))
+        order, step = np.argsort(sets, kind="stable"), max(1, CHUNK // points.shape[1])
+        for start in range(0, len(cells), step):
+            rows = order[start : start + step]
+            used, starts = np.unique(sets[rows], return_index=True)
+            at = PointSets(self.mesh, cells[rows], points[used], cuts=starts[1:], sides=sides[rows])
+            for index, found in enumerate(self.integrands.components(at)):
+                values[rows, :, index] = found
+        return np.nan_to_num(values, copy=False, posinf=0, neginf=0)
 
 
 @cache
@@ -88,12 +107,12 @@ def gauss(degree: int, dim: int) -> tuple[np.ndarray, np.ndarray]:
     return points, factors.prod(axis=1)
 
 
-def subdivided(entities: Entities, least: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def subdivided(entities: IntegrationRegion, least: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The integrals, and what they may lack. Changes below `least` do not count. Collective.
 
     An integral that does not converge lacks infinitely much.
     """
-    dim, comm = entities.dim, entities.integrands.mesh.comm
+    dim, comm = entities.dim, entities.mesh.comm
     rows = np.arange(len(entities.cells))
     boxes = np.tile([np.zeros(dim), np.ones(dim)], (len(rows), 1, 1))
     values = entities.in_boxes(rows, boxes)

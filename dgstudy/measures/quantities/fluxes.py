@@ -18,7 +18,7 @@ from dgstudy.discrete.spaces.essential import prescribed
 from dgstudy.discrete.spaces.interpolation import facet_patches, interpolate, interpolated
 from dgstudy.errors import CaseError
 from dgstudy.measures.errors.error_norms import noise, perturbed
-from dgstudy.measures.quantities.scalars import Value, flux_columns
+from dgstudy.measures.quantities.scalars import Quantity, flux_columns
 from dgstudy.problems.facets import on_own_facet
 from dgstudy.problems.terms import set_cellwise
 from dgstudy.quadrature.sampling import Sampler, cell_facets, integrals, on_facets
@@ -64,7 +64,7 @@ class Fluxes:
             [d.unknowns_of(interpolated(self._work, d.layout.by_part(c))) for c in constants]
         )
 
-    def values(self, solution: CaseSolution) -> Iterator[Value]:
+    def values(self, solution: CaseSolution) -> Iterator[Quantity]:
         problem, mesh = self._d.problem, self._d.space.mesh
         fluxes = self._fluxes(solution)
         with perturbed(solution, noise(solution) * solution.solved.noise_factor):
@@ -79,7 +79,7 @@ class Fluxes:
                 sums = integrals([(sampler, rule) for rule in rules], len(computed), mesh.comm)
                 exact, floors = sums[0].tolist(), floors + 100 * EPS * sums[1].max()
             for name, value, true in zip(flux_columns(problem, part), computed, exact, strict=True):
-                yield Value(name, float(value), true, float(floors))
+                yield Quantity(name, float(value), true, float(floors))
 
     def _fluxes(self, solution: CaseSolution) -> np.ndarray:
         """By part and component."""

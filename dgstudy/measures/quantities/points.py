@@ -9,7 +9,7 @@ import numpy as np
 from dolfinx import fem
 
 from dgstudy.fenicsx.spaces import evaluate
-from dgstudy.measures.quantities.scalars import Value, suffixes
+from dgstudy.measures.quantities.scalars import Quantity, suffixes
 from dgstudy.problems.interface import Fields
 from dgstudy.quadrature.sampling import Points, Sampler
 from dgstudy.solvers.matrix import EPS
@@ -17,7 +17,7 @@ from dgstudy.solvers.matrix import EPS
 
 def point_values(
     functions: Mapping[str, fem.Function], exact: Fields | None, points: Mapping[str, list[Points]]
-) -> Iterator[Value]:
+) -> Iterator[Quantity]:
     """Where cells meet, the mean of their values. Collective."""
     for name, places in points.items():
         for field, function in functions.items():
@@ -28,7 +28,7 @@ def point_values(
                 true = _mean([Sampler(exact[field])(p)[0, 0] for p in places], comm)
             for label, value, known in zip(labels, values, true, strict=True):
                 floor = 100 * EPS * max(map(abs, values))
-                yield Value(
+                yield Quantity(
                     f"{name}_{field}{label}",
                     value,
                     known if math.isfinite(known) else None,

@@ -19,7 +19,7 @@ from dgstudy.solvers.matrix import EPS
 
 
 @dataclass(frozen=True)
-class Value:
+class Quantity:
     name: str
     value: float
     exact: float | None
@@ -60,7 +60,7 @@ class Functionals:
             fields = {n: switch * exact[n] + (1 - switch) * value for n, value in fields.items()}
         self._forms = [d.complete(ufl.Form(column.integrals(d, fields))) for column in columns]
 
-    def values(self, solution: CaseSolution) -> Iterator[Value]:
+    def values(self, solution: CaseSolution) -> Iterator[Quantity]:
         if not self._forms:
             return iter(())
         computed = self._assembled()
@@ -74,7 +74,7 @@ class Functionals:
             finally:
                 self._switch.value = 0
         solution.system.require_finite(np.array([*computed, *filter(None, exact)]))
-        return map(Value, self._names, computed.tolist(), exact, floors.tolist())
+        return map(Quantity, self._names, computed.tolist(), exact, floors.tolist())
 
     def _missed(self) -> np.ndarray | float:
         """By the fixed quadrature, at a singularity of the exact solution."""

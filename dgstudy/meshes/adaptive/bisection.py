@@ -13,6 +13,7 @@ import numpy as np
 from dgstudy.meshes import topology
 from dgstudy.meshes.adaptive.midpoints import Midpoints
 from dgstudy.meshes.grid import Grid
+from dgstudy.meshes.partitions import names
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +75,9 @@ class Bisected:
             cut = cells.due > 0
             cut[near] |= (joined.of(same[cells.vertices[near]][:, edges]) >= 0).any(axis=1)
         cells = cells.take(np.argsort(cells.origins, kind="stable"))
-        grid = _named(self.first, cells, points, None if grid.same is None else same)
+        sources = cells.sources[:, _opposite(grid.dim + 1)].ravel()
+        grid = names.refined(self.first, points, cells.vertices, sources, cells.roots)
+        grid = grid if grid.same is None else replace(grid, same=same)
         return Bisected(grid, self.first, cells), cells.origins
 
 
@@ -130,23 +133,3 @@ def _by_longest_edges(grid: Grid) -> _Simplices:
 def _opposite(size: int) -> np.ndarray:
     """The facet opposite each vertex, and the other way round."""
     return np.array([1, 0]) if size == 2 else np.arange(size)
-
-
-def _named(first: Grid, cells: _Simplices, points: np.ndarray, same: np.ndarray | None) -> Grid:
-    sources = cells.sources[:, _opposite(first.dim + 1)].ravel()
-
-    def within(slots: np.ndarray) -> np.ndarray:
-        found = np.flatnonzero(np.isin(sources, slots))
-        return topology.facet_points(first.cell, cells.vertices, found)
-
-    return replace(
-        first,
-        points=points,
-        cells=cells.vertices,
-        boundaries={name: within(first.slots(name)) for name in first.boundaries},
-        regions={
-            name: np.flatnonzero(np.isin(cells.roots, c)) for name, c in first.regions.items()
-        },
-        same=same,
-        extra=None,
-    )

@@ -8,11 +8,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dgstudy.meshes import topology
+from dgstudy.meshes.adaptive.marking import closure
 from dgstudy.meshes.adaptive.midpoints import Midpoints
 from dgstudy.meshes.cells import CELLS
-from dgstudy.meshes.generation import periodic
+from dgstudy.meshes.generation import periodic, refinement
 from dgstudy.meshes.grid import Grid
-from dgstudy.meshes.partitions import outlines, refining, solids, true_cells
+from dgstudy.meshes.partitions import names, outlines, refining, solids, true_cells
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,22 +56,17 @@ class Hexahedra:
         """With the cell that each comes from."""
         marked = _balanced(self.grid, self.levels, marked)
         parents, points, centres = self.cells[marked], self.points, self.centres
-        # Corner b of the child at corner a is the centre of the entity that a and b span.
+        spans = refinement.children_of(8, simplex=False)
         children = np.zeros((len(parents), 8, 8), np.int64)
         for a in range(8):
             children[:, a, a] = parents[:, a]
             for b in range(a):
-                entity = parents[
-                    :, [v for v in range(8) if v & a & b == a & b and v | a | b == a | b]
-                ]
+                entity = parents[:, spans[a][b]]
                 rows, lowest = np.arange(len(entity)), entity.argmin(axis=1)
                 diagonals = np.column_stack([entity[rows, lowest], entity[rows, -1 - lowest]])
                 new = centres.lacking(diagonals)
                 centres = centres.adding(diagonals[new], len(points) + np.arange(len(new)))
-                x = points[entity[new]]
-                while x.shape[1] > 1:  # halving keeps a point exactly on a side x = constant
-                    x = (x[:, ::2] + x[:, 1::2]) / 2
-                points = np.concatenate([points, x[:, 0]])
+                points = np.concatenate([points, refinement.centres(points[entity[new]])])
                 children[:, a, b] = children[:, b, a] = centres.of(diagonals)
 
         origins = np.arange(len(marked)).repeat(np.where(marked, 8, 1))
@@ -86,18 +82,7 @@ class Hexahedra:
 def _stitched(
     first: Grid, points: np.ndarray, cells: np.ndarray, sources: np.ndarray, roots: np.ndarray
 ) -> Grid:
-    def within(slots: np.ndarray) -> np.ndarray:
-        return topology.facet_points(first.cell, cells, np.flatnonzero(np.isin(sources, slots)))
-
-    grid = replace(
-        first,
-        points=points,
-        cells=cells,
-        boundaries={name: within(first.slots(name)) for name in first.boundaries},
-        regions={name: np.flatnonzero(np.isin(roots, c)) for name, c in first.regions.items()},
-        parents=None,
-        extra=None,
-    )
+    grid = names.refined(first, points, cells, sources, roots)
     seams = grid.exterior[~np.isin(sources[grid.exterior], first.exterior)]
     if not len(seams):
         return replace(grid, parents=np.arange(len(cells)))
@@ -111,7 +96,4 @@ def _balanced(grid: Grid, levels: np.ndarray, marked: np.ndarray) -> np.ndarray:
     follows = (other >= 0) & (levels[other] < levels[own])
     if grid.same is not None:
         follows |= (other >= 0) & (topology.twins(grid.cell, grid.cells) < 0)
-    own, other, marked = own[follows], other[follows], marked.copy()
-    while len(more := other[marked[own] & ~marked[other]]):
-        marked[more] = True
-    return marked
+    return closure(marked, own[follows], other[follows])

@@ -25,6 +25,14 @@ def bulk(indicators: np.ndarray, theta: float) -> np.ndarray:
     return indicators >= ordered[last + gaps.argmax()]
 
 
+def closure(marked: np.ndarray, leaders: np.ndarray, followers: np.ndarray) -> np.ndarray:
+    """The marks, extended until the follower of each marked leader is marked too."""
+    marked = marked.copy()
+    while len(more := followers[marked[leaders] & ~marked[followers]]):
+        marked[more] = True
+    return marked
+
+
 def packed(marks: np.ndarray) -> str:
     return base64.b64encode(zlib.compress(marks.astype(np.uint8).tobytes())).decode()
 

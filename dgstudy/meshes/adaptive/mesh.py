@@ -7,7 +7,7 @@ import numpy as np
 
 from dgstudy.meshes.adaptive.bisection import Bisected
 from dgstudy.meshes.adaptive.hanging import Hexahedra, Polygons
-from dgstudy.meshes.adaptive.marking import RAISE, SPLIT
+from dgstudy.meshes.adaptive.marking import RAISE, SPLIT, closure
 from dgstudy.meshes.cells import CELLS, diameters
 from dgstudy.meshes.grid import Grid
 from dgstudy.meshes.partitions import true_cells
@@ -58,7 +58,4 @@ class AdaptedMesh:
     def _raised(self, extra: np.ndarray, marked: np.ndarray) -> np.ndarray:
         own, other = true_cells.across(self.cells.grid)
         follows = (other >= 0) & (extra[other] <= extra[own] - _DEGREE_JUMP)
-        own, other = own[follows], other[follows]
-        while len(more := other[marked[own] & ~marked[other]]):
-            marked[more] = True
-        return extra + marked
+        return extra + closure(marked, own[follows], other[follows])

@@ -48,6 +48,27 @@ class Domain:
         """The cells of a named region."""
         return group(self.regions, "region", name)
 
+    @property
+    def polytopal(self) -> Partition | None:
+        """The partition, if its true cells are polygons or polyhedra rather than its pieces."""
+        return self.partition if self.partition and self.partition.total_degree else None
+
+    @property
+    def true_facets(self) -> np.ndarray:
+        """The local facets that do not lie within a true cell: on a conforming mesh, all."""
+        if self.partition:
+            return self.partition.facets
+        facets = self.mesh.topology.index_map(self.mesh.topology.dim - 1)
+        return np.arange(facets.size_local + facets.num_ghosts, dtype=np.int32)
+
+    def true_cell(self, piece: int) -> int:
+        """A label that the local pieces of one true cell share."""
+        return self.partition.parents[piece] if self.partition else piece
+
+    def true_cell_sums(self, values: np.ndarray) -> np.ndarray:
+        """For each owned piece, the sum of the values, or rows, of its true cell's pieces."""
+        return self.partition.totals(values) if self.partition else values
+
 
 def distribute(grid: Grid, comm: MPI.Comm) -> Domain:
     """Share out a grid that every rank holds. Collective."""

@@ -7,6 +7,8 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from dolfinx.mesh import Mesh
 
+from dgstudy.meshes.topology import by_label
+
 _HULL_ABOVE = 200  # points, from which their convex hull is worth finding first
 
 
@@ -37,14 +39,6 @@ class Partition:
 
 # Every space on a mesh of pieces stands for the true cells' polynomials, whoever made it.
 PARTITIONS: WeakKeyDictionary[Mesh, Partition] = WeakKeyDictionary()
-
-
-def by_label(labels: np.ndarray) -> Iterator[np.ndarray]:
-    """The indices that share a label, a row for each label, in tables of one length."""
-    order = np.argsort(labels, kind="stable")
-    _, starts, counts = np.unique(labels[order], return_index=True, return_counts=True)
-    for count in np.unique(counts):
-        yield order[starts[counts == count, None] + np.arange(count)]
 
 
 def diameters_by_label(points: np.ndarray, labels: np.ndarray) -> np.ndarray:

@@ -11,12 +11,12 @@ from itertools import pairwise, product
 
 import numpy as np
 
-type Box = Sequence[range]  # of the blocks' indices along each axis
+type BlockRanges = Sequence[range]  # of the blocks' indices along each axis
 
 
 @dataclass(frozen=True)
 class _Pencil:
-    box: Box  # whose range along the pencil may run backwards
+    box: BlockRanges  # whose range along the pencil may run backwards
     along: int
     start: int  # the blocks in the pencils before it
 
@@ -24,7 +24,7 @@ class _Pencil:
     def section(self) -> int:
         return _volume(self.box) // len(self.box[self.along])
 
-    def between(self, first: int, end: int) -> Box:
+    def between(self, first: int, end: int) -> BlockRanges:
         """A box that holds its blocks with these positions."""
         low, high = max(first - self.start, 0), max(end - self.start, 0)
         layers = slice(low // self.section, -(-high // self.section))
@@ -41,7 +41,7 @@ class _Pencil:
 
 
 def near(
-    boxes: Sequence[Box], periodic: Sequence[int], rank: int, ranks: int, depth: int
+    boxes: Sequence[BlockRanges], periodic: Sequence[int], rank: int, ranks: int, depth: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """A rank's blocks and `depth` layers around them, x running fastest, and their owners."""
     pencils, total = list(_pencils(boxes, ranks)), sum(map(_volume, boxes))
@@ -72,11 +72,11 @@ def near(
     return np.column_stack(blocks), owners[places]
 
 
-def _volume(box: Box) -> int:
+def _volume(box: BlockRanges) -> int:
     return math.prod(map(len, box))
 
 
-def _pencils(boxes: Sequence[Box], ranks: int) -> Iterator[_Pencil]:
+def _pencils(boxes: Sequence[BlockRanges], ranks: int) -> Iterator[_Pencil]:
     start, total = 0, sum(map(_volume, boxes))
     for box in boxes:
         *across, along = sorted(range(len(box)), key=lambda axis: len(box[axis]))

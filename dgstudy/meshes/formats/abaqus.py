@@ -11,7 +11,8 @@ from pathlib import Path
 import numpy as np
 
 from dgstudy.errors import StudyError
-from dgstudy.meshes.formats.assembly import Block, Group, Listing
+from dgstudy.meshes.cells import FACET_TYPES
+from dgstudy.meshes.formats.assembly import ElementBlock, Group, Listing
 from dgstudy.meshes.formats.foreign import block_of, expect, points_of, reading, unsupported
 from dgstudy.meshes.formats.sections import decoded, unicode_name
 from dgstudy.meshes.topology import facet_points, twins
@@ -219,10 +220,10 @@ def _is_internal(name: str) -> bool:
     return name.startswith("_") or "._" in name
 
 
-type _Numbered = list[tuple[Block, np.ndarray]]  # the elements with their labels
+type _Numbered = list[tuple[ElementBlock, np.ndarray]]  # the elements with their labels
 
 
-def _elements(numbered: _Numbered, members: np.ndarray) -> list[Block]:
+def _elements(numbered: _Numbered, members: np.ndarray) -> list[ElementBlock]:
     blocks = (replace(b, nodes=b.nodes[np.isin(labels, members)]) for b, labels in numbered)
     return [block for block in blocks if len(block.nodes)]
 
@@ -275,7 +276,9 @@ def _element_groups(cards: list[_Card], sets: _Sets, numbered: _Numbered) -> lis
                     )
                 cell, faces = _FACES[block.cell]
                 nodes = block.nodes[:, [*map(int, faces.split()[int(face[1]) - 1])]]
-                groups.append(Group(card.scope + card.options["NAME"], None, Block(cell, 1, nodes)))
+                groups.append(
+                    Group(card.scope + card.options["NAME"], None, ElementBlock(cell, 1, nodes))
+                )
     return groups
 
 
@@ -294,7 +297,6 @@ def _node_groups(
     if cell in ("quadrilateral", "hexahedron"):
         cells = cells[:, [0, 1, 3, 2, 4, 5, 7, 6][: cells.shape[1]]]
     facets = facet_points(cell, cells, np.flatnonzero(twins(cell, cells) < 0))
-    kind = ("point", "interval", "triangle", "quadrilateral")[facets.shape[1] - 1]
     found = []
     for name, members in sets:
         alike = [group.block for group in groups if group.name.upper() == name.upper()]
@@ -305,5 +307,5 @@ def _node_groups(
             of_region[block.nodes] |= block.dim == listing.dim
         is_region = held.all() or np.array_equal(held, of_region)
         rows = facets[held[facets].all(axis=1) & (not is_region)]
-        found.append(Group(name, None, Block(kind, 1, rows)))
+        found.append(Group(name, None, ElementBlock(FACET_TYPES[rows.shape[1]], 1, rows)))
     return found

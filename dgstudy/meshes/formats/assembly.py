@@ -21,7 +21,7 @@ NO_BODY = (
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class ElementBlock:
     """Elements of one kind. `cell` may also be "point", or "polygon" with nodes that go round."""
 
     cell: str
@@ -43,7 +43,7 @@ class Group:
 
     name: str
     number: int | None
-    block: Block
+    block: ElementBlock
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +51,7 @@ class Listing:
     """What a file lists. `numbering` is the order of an element's nodes: gmsh, vtk or dolfinx."""
 
     points: np.ndarray
-    blocks: list[Block]
+    blocks: list[ElementBlock]
     groups: list[Group]
     numbering: str
     # For each periodic entity: its dimension, and rows of a node and the node that it copies.
@@ -107,7 +107,7 @@ def assemble(listing: Listing) -> Grid:
     )
 
 
-def by_value(values: np.ndarray, block: Block) -> Iterator[tuple[int, Block]]:
+def by_value(values: np.ndarray, block: ElementBlock) -> Iterator[tuple[int, ElementBlock]]:
     """The block's elements for each distinct value."""
     order = np.argsort(values, kind="stable")
     distinct, first = np.unique(values[order], return_index=True)
@@ -126,7 +126,7 @@ def run(stream: np.ndarray, start: int, width: int, columns: slice) -> np.ndarra
         count *= 8
 
 
-def _bodies(listing: Listing) -> list[Block]:
+def _bodies(listing: Listing) -> list[ElementBlock]:
     """The blocks of the highest dimension."""
     if (dim := listing.dim) == 0:
         cure = NO_BODY.format("part", "Curve, Surface or Volume")
@@ -137,7 +137,7 @@ def _bodies(listing: Listing) -> list[Block]:
     return blocks
 
 
-def _one_kind(listing: Listing, blocks: list[Block]) -> str | None:
+def _one_kind(listing: Listing, blocks: list[ElementBlock]) -> str | None:
     """The type of all cells, or None if they are to be taken as polygons."""
     kinds = {block.cell for block in blocks}
     if "polygon" in kinds:
@@ -155,7 +155,7 @@ def _one_kind(listing: Listing, blocks: list[Block]) -> str | None:
 
 
 def _in_triangles(
-    listing: Listing, blocks: list[Block]
+    listing: Listing, blocks: list[ElementBlock]
 ) -> tuple[np.ndarray, np.ndarray, list[Group]]:
     """The pieces of polygons, their parents, and the groups with pieces in place of polygons."""
     points = _plane(listing, blocks)
@@ -167,11 +167,11 @@ def _in_triangles(
     cells, parents = polygons.pieces(points, _rings(listing, blocks))
     for (name, number), parts in regions.items():
         pieces = polygons.pieces(points, _rings(listing, parts))[0]
-        groups.append(Group(name, number, Block("triangle", 1, pieces)))
+        groups.append(Group(name, number, ElementBlock("triangle", 1, pieces)))
     return cells, parents, groups
 
 
-def _rings(listing: Listing, blocks: list[Block]) -> list[np.ndarray]:
+def _rings(listing: Listing, blocks: list[ElementBlock]) -> list[np.ndarray]:
     by_rows = listing.numbering == "dolfinx"
     return [
         b.vertices[:, [0, 1, 3, 2]] if by_rows and b.cell == "quadrilateral" else b.vertices
@@ -179,7 +179,7 @@ def _rings(listing: Listing, blocks: list[Block]) -> list[np.ndarray]:
     ]
 
 
-def _plane(listing: Listing, blocks: list[Block]) -> np.ndarray:
+def _plane(listing: Listing, blocks: list[ElementBlock]) -> np.ndarray:
     used = np.unique(np.concatenate([block.nodes.ravel() for block in blocks]))
     points = np.zeros((len(listing.points), 2))
     points[used] = _flatten(listing.points[used], 2)

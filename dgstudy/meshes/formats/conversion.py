@@ -5,14 +5,13 @@ from typing import TYPE_CHECKING
 
 from mpi4py import MPI  # noqa: F401
 
-import basix
 import dolfinx
 import numpy as np
 
 from dgstudy.errors import StudyError
 from dgstudy.fenicsx.mesh import belong_to, cell_nodes, coordinate_map, has_one_cell_type
-from dgstudy.meshes.cells import CELLS, lattice
-from dgstudy.meshes.formats.assembly import Block, Group, Listing, assemble, by_value
+from dgstudy.meshes.cells import CELLS, FACET_TYPES, lagrange, lattice
+from dgstudy.meshes.formats.assembly import ElementBlock, Group, Listing, assemble, by_value
 from dgstudy.meshes.formats.foreign import listing_of
 from dgstudy.meshes.generation.shapes import SIDES
 from dgstudy.meshes.grid import Grid
@@ -131,7 +130,8 @@ def _convert(
         cells.sort(axis=1)
     cells = cells[np.lexsort(np.sort(cells, axis=1).T[::-1])]
     if order > 2:
-        points[cells] = _to_equispaced(cell, order, coordinate_map(mesh).variant) @ points[cells]
+        element = lagrange(cell, order, coordinate_map(mesh).variant)  # to equispaced nodes
+        points[cells] = element.tabulate(0, lattice(cell, order))[0, :, :, 0] @ points[cells]
 
     groups = []
     for tag in tags:
@@ -143,14 +143,14 @@ def _convert(
             slot = np.zeros(facets.max(initial=0) + 1, np.int64)
             slot[facets] = np.arange(len(facets))
             rows = facet_points(cell, local_cells, slot[tag.indices])
-            kind = ("point", "interval", "triangle", "quadrilateral")[rows.shape[1] - 1]
-        values, block = gather(tag.values), Block(kind, 1, number[gather(rows)])
+            kind = FACET_TYPES[rows.shape[1]]
+        values, block = gather(tag.values), ElementBlock(kind, 1, number[gather(rows)])
         if not np.all(np.isfinite(values) & (values == np.rint(values))):
             raise StudyError("the MeshTags hold values that are not whole numbers. Use integers.")
         for value, part in by_value(values, block):
             groups.append(Group(names.get((tag.dim, value)) or str(value), value, part))
 
-    grid = assemble(Listing(points, [Block(cell, order, cells)], groups, "dolfinx"))
+    grid = assemble(Listing(points, [ElementBlock(cell, order, cells)], groups, "dolfinx"))
     if any(group.block.dim < dim for group in groups):
         return grid
     return replace(grid, boundaries=grid.boundaries | _sides(grid, np.finfo(geometry.x.dtype).eps))
@@ -163,14 +163,6 @@ def _number_by_position(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
     rank = np.argsort(np.lexsort(centres.T))
     np.minimum.at(first_cell, cells.ravel(), np.repeat(rank, cells.shape[1]))
     return np.argsort(np.lexsort([first_cell, *points.T]))
-
-
-def _to_equispaced(cell: str, order: int, variant: int) -> np.ndarray:
-    """The matrix that takes a cell's nodes to the equispaced nodes of the same map."""
-    element = basix.create_element(
-        basix.ElementFamily.P, basix.CellType[cell], order, basix.LagrangeVariant(variant)
-    )
-    return element.tabulate(0, lattice(cell, order))[0, :, :, 0]
 
 
 def _sides(grid: Grid, precision: float) -> dict[str, np.ndarray]:

@@ -19,7 +19,7 @@ import numpy as np
 
 from dgstudy.errors import StudyError
 from dgstudy.meshes.cells import CELLS, lattice
-from dgstudy.meshes.formats.assembly import Block, Listing
+from dgstudy.meshes.formats.assembly import ElementBlock, Listing
 from dgstudy.meshes.formats.sections import decoded, head, unicode_name
 from dgstudy.meshes.formats.tags import Names, groups_of, is_tag, tagged
 
@@ -167,7 +167,7 @@ def unsupported(name: str) -> StudyError:
     )
 
 
-def block_of(name: str, nodes: np.ndarray) -> Block:
+def block_of(name: str, nodes: np.ndarray) -> ElementBlock:
     """The block of the cells that meshio calls so."""
     if name.startswith("polyhedron"):
         raise StudyError(
@@ -175,15 +175,15 @@ def block_of(name: str, nodes: np.ndarray) -> Block:
         )
     kind, width = name.lower().removeprefix("vtk_lagrange_"), nodes.shape[1]
     if kind == "polygon" and width:
-        return Block(kind, 1, np.asarray(nodes, np.int64))
+        return ElementBlock(kind, 1, np.asarray(nodes, np.int64))
     cell = next((cell for start, cell in _CELLS.items() if kind.startswith(start)), "")
     nodes = np.asarray(nodes[:, [0, 1, 3, 2]] if kind == "pixel" else nodes, np.int64)
     if cell == "point":
-        return Block(cell, 1, nodes)
+        return ElementBlock(cell, 1, nodes)
     # The order of a Lagrange hexahedron's nodes depends on the version of VTK.
     for order in (1,) if name == "VTK_LAGRANGE_HEXAHEDRON" else (1, 2):
         if cell in CELLS and width == len(lattice(cell, order)):
-            return Block(cell, order, nodes)
+            return ElementBlock(cell, order, nodes)
     raise unsupported(f'its "{name}"')
 
 

@@ -8,11 +8,11 @@ import numpy as np
 
 from dgstudy.errors import StudyError
 from dgstudy.meshes.cells import lattice
-from dgstudy.meshes.formats.assembly import NO_BODY, Block, Group, Listing, by_value, run
+from dgstudy.meshes.formats.assembly import NO_BODY, ElementBlock, Group, Listing, by_value, run
 from dgstudy.meshes.formats.foreign import convert
 from dgstudy.meshes.formats.sections import (
     SAVE_AGAIN,
-    Numbers,
+    NumberReader,
     Section,
     damaged,
     head,
@@ -36,7 +36,7 @@ _WHOLE = (
     "dgstudy does its own partitioning."
 )
 
-type Elements = list[tuple[Block, list[int]]]  # each block with its physical numbers
+type Elements = list[tuple[ElementBlock, list[int]]]  # each block with its physical numbers
 type ByEntity = dict[tuple[int, int], list[int]]  # by dimension and tag
 
 
@@ -209,7 +209,7 @@ def _elements_2(section: Section) -> Elements:
             break
         at, total = at + records.size, total + len(rows)
         physical = rows[:, 0] if labels else np.zeros(len(rows), int)
-        block = Block(cell, order, rows[:, labels:])
+        block = ElementBlock(cell, order, rows[:, labels:])
         elements += [(part, [number]) for number, part in by_value(physical, block)]
         if labels > 3:
             partitions.update(rows[rows[:, 2] > 0, 3].tolist())
@@ -250,7 +250,7 @@ def _entities(sections: list[Section]) -> tuple[ByEntity, ByEntity]:
     return physicals, partitions
 
 
-def _nodes_4(numbers: Numbers) -> tuple[np.ndarray, np.ndarray]:
+def _nodes_4(numbers: NumberReader) -> tuple[np.ndarray, np.ndarray]:
     blocks, total = numbers.take("size", 4)[:2]
     tags, points = [np.zeros(0, np.int64)], [np.zeros((0, 3))]
     for _ in range(blocks):
@@ -266,7 +266,7 @@ def _nodes_4(numbers: Numbers) -> tuple[np.ndarray, np.ndarray]:
     return np.concatenate(tags), np.concatenate(points)
 
 
-def _elements_4(numbers: Numbers, physicals: ByEntity, partitions: ByEntity) -> Elements:
+def _elements_4(numbers: NumberReader, physicals: ByEntity, partitions: ByEntity) -> Elements:
     blocks, total = numbers.take("size", 4)[:2]
     elements = []
     absent = {part for parts in partitions.values() for part in parts}
@@ -274,7 +274,7 @@ def _elements_4(numbers: Numbers, physicals: ByEntity, partitions: ByEntity) -> 
         dim, tag, code = map(int, numbers.take("int", 3))
         cell, order, nodes = _kind(code)
         (rows,) = numbers.records(numbers.one("size"), ("size", 1 + nodes))
-        elements.append((Block(cell, order, rows[:, 1:]), physicals.get((dim, tag), [])))
+        elements.append((ElementBlock(cell, order, rows[:, 1:]), physicals.get((dim, tag), [])))
         if len(rows) and len(partitions.get((dim, tag), [])) == 1:
             absent -= set(partitions[dim, tag])
     if absent:

@@ -28,17 +28,17 @@ class Section:
     major: int
     types: dict[str, str] | None
 
-    def numbers(self, counted: bool = False) -> "Numbers":
+    def numbers(self, counted: bool = False) -> "NumberReader":
         """The section's numbers. A `counted` one starts with a count that is always text."""
         name, body, count = self.name, self.body, b"0"
         if counted:
             count, _, body = body.lstrip().partition(b"\n")
             if not re.fullmatch(rb"\d{1,30}", count.strip()):
                 raise damaged(name, "it does not start with a count")
-        return Numbers(name, body, self.types, int(count))
+        return NumberReader(name, body, self.types, int(count))
 
 
-class Numbers:
+class NumberReader:
     """A cursor over a section. The kinds of number are "int", "size" and "float"."""
 
     def __init__(self, name: str, body: bytes, types: dict[str, str] | None, count: int) -> None:

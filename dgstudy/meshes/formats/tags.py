@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from dgstudy.errors import StudyError
-from dgstudy.meshes.formats.assembly import Block, Group, Listing, by_value
+from dgstudy.meshes.formats.assembly import ElementBlock, Group, Listing, by_value
 from dgstudy.meshes.validation.validity import position
 
-type Tagged = list[tuple[str, int, Block]]  # the name of the data, a value, and its elements
+type Tagged = list[tuple[str, int, ElementBlock]]  # the name of the data, a value, and its elements
 type Names = Mapping[tuple[int, int], str]  # by dimension and number
 
 _MOST_TAGS = 10_000  # cell data with more distinct values is a field, not a set of tags
@@ -25,7 +25,7 @@ def is_tag(title: str) -> bool:
     return title == "gmsh:physical" or not title.startswith(("gmsh:", "vtk"))
 
 
-def tagged(title: str, values: np.ndarray, blocks: list[Block]) -> Tagged:
+def tagged(title: str, values: np.ndarray, blocks: list[ElementBlock]) -> Tagged:
     """The elements by their value of some cell data, or nothing if that cannot be tags."""
     sizes = [len(block.nodes) for block in blocks]
     if len(values) != sum(sizes) or not whole(values) or len(np.unique(values)) > _MOST_TAGS:
@@ -65,7 +65,9 @@ def with_facets(mesh: Listing, tags: Listing) -> Listing:
         raise StudyError("an element refers to a node that is not listed. Write the tags again.")
     number = np.zeros(len(tags.points), np.int64)
     number[nodes] = _same_nodes(mesh.points[:, : mesh.dim], tags.points[:, : mesh.dim], nodes)
-    groups = [replace(g, block=Block(g.block.cell, 1, number[g.block.vertices])) for g in groups]
+    groups = [
+        replace(g, block=ElementBlock(g.block.cell, 1, number[g.block.vertices])) for g in groups
+    ]
     return replace(mesh, groups=[g for g in mesh.groups if g.block.dim != dim] + groups)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from dgstudy.errors import StudyError
 from dgstudy.meshes.cells import lattice
 from dgstudy.meshes.formats import hdf5
-from dgstudy.meshes.formats.assembly import Block, Listing, run
+from dgstudy.meshes.formats.assembly import ElementBlock, Listing, run
 from dgstudy.meshes.formats.tags import Tagged, groups_of, is_tag, tagged, whole
 
 FACET_TAGS = "If it holds the tags of another file's facets, give it as mesh.facet_tags."
@@ -64,7 +64,7 @@ def read(path: Path, points: np.ndarray | None = None) -> Listing:
     if points.ndim != 2:
         raise StudyError(f"the geometry is not a table with one point in each row. {_AGAIN}")
 
-    blocks: list[Block] = []
+    blocks: list[ElementBlock] = []
     tags: Tagged = []
     for grid in grids:
         parts = _blocks(grid, folder)
@@ -77,7 +77,7 @@ def read(path: Path, points: np.ndarray | None = None) -> Listing:
     return Listing(points, blocks, groups_of(tags, {}), "vtk")
 
 
-def _blocks(grid: Element, folder: Path) -> list[Block]:
+def _blocks(grid: Element, folder: Path) -> list[ElementBlock]:
     topology = grid.findall("Topology")[0]
     kind = (topology.get("TopologyType") or topology.get("Type") or "").lower()
     values = _array(grid.findall("Topology/DataItem")[0], folder)
@@ -101,10 +101,10 @@ def _blocks(grid: Element, folder: Path) -> list[Block]:
     return blocks
 
 
-def _kind(name: str, width: int) -> Block:
+def _kind(name: str, width: int) -> ElementBlock:
     """An empty block of the elements of that name with `width` nodes."""
     if name == "polygon" and width:
-        return Block(name, 1, np.zeros((0, width), np.int64))
+        return ElementBlock(name, 1, np.zeros((0, width), np.int64))
     cell = next((cell for start, cell in _CELLS.items() if name.startswith(start)), None)
     if cell is None:
         raise StudyError(
@@ -113,7 +113,7 @@ def _kind(name: str, width: int) -> Block:
         )
     for order in (1, 2):
         if width == (1 if cell == "point" else len(lattice(cell, order))):
-            return Block(cell, order, np.zeros((0, width), np.int64))
+            return ElementBlock(cell, order, np.zeros((0, width), np.int64))
     raise StudyError(
         f"{cell} cells with {width} nodes (serendipity, or above order 2) are not supported in "
         "XDMF. Use complete cells of order 1 or 2."

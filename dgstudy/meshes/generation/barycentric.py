@@ -2,20 +2,15 @@
 
 from dataclasses import replace
 
-import basix
 import numpy as np
 
+from dgstudy.meshes.cells import lagrange
 from dgstudy.meshes.grid import Grid
 
 
 def split(grid: Grid) -> Grid:
     """Facets keep their nodes, and curved cells their shape. Child i of cell c has its facet i."""
-    geometry = basix.create_element(
-        basix.ElementFamily.P,
-        basix.CellType[grid.cell],
-        grid.order,
-        basix.LagrangeVariant.equispaced,
-    )
+    geometry = lagrange(grid.cell, grid.order)
     count, nodes = grid.dim + 1, geometry.points
     corners, weights = nodes[:count], np.column_stack([1 - nodes.sum(axis=1), nodes])
     # The centre takes the place of one corner, which keeps the orientation.

@@ -31,7 +31,7 @@ def refine(grid: Grid) -> Grid:
     cells = _turn_to_shortest_diagonal(grid) if grid.cell == "tetrahedron" else grid.cells
     plain = cells is grid.cells and grid.same is None
     turned = grid if plain else replace(grid, cells=cells, same=None)
-    children = _children(reference.size, reference.simplex)
+    children = children_of(reference.size, reference.simplex)
 
     points, same = [grid.points], grid.same
     node: dict[tuple[int, ...], np.ndarray] = {(i,): column for i, column in enumerate(cells.T)}
@@ -44,10 +44,7 @@ def refine(grid: Grid) -> Grid:
             node |= dict(zip(entities, number.T, strict=True))
             if same is not None:
                 same = np.append(same, len(same) + first_alike(keys(same[rows[first]])))
-            centres = grid.points[rows[first]]
-            while centres.shape[1] > 1:  # halving keeps a point exactly on a side x = constant
-                centres = (centres[:, ::2] + centres[:, 1::2]) / 2
-            points.append(centres[:, 0])
+            points.append(centres(grid.points[rows[first]]))
 
     def split(facets: np.ndarray) -> np.ndarray:
         parents, sides = np.divmod(facets, len(reference.facets))
@@ -55,7 +52,7 @@ def refine(grid: Grid) -> Grid:
             np.column_stack([node[tuple(facet[i] for i in entity)][owners] for entity in child])
             for side, facet in enumerate(reference.facets)
             for owners in [parents[sides == side]]
-            for child in _children(len(facet), reference.simplex)
+            for child in children_of(len(facet), reference.simplex)
         ]
         return np.concatenate(pieces)
 
@@ -75,7 +72,14 @@ def refine(grid: Grid) -> Grid:
     )
 
 
-def _children(size: int, simplex: bool) -> list[list[tuple[int, ...]]]:
+def centres(x: np.ndarray) -> np.ndarray:
+    """The centres of edges, quadrilaterals or hexahedra, each given by a row of vertices."""
+    while x.shape[1] > 1:  # halving keeps a point exactly on a side x = constant
+        x = (x[:, ::2] + x[:, 1::2]) / 2
+    return x[:, 0]
+
+
+def children_of(size: int, simplex: bool) -> list[list[tuple[int, ...]]]:
     """The children of a cell or facet with `size` vertices."""
     if simplex and size > 2:
         table = _TRIANGLE if size == 3 else _TETRAHEDRON

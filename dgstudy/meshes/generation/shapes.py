@@ -26,16 +26,16 @@ type Bounds = Sequence[Sequence[float]]
 
 def box(cell: str, bounds: Bounds, n: int | Sequence[int], diagonal: str = "right") -> Grid:
     """A box with `n` cells per side and the boundaries xmin, xmax, ymin and so on."""
-    return Shape.of(cell, bounds, n, diagonal, notch=False).whole()
+    return StructuredMesh.of(cell, bounds, n, diagonal, notch=False).whole()
 
 
 def l_shape(cell: str, bounds: Bounds, n: int | Sequence[int], diagonal: str = "right") -> Grid:
     """The box less its quadrant of high x and low y. The two inner sides are "reentrant"."""
-    return Shape.of(cell, bounds, n, diagonal, notch=True).whole()
+    return StructuredMesh.of(cell, bounds, n, diagonal, notch=True).whole()
 
 
 @dataclass(frozen=True, eq=False)
-class Shape:
+class StructuredMesh:
     """Blocks between planes, each cut into cells. Blocks and corners count with x fastest."""
 
     cell: str
@@ -46,7 +46,7 @@ class Shape:
     @classmethod
     def of(
         cls, cell: str, bounds: Bounds, n: int | Sequence[int], diagonal: str, notch: bool
-    ) -> "Shape":
+    ) -> "StructuredMesh":
         counts = _counts(cell, bounds, n, diagonal)
         if notch and len(counts) == 1:
             raise StudyError(

@@ -9,7 +9,7 @@ from dgstudy.meshes import topology
 from dgstudy.meshes.cells import CELLS, diameters, facet_depths, lattice
 from dgstudy.meshes.grid import Grid
 from dgstudy.meshes.partitions import names, outlines, solids, true_cells
-from dgstudy.meshes.validation.bounding_boxes import Boxes
+from dgstudy.meshes.validation.bounding_boxes import BoxTree
 from dgstudy.meshes.validation.collisions import over
 from dgstudy.meshes.validation.contacts import DOUBLED, contacts
 from dgstudy.meshes.validation.surface import DEPTH, ROUND_OFF, Surface
@@ -64,8 +64,8 @@ def gap(grid: Grid, named: bool) -> str | None:
     thickness = _thickness(surface)
     lengths = np.linalg.norm(np.ptp(surface.x, axis=1), axis=1) if grid.dim > 1 else thickness
     x, reach = surface.x[facets], _NARROW * np.minimum(thickness, lengths)[facets, None]
-    centres = Boxes(surface.centres[facets], surface.centres[facets])
-    for rows in Boxes(x.min(axis=1) - reach, x.max(axis=1) + reach).meeting(centres):
+    centres = BoxTree(surface.centres[facets], surface.centres[facets])
+    for rows in BoxTree(x.min(axis=1) - reach, x.max(axis=1) + reach).meeting(centres):
         pairs = facets[np.column_stack(rows)]
         pairs = pairs[np.einsum("ij,ij->i", *surface.normals[pairs.T]) < -0.8]
         a, b = pairs.T

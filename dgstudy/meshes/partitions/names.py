@@ -34,3 +34,26 @@ def inherit(
             for period in old.periods
         ),
     )
+
+
+def refined(
+    first: Grid, points: np.ndarray, cells: np.ndarray, sources: np.ndarray, roots: np.ndarray
+) -> Grid:
+    """The grid of cells that refinement has made from `first`, with its boundaries and regions.
+
+    `sources` gives the slot of `first` that holds each new slot, or −1, and `roots` the cell of
+    `first` that holds each new cell.
+    """
+
+    def within(slots: np.ndarray) -> np.ndarray:
+        return topology.facet_points(first.cell, cells, np.flatnonzero(np.isin(sources, slots)))
+
+    return replace(
+        first,
+        points=points,
+        cells=cells,
+        boundaries={name: within(first.slots(name)) for name in first.boundaries},
+        regions={name: np.flatnonzero(np.isin(roots, c)) for name, c in first.regions.items()},
+        parents=None,
+        extra=None,
+    )

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from dgstudy.meshes.validation.bounding_boxes import Boxes
+from dgstudy.meshes.validation.bounding_boxes import BoxTree
 from dgstudy.meshes.validation.surface import DEPTH, ROUND_OFF, Surface
 
 type Point = list[float]
@@ -62,7 +62,7 @@ def _facing(
     """The pairs that face each other in one plane, and that no edge of either separates."""
     x, normals = surface.x[facets], surface.normals[facets]
     margin = 4 * DEPTH * surface.thickness[facets] + reach
-    boxes = Boxes(x.min(axis=1) - margin[:, None], x.max(axis=1) + margin[:, None])
+    boxes = BoxTree(x.min(axis=1) - margin[:, None], x.max(axis=1) + margin[:, None])
     found = []
     for a, b in boxes.meeting(boxes):
         opposed = (a < b) & ((normals[a] * normals[b]).sum(axis=1) < -0.999)

@@ -3,7 +3,8 @@
 import numpy as np
 
 from dgstudy.meshes.partitions.outlines import following
-from dgstudy.meshes.partitions.triangulation import by_size, cross, triangulate
+from dgstudy.meshes.partitions.triangulation import cross, triangulate
+from dgstudy.meshes.topology import by_label
 
 
 def convex(points: np.ndarray, tables: list[np.ndarray]) -> bool:
@@ -28,12 +29,12 @@ def pieces(points: np.ndarray, tables: list[np.ndarray]) -> tuple[np.ndarray, np
     kept[np.cumsum(sizes) - 1] |= np.bincount(owners, kept) == 0
     nodes, owners = nodes[kept], owners[kept]
     repeated = np.ones(len(sizes), bool)
-    for polygons, entries in by_size(owners):
+    for entries in by_label(owners):
         rings, steps = nodes[entries], np.arange(entries.shape[1])
         rings = np.take_along_axis(rings, (rings.argmin(axis=1)[:, None] + steps) % len(steps), 1)
         backwards = rings[:, 1 % len(steps)] > rings[:, -1]
         rings[backwards] = rings[backwards][:, -steps]
         nodes[entries] = rings
-        repeated[polygons[np.unique(rings, axis=0, return_index=True)[1]]] = False
+        repeated[owners[entries[np.unique(rings, axis=0, return_index=True)[1], 0]]] = False
     kept = ~repeated[owners]
     return triangulate(points, nodes[kept], (np.cumsum(~repeated) - 1)[owners[kept]])

@@ -16,7 +16,7 @@ from dgstudy.meshes.partitions import names
 from dgstudy.meshes.partitions.outlines import Outlines
 from dgstudy.meshes.partitions.overlay import overlay
 from dgstudy.meshes.partitions.triangulation import triangulate
-from dgstudy.meshes.validation.bounding_boxes import Boxes
+from dgstudy.meshes.validation.bounding_boxes import BoxTree
 from dgstudy.meshes.validation.contacts import contacts
 from dgstudy.meshes.validation.surface import DEPTH, ROUND_OFF, Surface
 from dgstudy.meshes.validation.validity import defect, position
@@ -159,9 +159,11 @@ def _on_edges(
     start, end = points[edges.T]
     lengths = np.linalg.norm(end - start, axis=1)
     reach = 2 * tolerance * lengths + 4 * ROUND_OFF * np.abs(points).max()
-    boxes = Boxes(np.minimum(start, end) - reach[:, None], np.maximum(start, end) + reach[:, None])
+    boxes = BoxTree(
+        np.minimum(start, end) - reach[:, None], np.maximum(start, end) + reach[:, None]
+    )
     hosts, guests = map(
-        np.concatenate, zip(*boxes.meeting(Boxes(points[nodes], points[nodes])), strict=True)
+        np.concatenate, zip(*boxes.meeting(BoxTree(points[nodes], points[nodes])), strict=True)
     )
     offsets, directions = (
         points[nodes[guests]] - start[hosts],

@@ -4,12 +4,11 @@ Triangles that all turn the way a simple polygon does cover it exactly once. So 
 triangulations can be found by dynamic programming, without a test for crossing diagonals.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from dgstudy import limits
 from dgstudy.errors import StudyError
+from dgstudy.meshes.topology import by_label
 from dgstudy.meshes.validation.surface import ROUND_OFF
 from dgstudy.meshes.validation.validity import position
 
@@ -20,15 +19,6 @@ def cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
 
 
-def by_size(owners: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """The polygons of each size and their entries in rows, from the entries' sorted owners."""
-    sizes = np.bincount(owners)
-    starts = np.cumsum(sizes) - sizes
-    for size in np.unique(sizes[sizes > 0]):
-        polygons = np.flatnonzero(sizes == size)
-        yield polygons, starts[polygons, None] + np.arange(size)
-
-
 def triangulate(
     points: np.ndarray, nodes: np.ndarray, owners: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -37,14 +27,14 @@ def triangulate(
     In 3D the polygons must be flat.
     """
     triangles, parents = [np.zeros((0, 3), np.int64)], [np.zeros(0, np.int64)]
-    for polygons, entries in by_size(owners):
+    for entries in by_label(owners):
         size = entries.shape[1]
         _require_ring(points, nodes[entries])
         for rings in np.array_split(
             nodes[entries], min(len(entries), 1 + entries.size * size // _BATCH)
         ):
             triangles.append(_best(points, rings).reshape(-1, 3))
-        parents.append(polygons.repeat(size - 2))
+        parents.append(owners[entries[:, 0]].repeat(size - 2))
     order = np.argsort(np.concatenate(parents), kind="stable")
     return np.concatenate(triangles)[order], np.concatenate(parents)[order]
 

@@ -7,7 +7,7 @@ import numpy as np
 _BATCH = 2**15  # pairs at a time: this bounds the memory, and the work stays in the cache
 
 
-class Boxes:
+class BoxTree:
     """A binary tree of boxes along the axes. `low` and `high` have one box in each row."""
 
     def __init__(self, low: np.ndarray, high: np.ndarray) -> None:
@@ -20,7 +20,7 @@ class Boxes:
             level = np.minimum(level[:, ::2], level[:, 1::2])
         self.levels.append(level)
 
-    def meeting(self, other: "Boxes") -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    def meeting(self, other: "BoxTree") -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """The rows of the pairs that meet, here and in `other`, in batches."""
         root = np.zeros(1, np.int64)
         stack = [(len(self.levels) - 1, len(other.levels) - 1, root, root)]

@@ -12,7 +12,7 @@ import numpy as np
 from dgstudy.meshes.cells import CELLS, basis, facet_depths, inverses
 from dgstudy.meshes.location import aligned, image, locate, margins, vertex_boxes
 from dgstudy.meshes.topology import keys
-from dgstudy.meshes.validation.bounding_boxes import Boxes
+from dgstudy.meshes.validation.bounding_boxes import BoxTree
 from dgstudy.meshes.validation.surface import DEPTH, GAP, ROUND_OFF, Surface
 
 # A facet, a point on it in its cell's reference coordinates, and another cell.
@@ -25,12 +25,12 @@ def collisions(surface: Surface) -> tuple[np.ndarray | None, np.ndarray]:
     points, noise = aligned(grid)
     low, high = vertex_boxes(points, grid.cells[:, : CELLS[grid.cell].size])
     margin = margins(grid, points) + DEPTH * (high - low) + ROUND_OFF * noise
-    cell_boxes = Boxes(low - margin, high + margin)
+    cell_boxes = BoxTree(low - margin, high + margin)
     copies = _copies(surface)
     searched = np.delete(np.arange(len(surface.cells)), copies.ravel())
     low, high = vertex_boxes(points, surface.vertices[searched])
     around = margin[surface.cells[searched]]
-    boxes = Boxes(low - around, high + around)
+    boxes = BoxTree(low - around, high + around)
     near = np.concatenate(
         [_unusual(surface, searched[a], searched[b]) for a, b in boxes.meeting(boxes)]
     )
@@ -91,7 +91,7 @@ def _batches(count: int) -> Iterator[slice]:
 
 
 def _probed(
-    surface: Surface, searched: np.ndarray, nodes: np.ndarray, boxes: Boxes
+    surface: Surface, searched: np.ndarray, nodes: np.ndarray, boxes: BoxTree
 ) -> Iterator[Suspects]:
     """Fixed points of each facet. They find a part that lies wholly inside another."""
     grid = surface.grid
@@ -102,7 +102,7 @@ def _probed(
         x = nodes[grid.cells[surface.cells[searched[rows]]]]
         points[rows] = basis(grid.cell, grid.order, at)[:, 0] @ x
     flat = points.reshape(-1, grid.dim)
-    for found, cells in Boxes(flat, flat).meeting(boxes):
+    for found, cells in BoxTree(flat, flat).meeting(boxes):
         facets, probe = searched[found // probes.shape[1]], found % probes.shape[1]
         other = surface.cells[facets] != cells
         yield facets[other], probes[surface.sides[facets], probe][other], cells[other]

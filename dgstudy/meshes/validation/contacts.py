@@ -15,7 +15,7 @@ DOUBLED = 1e-7  # of a facet's size: nodes that are further apart bound a tiny f
 
 
 @dataclass(frozen=True, eq=False)
-class Contact:
+class CellContact:
     """All that was found of one kind, with one place for a message.
 
     - "overlap": cells cover a place twice. Nothing else is then looked for.
@@ -30,7 +30,7 @@ class Contact:
     slots: np.ndarray  # the pairs of exterior facets that touch, one in each row
 
 
-def contacts(grid: Grid) -> tuple[Contact, ...]:
+def contacts(grid: Grid) -> tuple[CellContact, ...]:
     """The contacts in a grid that has no `validity.defect`, the gravest first."""
     known = vars(grid)  # as for a cached property, so that they go with it to other ranks
     if "contacts" not in known:
@@ -39,11 +39,11 @@ def contacts(grid: Grid) -> tuple[Contact, ...]:
     return known["contacts"]
 
 
-def _find(surface: Surface) -> tuple[Contact, ...]:
+def _find(surface: Surface) -> tuple[CellContact, ...]:
     grid = surface.grid
     overlap, pairs = collisions(surface)
     if overlap is not None:
-        return (Contact("overlap", position(overlap), pairs),)
+        return (CellContact("overlap", position(overlap), pairs),)
     if not len(pairs):
         return ()
     batches = [
@@ -60,7 +60,7 @@ def _find(surface: Surface) -> tuple[Contact, ...]:
     apart = parts[:, 0] != parts[:, 1]
     kinds = {"hanging": hanging, "parts": ~hanging & apart, "slit": ~hanging & ~apart}
     return tuple(
-        Contact(kind, _place(surface, pairs[rows], common), grid.exterior[pairs[rows]])
+        CellContact(kind, _place(surface, pairs[rows], common), grid.exterior[pairs[rows]])
         for kind, rows in kinds.items()
         if rows.any()
     )
