@@ -62,7 +62,7 @@ class LinearSolver:
         self.matrix, self._iterative, self._rough = matrix, iterative, rough
         self._inverse: Inverse | None = None
         self._condenses = bool(matrix.unknowns.interior)
-        self._note = ""
+        self._note = self._warning = ""
         self._fit_to_iterate = False
 
     def close(self) -> None:
@@ -149,9 +149,7 @@ class LinearSolver:
             self._give_up_condensing()
             self.examine()
         elif condition * EPS > _ILL_CONDITIONED:
-            warning = f"the condition number is about {condition:.0e}, so few digits hold"
-            if warning not in self._note:
-                self._note = "; ".join(filter(None, (self._note, warning)))
+            self._warning = f"the condition number is about {condition:.0e}, so few digits hold"
 
     def rough_condition(self) -> float:
         """The scaled condition number's order of magnitude, for one use of the preconditioner."""
@@ -223,7 +221,8 @@ class LinearSolver:
 
         iterations = max(inverse.iterations - before, 1)
         size = _innermost(inverse).matrix.extent
-        return Solved(x, inverse.name, iterations, residual, noise, note=self._note, size=size)
+        note = "; ".join(filter(None, (self._note, self._warning)))
+        return Solved(x, inverse.name, iterations, residual, noise, note=note, size=size)
 
 
 def _innermost(inverse: Inverse) -> Factorisation | Krylov:

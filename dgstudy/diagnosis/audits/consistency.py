@@ -38,7 +38,7 @@ BY_ITS_RATE = AuditOutcome("passed", "the consistency error falls at the claimed
 
 
 @dataclass(frozen=True, eq=False)
-class Residual:
+class ConsistencyResidual:
     """The consistency error on one mesh."""
 
     discrete: BoxSystem
@@ -83,7 +83,7 @@ def consistency(method: AuditedMethod) -> AuditOutcome:
 
 
 def _on(method: AuditedMethod, box: AuditBox) -> AuditOutcome:
-    residuals: list[Residual] = []
+    residuals: list[ConsistencyResidual] = []
     for discrete in method.series(box):
         residuals.append(last := _residual(discrete))
         lifted = discrete.d.forms.lifting is not None
@@ -189,7 +189,7 @@ def _residual_form(discrete: BoxSystem, own_quadrature: bool) -> Form:
     return d.complete(form)
 
 
-def _residual(discrete: BoxSystem, own_quadrature: bool = True) -> Residual:
+def _residual(discrete: BoxSystem, own_quadrature: bool = True) -> ConsistencyResidual:
     d, amplitude = discrete.d, discrete.problem.amplitude
     form = discrete.cached(
         f"residual {own_quadrature}", lambda: _residual_form(discrete, own_quadrature)
@@ -212,10 +212,10 @@ def _residual(discrete: BoxSystem, own_quadrature: bool = True) -> Residual:
     if not np.isfinite(error).all():
         raise CaseError("the forms are not finite for a polynomial")
     gaps *= np.abs(gaps) > 1e-10 * np.abs(discrete.interpolant).max()
-    return Residual(discrete, np.where(discrete.free, residual, gaps), error, noise)
+    return ConsistencyResidual(discrete, np.where(discrete.free, residual, gaps), error, noise)
 
 
-def _smooth_part(found: Residual) -> float:
+def _smooth_part(found: ConsistencyResidual) -> float:
     """The residual tested with a smooth function, or NaN if that is round-off."""
     discrete = found.discrete
     test = (
@@ -228,7 +228,9 @@ def _smooth_part(found: Residual) -> float:
     return seen if (seen := abs(float(found.residual @ test))) > least else np.nan
 
 
-def _rates(method: AuditedMethod, residuals: list[Residual], whole: bool) -> dict[str, np.ndarray]:
+def _rates(
+    method: AuditedMethod, residuals: list[ConsistencyResidual], whole: bool
+) -> dict[str, np.ndarray]:
     """The consistency error's rates, or the `whole` error's, in each norm above round-off."""
     errors, shown = [], {}
     for found in residuals:

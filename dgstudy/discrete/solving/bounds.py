@@ -9,7 +9,7 @@ from dolfinx import fem
 from dgstudy.discrete.discretisation import Discretisation
 from dgstudy.discrete.spaces.interpolation import cell_unknowns, interpolated, is_nodal, part_of
 from dgstudy.discrete.system import System
-from dgstudy.errors import DataError
+from dgstudy.errors import ProblemDataError
 from dgstudy.fenicsx.types import Expr
 from dgstudy.quadrature.sampling import extremes, in_cells
 from dgstudy.solvers.problem import DiscreteProblem
@@ -21,7 +21,7 @@ def nodal_bound(system: System) -> np.ndarray | None:
     if d.problem.model.lower_bound is None:
         return None
     if len(system.unknowns.kernel):
-        raise DataError("problem.boundary: a lower bound needs a dirichlet or robin part")
+        raise ProblemDataError("problem.boundary: a lower bound needs a dirichlet or robin part")
     values = _by_part(d)
     bound = interpolated(fem.Function(d.space), values)
     system.require_finite(bound)
@@ -35,13 +35,19 @@ def nodal_bound(system: System) -> np.ndarray | None:
 def _by_part(d: Discretisation) -> dict[int, Expr]:
     problem = d.problem
     if not d.subspace.whole:
-        raise DataError("a lower bound holds at nodes, which a partition's cells do not have")
+        raise ProblemDataError(
+            "a lower bound holds at nodes, which a partition's cells do not have"
+        )
     if (bound := ufl.as_ufl(problem.model.lower_bound)).ufl_shape != problem.shape:
-        raise DataError(f"{problem.equation.label}: lower_bound must have the solution's shape")
+        raise ProblemDataError(
+            f"{problem.equation.label}: lower_bound must have the solution's shape"
+        )
     for name in problem.equation.primal:
         first, *others = d.layout.find(name)[0].elements
         if others or not (is_nodal(first) and first.basix_element.interpolation_is_identity):
-            raise DataError(f"a lower bound holds at nodes, so {name} needs one Lagrange space")
+            raise ProblemDataError(
+                f"a lower bound holds at nodes, so {name} needs one Lagrange space"
+            )
     return d.layout.by_part(problem.named(bound))
 
 
