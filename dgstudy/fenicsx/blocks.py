@@ -10,7 +10,7 @@ from dgstudy.fenicsx.matrices import over, space_of_cells
 
 
 def cell_matrices(form: fem.Form) -> np.ndarray:
-    """Those of the owned cells, for a form without interior facets.
+    """The element matrices of the owned cells, for a form without interior facets.
 
     Its kernels run as those of a linear form, whose one node on each cell takes all the entries.
     """
@@ -65,7 +65,10 @@ def summed(blocks: np.ndarray, rows: np.ndarray, owned: int, comm: MPI.Comm) -> 
 
 
 def block_diagonal(blocks: list[np.ndarray], rows: list[np.ndarray], comm: MPI.Comm) -> PETSc.Mat:
-    """From groups of blocks, whose `rows` hold each of this rank's indices once. Collective."""
+    """The matrix with these blocks at these `rows`, which hold each local index once.
+
+    Collective.
+    """
     owned, none = sum(own.size for own in rows), np.zeros(0, int)
     first = sum(comm.allgather(owned)[: comm.rank])
     i = np.concatenate([none, *(np.repeat(own, own.shape[1], axis=1).ravel() for own in rows)])

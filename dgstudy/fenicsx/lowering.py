@@ -12,7 +12,7 @@ from dgstudy.fenicsx.types import Expr, Integral
 
 
 def on_reference(integral: Integral) -> Expr:
-    """Its integrand, with the scale of the measure and the quadrature weight."""
+    """The integrand on the reference cell, with the measure's scale and the quadrature weight."""
     integral = apply_derivatives(apply_algebra_lowering(integral))
     integral = apply_integral_scaling(apply_function_pullbacks(integral))
     for _ in range(2):  # derivatives bring the Jacobian's inverse back in
@@ -21,7 +21,7 @@ def on_reference(integral: Integral) -> Expr:
 
 
 def reference_coefficients(function: fem.Function, cells: np.ndarray) -> np.ndarray:
-    """Of the reference element's basis functions, a row for each cell."""
+    """The function's coefficients in the reference element's basis, a row for each cell."""
     space = function.function_space
     blocks = function.x.array.reshape(-1, space.dofmap.bs)[space.dofmap.list[cells]]
     values = blocks.reshape(len(cells), space.element.space_dimension)
@@ -31,7 +31,7 @@ def reference_coefficients(function: fem.Function, cells: np.ndarray) -> np.ndar
 
 
 def _transform(space: fem.FunctionSpace, values: np.ndarray, permutations: np.ndarray) -> None:
-    """Part by part, as Tt_apply on a mixed element ends the process."""
+    """Transform the unknowns part by part, as Tt_apply on a mixed element ends the process."""
     element = space.ufl_element()
     if element.is_mixed:
         ends = np.cumsum([part.dim for part in element.sub_elements])

@@ -75,7 +75,7 @@ class Form(Protocol):
 
 
 class Element(Protocol):
-    """One of `basix.ufl`."""
+    """A finite element of `basix.ufl`."""
 
     dim: int
     discontinuous: bool

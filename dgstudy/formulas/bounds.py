@@ -28,7 +28,7 @@ _DOMAINS = dict.fromkeys(("sqrt", "log", "log10"), (0, np.inf)) | {"asin": (-1, 
 
 
 class _Enclosure(NamedTuple):
-    """What a part of a formula takes on each box."""
+    """The values that a part of a formula can take on each box."""
 
     range: Range  # of the values that are not NaN
     nan: Range = (
@@ -38,14 +38,17 @@ class _Enclosure(NamedTuple):
 
 
 def bounds(tree: Node, names: Mapping[str, Range]) -> Range:
-    """Of the values that are not NaN, by interval arithmetic: never too narrow, often too wide,
-    and infinite if in doubt."""
+    """The least and the largest value of a formula on each box, by interval arithmetic.
+
+    The range is never too narrow, often too wide, and infinite if in doubt. It ignores NaN. `names`
+    gives the range of each variable.
+    """
     operations = {name: partial(_applied, name) for name in _ON_RANGES}
     return Program([tree]).evaluate(names, operations)[0].range
 
 
 def nudged_operations() -> Operations:
-    """NumPy's, each with a random relative error of some fifty units in the last place."""
+    """NumPy's operations, each with a random error of some fifty units in the last place."""
     random = np.random.default_rng(0)
 
     def nudged(operation: Callable[..., np.ndarray]) -> Callable[..., np.ndarray]:
@@ -97,7 +100,7 @@ def _applied(operation: str, *operands: _Enclosure) -> _Enclosure:
 
 
 def _domain(operation: str, ranges: list[Range]) -> tuple[float, float] | None:
-    """Of a power's base, or of a function's last argument. None stands for all numbers."""
+    """The interval in which a power's base or a function's last argument must lie, if any."""
     if operation == "^" or operation in BESSEL:
         low, high = ranges[operation == "^"]  # the exponent, or the order
         fractional = np.all((low == high) & (low % 1 > 0))

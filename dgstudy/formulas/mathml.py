@@ -61,7 +61,7 @@ class _AsWritten(Parser):
 
 
 class Typesetter:
-    """`symbols` has the letters that stand for names, such as ν for nu."""
+    """Writes formulas as MathML. `symbols` has the letters for names, such as ν for nu."""
 
     def __init__(self, symbols: dict[str, str]) -> None:
         self._symbols = symbols

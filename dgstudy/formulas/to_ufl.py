@@ -18,7 +18,10 @@ _ROUGH = {*_JUMPING, *_KINKED, "sqrt", "log", "log10", "bessel_y", "bessel_k"}
 
 
 def to_ufl(tree: Node, names: Mapping[str, Expr], x: Expr, middle: Callable[[], Expr]) -> Operand:
-    """`middle` gives each cell's middle, which only a formula that may jump needs."""
+    """The formula as a UFL expression, with `names` and `x` for its variables.
+
+    `middle` gives each cell's middle, which only a formula that may jump needs.
+    """
     if not _has(tree, _JUMPING):
         return evaluate(tree, {**names, **dict(zip("xyz", x, strict=False))}, _UFL)
     pairs = {name: (value, value) for name, value in names.items()}
@@ -48,7 +51,7 @@ def _has(tree: Node, operations: set[str]) -> bool:
 
 
 def _tanh(a: Expr) -> Expr:
-    """In a form whose derivatives do not overflow in a steep layer, as those of UFL's do."""
+    """tanh, written so that its derivatives do not overflow in a steep layer, as UFL's do."""
     sign = ufl.conditional(ufl.lt(a, 0), -1.0, 1.0)
     small = ufl.exp(-2 * sign * a)
     return sign * (1 - small) / (1 + small)

@@ -62,6 +62,8 @@ NUMPY: Operations = {
 
 @dataclass(frozen=True, eq=False)
 class Node:
+    """One operation of a formula with its operands, or a leaf: a number or a name."""
+
     operation: str
     operands: tuple["Node", ...] = ()
     value: Any = None  # of a "number", or the key of a "name"
@@ -87,6 +89,7 @@ def walk(tree: Node) -> Iterator[Node]:
 def evaluate[Key, Value](
     tree: Node, names: Mapping[Key, object], operations: Mapping[str, Callable[..., Value]]
 ) -> Value:
+    """The tree's value, with `names` for its variables and `operations` as the back end."""
     values: dict[Node, Value] = {}
     operands: Sequence[object]
     for node in walk(tree):
@@ -105,7 +108,7 @@ def numeric[Key](tree: Node, names: Mapping[Key, object]) -> np.ndarray:
 
 
 class Program:
-    """`numeric` for several trees and long arrays.
+    """Evaluates several trees on long arrays.
 
     Equal parts are computed once, and each array is dropped after its last use.
     """

@@ -26,7 +26,10 @@ _PICTURED_FIELDS = 2
 def write_paraview(
     d: Discretisation, fields: Mapping[str, fem.Function], norms: ErrorNorms | None, path: Path
 ) -> None:
-    """Each cell gets its own nodes, so that jumps stay. Collective."""
+    """Write the fields, and the errors by cell, to a .pvd file for ParaView.
+
+    Each cell gets its own nodes, so that jumps stay. All ranks must call it together.
+    """
     mesh = d.space.mesh
     degree = max(d.degree, coordinate_map(mesh).degree)
     functions = [broken(f, degree, basix.LagrangeVariant.equispaced) for f in fields.values()]

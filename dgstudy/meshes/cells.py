@@ -110,7 +110,7 @@ def jacobians(cell: str, order: int, x: np.ndarray, at: np.ndarray) -> np.ndarra
 
 
 def cofactors(matrices: np.ndarray) -> np.ndarray:
-    """Of a stack of matrices of size 1, 2 or 3."""
+    """The cofactor matrices of a stack of matrices of size 1, 2 or 3."""
     if matrices.shape[1] == 1:
         return np.ones_like(matrices)
     if matrices.shape[1] == 2:
@@ -123,7 +123,7 @@ def cofactors(matrices: np.ndarray) -> np.ndarray:
 
 
 def inverses(matrices: np.ndarray) -> np.ndarray:
-    """Of a stack of small matrices. A singular one gives infinities, and raises nothing."""
+    """The inverses of a stack of small matrices. A singular one gives infinities, and no error."""
     minors = cofactors(matrices)
     return minors.mT / np.einsum("ij,ij->i", matrices[:, 0], minors[:, 0])[:, None, None]
 

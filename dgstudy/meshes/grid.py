@@ -84,7 +84,7 @@ class Grid:
 
     @cached_property
     def entities(self) -> list[int]:
-        """How many there are of each dimension."""
+        """The number of vertices, edges and so on, up to the cells."""
         reference, counts = CELLS[self.cell], []
         vertices = tuple((vertex,) for vertex in range(reference.size))
         for corners in (vertices, reference.edges, reference.faces)[: self.dim]:
@@ -93,7 +93,10 @@ class Grid:
         return [*counts, len(self.cells)]
 
     def settle(self) -> None:
-        """Work out what a study asks of its meshes, so that a copy has it, and drop the rest."""
+        """Compute and cache what a study asks of its meshes, so that a copy on another rank has it.
+
+        The table of neighbours, which is large, is dropped.
+        """
         _ = self.exterior, self.entities, self._fingerprint
         vars(self).pop("twins", None)
 

@@ -168,7 +168,10 @@ def _cancellation(problem: Problem) -> float:
 
 
 def _jumps(problem: Problem, u: Expr, flux: Expr) -> list[str]:
-    """A true jump is the same however near the facet it is taken, and a singularity is not."""
+    """Describe the jumps of the exact solution and of its flux across facets.
+
+    A true jump is the same however near the facet it is taken, and a singularity is not.
+    """
     if not magnitude(problem, flux):  # without diffusion, the solution may jump
         return []
     far, near = (_gaps(problem, u, flux, depth) for depth in (1e-7, 1e-10))
@@ -177,7 +180,7 @@ def _jumps(problem: Problem, u: Expr, flux: Expr) -> list[str]:
 
 
 def _gaps(problem: Problem, u: Expr, flux: Expr, depth: float) -> dict[str, float]:
-    """Between the two sides' means over each interior facet."""
+    """The largest jumps of the exact solution's and its flux's means over interior facets."""
     mesh = problem.mesh
     cells, facets = cells_of(mesh, ghosts=True), cell_facets(mesh)
     count = np.bincount(facets.ravel())
@@ -226,7 +229,10 @@ def net(
 
 
 def _balance(problem: Problem) -> float:
-    """Data that balance on a curved domain miss by the error of the cells that approximate it."""
+    """The relative tolerance of compatibility conditions.
+
+    Data that balance on a curved domain miss by the error of the cells that approximate it.
+    """
     return 1e-3 if coordinate_map(problem.mesh).degree > 1 else AGREEMENT
 
 
@@ -264,7 +270,7 @@ def require_positive(problem: Problem, expression: Expr, *keys: str) -> None:
 
 
 def require_constraint(problem: Problem, constraint: Expr, message: str) -> None:
-    """The exact solution must make it vanish."""
+    """Raise a DataError with `message` unless the exact solution makes `constraint` vanish."""
     assert problem.exact
     gap = magnitude(problem, problem.at(constraint, problem.exact))
     if gap > 1e-10 * magnitude(problem, ufl.grad(problem.u(problem.exact))):

@@ -30,7 +30,7 @@ def symbol(mesh: Mesh, shape: Shape) -> Expr:
 
 
 def stacked(parts: Sequence[Expr], rank: int = 0) -> Expr:
-    """One vector of scalars and vectors; with `rank` 1, one matrix of their gradients' kin."""
+    """Scalars and vectors joined into one vector; with `rank` 1, their fluxes into one matrix."""
     if len(parts) == 1:
         return parts[0]
     rest = (slice(None),) * rank

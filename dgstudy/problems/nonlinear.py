@@ -58,7 +58,7 @@ def starts(problem: Problem) -> list[Fields]:
 
 
 def remarks(problem: Problem) -> list[str]:
-    """If the sources in the solution had to be completed for the exact one."""
+    """A remark for each source in u to which a term was added so that the exact solution fits."""
     found = []
     for name, rest in problem.remainders.items():
         scale = sum(

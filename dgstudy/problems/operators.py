@@ -30,7 +30,10 @@ class Principal:
 
 
 def principal(mesh: Mesh, state: Expr, flux: Expr | None, given: Operator) -> Principal | None:
-    """`flux` is in terms of `state`, and so is what comes of a nonlinear one."""
+    """The `given` ingredients, completed from the flux, or None if that is needed and missing.
+
+    `flux` is in terms of `state`, and so is what comes of a nonlinear one.
+    """
     jump = given.jump or Facets.jump
     if given.energy and given.flux and given.weight and given.trace:
         return Principal(given.energy, given.flux, given.flux, jump, given.weight, given.trace)

@@ -12,7 +12,6 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 import ufl
@@ -23,10 +22,8 @@ from dgstudy.fenicsx.types import Expr, Shape
 from dgstudy.problems.expressions import replaced
 from dgstudy.problems.interface import Fields
 from dgstudy.problems.operators import by_gradient
+from dgstudy.problems.symbols import SymbolicProblem
 from dgstudy.quadrature.sampling import Sampler, in_cells
-
-if TYPE_CHECKING:
-    from dgstudy.problems.problem import Problem
 
 # For each component of u, the row of the equations that it takes, and that row's sign.
 type Rows = tuple[tuple[int, int], ...]
@@ -75,14 +72,14 @@ def by_shape(parts: Sequence[Expr], shapes: Sequence[Shape]) -> list[Expr]:
     return [next(queues[shape]) for shape in shapes]
 
 
-def probe(problem: Problem) -> Fields:
+def probe(problem: SymbolicProblem) -> Fields:
     """Fields that vary, at which the equation has a value."""
     size = int(np.prod(problem.shape))
     values = [0.5 + ufl.sin(i + sum(problem.x, 0.0)) / 4 for i in range(size)]
     return problem.exact or problem.named(ufl.as_vector(values) if problem.shape else values[0])
 
 
-def paired(problem: Problem, strong: Expr, flux: Expr | None) -> Pairing:
+def paired(problem: SymbolicProblem, strong: Expr, flux: Expr | None) -> Pairing:
     """Of the listed equations, at the current parameters. Collective."""
     model, primal = problem.model, problem.equation.primal
     if flux is None or (model.operator and model.operator.energy):
@@ -135,7 +132,7 @@ def paired(problem: Problem, strong: Expr, flux: Expr | None) -> Pairing:
     return replace(found, coercive=rows, has_norm=positive and not hyperbolic, kept=clear)
 
 
-def _sampled(problem: Problem, expression: Expr) -> np.ndarray:
+def _sampled(problem: SymbolicProblem, expression: Expr) -> np.ndarray:
     """A row of components for each point, and zero where it is undefined."""
     time = Scalar(problem.mesh, 0.37 * (problem.terms.number("final_time") or 0))
     expression = problem.at(expand_derivatives(expression), probe(problem))
@@ -143,7 +140,7 @@ def _sampled(problem: Problem, expression: Expr) -> np.ndarray:
     return np.nan_to_num(values, posinf=0, neginf=0)
 
 
-def _is_positive(problem: Problem, G: np.ndarray) -> bool:
+def _is_positive(problem: SymbolicProblem, G: np.ndarray) -> bool:
     """Whether GX : X > 0 wherever GX is not zero, at all points."""
     G = G.reshape(len(G), G.shape[-1], G.shape[-1])
     scale = np.sqrt(np.abs(np.einsum("pii->pi", G)))
@@ -160,7 +157,7 @@ def _grows(diffusion: np.ndarray) -> bool:
     return bool((values.real < -1e-6 * np.abs(values)).any())
 
 
-def _all_evolve(problem: Problem) -> bool:
+def _all_evolve(problem: SymbolicProblem) -> bool:
     """Where a capacity vanishes, the order says which equation has no time derivative."""
     comm = problem.mesh.comm
     return all(any(comm.allgather(_sampled(problem, c).any())) for c in problem.capacities.values())

@@ -27,6 +27,8 @@ _KINK, _CURVED_KINK = 1e-7, 0.1
 
 @dataclass(frozen=True, eq=False)
 class Located:
+    """A point source, with the cells that hold it."""
+
     points: np.ndarray  # the point, then its periodic images
     value: np.ndarray  # by component, without what the boundary holds
     places: list[Points]  # in this rank's cells
@@ -107,7 +109,10 @@ def shares(problem: Problem, integrand: Callable[[Expr], Expr]) -> Iterator[np.n
 
 
 def misfits(problem: Problem) -> Iterator[str]:
-    """The exact solution's flux into a small sphere round each point must be the load there."""
+    """Describe each point source that the exact solution does not have.
+
+    The exact solution's flux into a small sphere round each point must be the load there.
+    """
     flux = problem.flux(problem.exact) if problem.exact else None
     if flux is None:
         return
@@ -123,7 +128,7 @@ def misfits(problem: Problem) -> Iterator[str]:
 
 
 def _inflow(flux: Sampler, place: Points) -> np.ndarray:
-    """Through the part of the sphere that lies in the cell."""
+    """The flux into a small sphere round a point, through the part of it that lies in the cell."""
     mesh, point, dim = place.mesh, place.x[0, 0], place.mesh.topology.dim
     nodes = mesh.geometry.x[:, :dim][cell_nodes(mesh)[place.cells[0]]]
     middle = Points(mesh, place.cells, basix.geometry(mesh.basix_cell()).mean(axis=0)[None])
@@ -136,7 +141,7 @@ def _inflow(flux: Sampler, place: Points) -> np.ndarray:
 
 
 def _directions(dim: int) -> np.ndarray:
-    """Evenly spread, and in no plane that a mesh is likely to have."""
+    """Unit vectors that are evenly spread, and in no plane that a mesh is likely to have."""
     if dim == 1:
         return np.array([[-1.0], [1.0]])
     count = 720 if dim == 2 else 4000

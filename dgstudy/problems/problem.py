@@ -1,7 +1,7 @@
 """An equation with its data on one mesh."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -11,39 +11,31 @@ from ufl.algorithms import expand_derivatives
 
 from dgstudy.errors import DataError, suggest
 from dgstudy.fenicsx.scalar import Scalar
-from dgstudy.fenicsx.types import Expr, Form, Shape
+from dgstudy.fenicsx.types import Expr, Form
 from dgstudy.problems.expressions import (
     degrees_in,
     replaced,
-    stacked,
-    symbol,
-    unstacked,
 )
 from dgstudy.problems.interface import Fields, Model, Operator
 from dgstudy.problems.operators import Principal, principal
 from dgstudy.problems.pairing import by_shape, paired, rearranged
 from dgstudy.problems.reading import Boundary, ModelReader
+from dgstudy.problems.symbols import SymbolicProblem
 from dgstudy.problems.terms import BoundaryPart, Terms
 
 
-class Problem:
-    """The equation's function is called once, on symbols, for which other functions are put in.
+class Problem(SymbolicProblem):
+    """An equation with its coefficients, sources and boundary data, in UFL on one mesh.
 
-    `u` stands for the primal fields, stacked into one vector if there are several. The
-    coefficients, and what the model adds, are attributes.
+    The equation's function is called once, on symbols, for which other functions are put in. `u`
+    stands for the primal fields, stacked into one vector if there are several. The coefficients,
+    and what the model adds, are attributes.
     """
 
     def __init__(self, terms: Terms, frozen_at: Expr | None = None) -> None:
         """`frozen_at` takes the solution's place in the study's formulas."""
-        self.terms, self.mesh, self.x, self.n, self.t = terms, terms.mesh, terms.x, terms.n, terms.t
-        self.equation = equation = terms.table.equation
-        self.dimension: int = self.mesh.geometry.dim
-        self.in_time = "final_time" in terms.table.numbers
-        self.shapes, self.state = terms.shapes, terms.state
-        self.shape: Shape = self.state.ufl_shape
-        self._multipliers = {
-            name: symbol(self.mesh, self.shapes[name]) for name in equation.multipliers
-        }
+        super().__init__(terms)
+        equation = self.equation
         read = ModelReader(self, frozen_at)
         coefficients = read.arguments()
         self._attributes: dict[str, object] = {**coefficients}
@@ -65,7 +57,9 @@ class Problem:
         self.pairing = paired(self, strong, flux)
         self._strong = rearranged(strong, self.pairing.order)
         self._flux = None if flux is None else rearranged(flux, self.pairing.order)
-        self._conditions = {kind: read.condition(kind, self._flux) for kind in equation.boundaries}
+        self._conditions = {
+            kind: read.condition(kind, self._flux, self.pairing) for kind in equation.boundaries
+        }
         for kind in self.model.boundary.keys() - equation.boundaries.keys():
             raise DataError(
                 f'{equation.label}: "{kind}" is not among its boundaries. '
@@ -90,7 +84,7 @@ class Problem:
         if self.impulse:
             self.source += self._vector(self.impulse)
         self.initial = read.given("initial", self.u(self.exact) if self.exact else zeros)
-        self.boundaries = [read.boundary(part) for part in terms.parts]
+        self.boundaries = [read.boundary(part, self.boundary_value) for part in terms.parts]
 
     def __getattr__(self, name: str) -> Any:
         attributes = vars(self).get("_attributes", {})
@@ -98,19 +92,6 @@ class Problem:
             known = suggest(name, ["source", *attributes])
             raise AttributeError(f'the problem has no "{name}". {known}')
         return attributes[name]
-
-    def named(self, u: Expr) -> Fields:
-        """The primal fields in a stacked vector."""
-        primal = self.equation.primal
-        return dict(zip(primal, unstacked(u, [self.shapes[n] for n in primal]), strict=True))
-
-    def u(self, fields: Mapping[str, Expr]) -> Expr:
-        return stacked([fields[name] for name in self.equation.primal])
-
-    def at[T](self, expression: T, fields: Mapping[str, Expr]) -> T:
-        """With these fields in the symbols' place. A multiplier that is missing is zero."""
-        mapping = {s: fields.get(n, ufl.zero(*s.ufl_shape)) for n, s in self._multipliers.items()}
-        return replaced(expression, mapping | {self.state: self.u(fields)})
 
     @cached_property
     def typical(self) -> list[Scalar]:
@@ -124,7 +105,7 @@ class Problem:
 
     @cached_property
     def frozen(self) -> "Problem":
-        """With such a value in its formulas, so that they can be sampled."""
+        """The problem with a known function for u in its formulas, so that they can be sampled."""
         if not self.terms.table.variables:
             return self
         frozen = Problem(self.terms, self.typically(self.state))
@@ -133,7 +114,7 @@ class Problem:
 
     @cached_property
     def nonlinear(self) -> bool:
-        """Also where it is affine, which Newton's method solves in one step."""
+        """Whether Newton's method is needed. It solves an affine problem in one step."""
         if self.terms.table.variables or any(
             degrees_in(capacity, [self.state]) - {0} for capacity in self.capacities.values()
         ):
@@ -167,9 +148,6 @@ class Problem:
     def slip(self) -> list[Boundary]:
         """The walls whose data hold u's normal component and the tangential natural data."""
         return [b for b in self.boundaries if self.is_slip(b.kind)]
-
-    def is_slip(self, kind: str) -> bool:
-        return kind == "slip" and kind not in self.model.boundary
 
     @property
     def has_interface(self) -> bool:
@@ -215,7 +193,10 @@ class Problem:
         return value if alpha is None else value + alpha * self.u(fields)
 
     def principal(self, mixed: bool = False) -> Principal:
-        """With `mixed`, what is left of it where the multipliers are unknowns of their own."""
+        """The ingredients of the interior penalty terms.
+
+        With `mixed`, they are what is left where the multipliers are unknowns of their own.
+        """
         if (found := self._principals[mixed]) is None:
             raise DataError(
                 f"{self.equation.label} gives no flux, from which the weak form and the penalty "
@@ -224,7 +205,7 @@ class Problem:
         return found
 
     def coercive(self, operator: Principal) -> Principal:
-        """What takes its place in norms and in the trace inequality, if it is not positive."""
+        """The operator for norms and the trace inequality: this one, or a positive substitute."""
         if self.pairing.positive and not self.pairing.coercive:
             return operator
         own, flux = self.flux(self.named(self.state)), ufl.grad(self.state)
@@ -305,7 +286,7 @@ class Problem:
         return {n: rate for n, rate in rates(min(degree, smoothness), duality).items() if rate > 0}
 
     def usual_rates(self, degree: float, duality: float) -> dict[str, float]:
-        """Those of a coercive problem of second order."""
+        """The convergence rates of a coercive problem of second order."""
         s, equation = self.terms.number("regularity") or math.inf, self.equation
         first = min(degree, s)
         return {

@@ -1,10 +1,7 @@
 """From a study's table and an equation's model to a problem's expressions."""
 
-from __future__ import annotations
-
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import ufl
@@ -14,11 +11,9 @@ from dgstudy.fenicsx.scalar import Scalar
 from dgstudy.fenicsx.types import Expr
 from dgstudy.problems.expressions import replaced, stacked
 from dgstudy.problems.interface import Fields
-from dgstudy.problems.pairing import by_shape, rearranged
+from dgstudy.problems.pairing import Pairing, by_shape, rearranged
+from dgstudy.problems.symbols import SymbolicProblem
 from dgstudy.problems.terms import BoundaryPart
-
-if TYPE_CHECKING:
-    from dgstudy.problems.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,9 +30,9 @@ class Boundary:
 
 
 class ModelReader:
-    """Serves a problem while that is being built."""
+    """Reads a study's data and an equation's model, and checks their shapes."""
 
-    def __init__(self, problem: Problem, frozen_at: Expr | None) -> None:
+    def __init__(self, problem: SymbolicProblem, frozen_at: Expr | None) -> None:
         self._problem, self._frozen_at = problem, frozen_at
         self._terms, self._equation = problem.terms, problem.equation
 
@@ -49,7 +44,7 @@ class ModelReader:
         return replaced(datum, {p.state: self._frozen_at})
 
     def capacities(self) -> Fields:
-        """Of the fields that have one, from the equation and from the study."""
+        """The coefficient of each field's time derivative, from the equation and the study."""
         p = self._problem
         own, primal, found = p.model.capacity, self._equation.primal, {}
         if own is not None:
@@ -63,7 +58,7 @@ class ModelReader:
         return found
 
     def arguments(self) -> dict[str, object]:
-        """Those of the equation's function, beside the fields."""
+        """The coefficients and choices with which the equation's function is called."""
         equation, chosen = self._equation, self._terms.table.choices
         choices = {
             key: chosen.get(key, equation.parameters[key].default) for key in equation.choices
@@ -101,14 +96,14 @@ class ModelReader:
                 )
         return stacked(parts, rank)
 
-    def condition(self, kind: str, flux: Expr | None) -> Expr | None:
+    def condition(self, kind: str, flux: Expr | None, pairing: Pairing) -> Expr | None:
         p = self._problem
         if kind in p.model.boundary:
             value = p.model.boundary[kind]
             if self._equation.boundaries[kind] == "solution":
                 listed = self.expression(value, f'boundary["{kind}"]')
                 essential = kind in self._equation.essential  # values of the fields, in their order
-                return listed if essential else rearranged(listed, p.pairing.order)
+                return listed if essential else rearranged(listed, pairing.order)
             return ufl.as_tensor(value)
         if kind in self._equation.essential:
             return p.state
@@ -138,7 +133,8 @@ class ModelReader:
         given = {n: self._datum(self._equation.key(kind, n)) for n in self._equation.primal}
         return p.u(p.named(default) | {n: v for n, v in given.items() if v is not None})
 
-    def boundary(self, part: BoundaryPart) -> Boundary:
+    def boundary(self, part: BoundaryPart, data_of: Callable[..., Expr]) -> Boundary:
+        """The condition on a part. `data_of` gives the data that a solution has for a kind."""
         p = self._problem
         terms, condition, kind = self._terms, part.condition, part.condition.kind
         alpha, shape = None, self._equation.boundaries[kind]
@@ -147,10 +143,10 @@ class ModelReader:
         if condition.value is not None:
             value = terms.expression(condition.value)
         elif p.exact:
-            value = p.boundary_value(kind, p.exact, alpha)
+            value = data_of(kind, p.exact, alpha)
         else:
             value = terms.zeros({"vector": (p.dimension,), "solution": p.shape}.get(shape, ()))
         if shape == "pair" and not value.ufl_shape:  # u gives both
-            value = p.boundary_value(kind, p.named(value))
+            value = data_of(kind, p.named(value))
         # A datum that UFL knows to vanish would drop its integral, and might leave a form empty.
         return Boundary(part, kind, value + terms.zeros((2,)) if shape == "pair" else value, alpha)

@@ -32,7 +32,10 @@ class BoundaryPart:
 
 
 class Terms:
-    """Collective to build. `set` changes the parameters and the time in all expressions."""
+    """The formulas of a study as UFL expressions, with the parts of the boundary.
+
+    `set` changes the parameters and the time in all expressions. All ranks must build it together.
+    """
 
     def __init__(
         self, domain: Domain, table: ProblemTable, parameters: Mapping[str, float]
@@ -152,7 +155,7 @@ class Terms:
         return self._indicators[region]
 
     def ds(self, key: object, facets: np.ndarray | None) -> Measure:
-        """Over these facets, or with None over all, from within each owned cell that has them."""
+        """The measure of these facets, or with None of all, from within each owned cell at them."""
         if key not in self._measures:
             facets = self.domain.true_facets if facets is None else facets
             own = cell_facets(self.mesh)[cells_of(self.mesh)].ravel()
@@ -165,7 +168,7 @@ class Terms:
 
     @cached_property
     def true_facets(self) -> MeshTags:
-        """Those between the cells of a partition, with the tag 1."""
+        """The facets that do not lie within a true cell, with the tag 1."""
         return meshtags(self.mesh, self.mesh.topology.dim - 1, self.domain.true_facets, 1)
 
     def _boundary_parts(self) -> list[BoundaryPart]:

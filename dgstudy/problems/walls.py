@@ -18,7 +18,7 @@ _BEND = np.cos(np.radians(35))  # walls that meet at a smaller angle may stand f
 
 
 def require_periodic(problem: Problem) -> None:
-    """The exact fields, and their flux, must be the same on both sides. Collective."""
+    """Refuse an exact solution whose fields or flux differ between periodic sides. Collective."""
     domain, exact, mesh = problem.terms.domain, problem.exact, problem.mesh
     if not (exact and domain.shifts):
         return

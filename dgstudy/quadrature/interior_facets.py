@@ -13,7 +13,7 @@ from dgstudy.quadrature.sampling import cell_facets
 
 @dataclass(frozen=True, eq=False)
 class Sides:
-    """The same local facet of some cells."""
+    """One side of some interior facets: cells that all have it as the same local facet."""
 
     cells: np.ndarray
     corners: np.ndarray  # in the reference cell
@@ -21,7 +21,7 @@ class Sides:
 
 
 def pairs(mesh: Mesh, facets: np.ndarray | None = None) -> Iterator[tuple[Sides, Sides]]:
-    """Of these facets, or of all, in groups whose corners correspond in the same way."""
+    """Both sides of these interior facets, or of all, in groups whose corners correspond alike."""
     corners = basix.geometry(mesh.basix_cell())
     local = np.array(basix.topology(mesh.basix_cell())[-2])
     vertices = mesh.topology.connectivity(mesh.topology.dim, 0).array

@@ -35,7 +35,7 @@ class Points:
         return points
 
     def parts(self, size: int) -> Iterator["Points"]:
-        """So many cells at a time."""
+        """The same points on successive groups of `size` cells."""
         for start in range(0, len(self.cells), size):
             rows = slice(start, start + size)
             part = replace(self, cells=self.cells[rows])
@@ -55,14 +55,14 @@ class Points:
     # Directions come first in memory, so that NumPy works along the cells and the points.
     @cached_property
     def nodes(self) -> np.ndarray:
-        """By direction, cell and node."""
+        """The coordinates of the cells' nodes, by direction, cell and node."""
         geometry, nodes = self.mesh.geometry, cell_nodes(self.mesh).take(self.cells, axis=0)
         by_node = geometry.x.take(nodes, axis=0)[..., : geometry.dim]
         return np.ascontiguousarray(by_node.transpose(2, 0, 1))
 
     @cached_property
     def x(self) -> np.ndarray:
-        """By cell, point and direction."""
+        """The coordinates of the points, by cell, point and direction."""
         return (self.nodes @ self._table[0].T).transpose(1, 2, 0)
 
     @cached_property
@@ -93,13 +93,13 @@ class Points:
 
     @cached_property
     def inverse_jacobian(self) -> np.ndarray:
-        """By cell, point, direction on the reference cell and direction in space."""
+        """J⁻¹ by cell, point, direction on the reference cell and direction in space."""
         determinant, cofactors = self._cofactors
         return (cofactors / determinant).transpose(2, 3, 0, 1)
 
     @cached_property
     def stretch(self) -> np.ndarray:
-        """Of the volume, or of a facet's area, against that in the reference cell."""
+        """The ratio of the volume element, or a facet's area element, to the reference cell's."""
         if self.side is None:
             return np.abs(self._cofactors[0])
         return np.sqrt((self._area_vector**2).sum(axis=0))

@@ -41,7 +41,10 @@ def cells_of(mesh: Mesh, ghosts: bool = False) -> np.ndarray:
 
 
 def affine_to_round_off(mesh: Mesh) -> bool:
-    """Of this rank's cells. A mesh generator's nodes may be off by a thousand times more."""
+    """Whether this rank's cells are affine to the last digits of their coordinates.
+
+    A mesh generator's nodes may be off by a thousand times more.
+    """
     reference = mesh.ufl_domain().ufl_coordinate_element().basix_element.points
     if len(reference) == mesh.topology.dim + 1:
         return True
@@ -87,7 +90,12 @@ def on_facets(mesh: Mesh, degree: int, facets: np.ndarray) -> list[Points]:
 
 
 class Sampler:
-    """An expression in x, the normal, constants, and nodal functions with their gradients."""
+    """Evaluates a UFL expression at points with NumPy, so that nothing is compiled.
+
+    The expression may hold x, the normal, constants, and nodal functions with their gradients. One
+    that `fenicsx.lowering` has written on the reference cell may hold any element and derivative.
+    `program` makes what evaluates its formula trees.
+    """
 
     def __init__(
         self, expression: Operand, program: Callable[[list[Node]], Program] = Program
@@ -114,7 +122,7 @@ class Sampler:
         return values
 
     def components(self, points: Points) -> list[np.ndarray]:
-        """Each by cell and point, for a few cells."""
+        """The values of each component by cell and point. It takes all cells at once."""
         shape = len(points.cells), points.reference.shape[-2]
         return [np.broadcast_to(v, shape) for v in self._evaluated(points, slice(None))]
 
@@ -207,7 +215,7 @@ def _stripped(terminal: Expr) -> tuple[Expr, int]:
 def _gradient(
     function: fem.Function, component: Component, points: Points, rows: slice
 ) -> np.ndarray:
-    """By direction, cell and point."""
+    """The gradient of a nodal function's component, by direction, cell and point."""
     values, element = _at_nodes(function, component, points.cells[rows])
     table = tabulated(element, 1, points.reference)[1:].transpose(0, 2, 1)
     inverse = points.inverse_jacobian[rows].transpose(3, 0, 2, 1)

@@ -27,7 +27,11 @@ _SAFETY = 10
 
 
 class ErrorNorms:
-    """The distance of the solution from `truth`, in the equation's fields. Collective."""
+    """The norms of the difference between the computed solution and `truth`.
+
+    `truth` holds the exact or a reference solution by field, and `columns` the norms to take. All
+    ranks must build it and call its methods together.
+    """
 
     def __init__(self, d: Discretisation, truth: Fields, columns: Sequence[Column]) -> None:
         self._d, self.columns, self.names = d, columns, [column.name for column in columns]
@@ -59,7 +63,7 @@ class ErrorNorms:
         self.inexact: list[str] = []  # the errors that were last integrated to no better than 0.1%
 
     def functional(self, weights: Sequence[Expr]) -> Form:
-        """The norms' powers and then the penalty term, each times a weight."""
+        """The form that sums the norms' powers and the penalty term, each times its weight."""
         return self._d.complete(weighted([*self._terms, self._jumps], weights))
 
     def by_cell(self) -> dict[str, np.ndarray]:
@@ -95,7 +99,7 @@ class ErrorNorms:
             return dict(zip(self.names, self._norms().tolist(), strict=True))
 
     def floors_of_truth(self, truth: CaseSolution) -> dict[str, float]:
-        """The same for the solve that gave the truth."""
+        """An upper estimate of the round-off in a reference solution, in each norm."""
         with holding(truth, noise(truth) * truth.solved.noise_factor):
             return self.sizes()
 
@@ -133,7 +137,10 @@ class ErrorNorms:
         return [column.is_quadratic(self._d) for column in self.columns]
 
     def _unresolved(self, cells: np.ndarray) -> np.ndarray:
-        """The cells that need a finer rule. A norm such as that of |e| may be rough everywhere."""
+        """The cells on which the fixed quadrature is inaccurate, judged by the built-in norms.
+
+        A user's norm, such as that of |e|, may be rough everywhere.
+        """
         watched = [
             index
             for index, column in enumerate(self.columns)
@@ -173,7 +180,7 @@ def weighted(terms: Sequence[Sequence[Integral]], weights: Sequence[Expr]) -> Fo
 
 
 def noise(solution: CaseSolution) -> np.ndarray:
-    """What round-off may have added to the unknowns, amply."""
+    """A generous estimate of what round-off has added to each unknown."""
     system, d = solution.system, solution.system.d
     x = d.unknowns_of(d.solution.x.array)
     # Far from the origin, the coordinates themselves have few digits left for the data.
@@ -202,7 +209,10 @@ def perturbed(solution: CaseSolution, change: np.ndarray) -> Iterator[None]:
 
 @contextmanager
 def holding(solution: CaseSolution, change: np.ndarray) -> Iterator[None]:
-    """Put a change in the solution's place for a while, and its effect in the local fields'."""
+    """Put a change in the solution's place for a while.
+
+    Fields that are computed cell by cell from the solution then hold the change's effect on them.
+    """
     d = solution.system.d
     before = [problem.function.x.array.copy() for problem in d.local]
     with perturbed(solution, change):

@@ -45,7 +45,7 @@ class _Region:
         return replace(self, cells=self.cells[rows], behind=self.behind and self.behind.only(rows))
 
     def lattice(self, intervals: int) -> np.ndarray:
-        """In the entity's own coordinates."""
+        """Equispaced points in the entity's own coordinates."""
         dim = self.mesh.topology.dim - (self.side is not None)
         steps = np.array(list(product(range(intervals + 1), repeat=dim)))
         return (steps[steps.sum(axis=1) <= intervals] if self._simplex(dim) else steps) / intervals
@@ -77,7 +77,11 @@ class _Region:
 
 
 def maximum(d: Discretisation, column: Column, errors: Fields, roughly: bool = False) -> float:
-    """Of the length of what the measure gives. The errors are of nodal functions. Collective."""
+    """The largest Euclidean length of the expression that the column's measure gives.
+
+    `errors` holds each field's error, in terms of nodal functions. With `roughly`, only the coarse
+    lattice is searched. All ranks must call it together.
+    """
     comm, regions = d.space.mesh.comm, list(_regions(d, column, errors))
     extrema = d.degree + 1
     for density, share in (_COARSE, _FINE):

@@ -27,7 +27,11 @@ _CANCELLATION, _INNER_CANCELLATION = 1e-5, 1e-8
 
 
 class ReducedNorms:
-    """The quadratics have one part for each norm's cell terms, and a last for σ's. Collective."""
+    """The error norms of solutions that lie in one reduced basis, as quadratics in it.
+
+    The quadratics have one part for each norm's cell terms, and a last for the penalty term. All
+    ranks must build it and call its methods together.
+    """
 
     def __init__(self, system: System, norms: ErrorNorms) -> None:
         self._system, self._d, self._norms = system, system.d, norms
@@ -59,7 +63,7 @@ class ReducedNorms:
         return d.layout.plain and not d.lifted and all(norms.quadratic) and _scales_with_penalty(d)
 
     def errors(self, span: Span) -> dict[str, float]:
-        """Those of the discretisation's solution, which lies in this span."""
+        """The errors of the current solution, which lies in this span."""
         if not self._resolved:  # at a singularity, the quadrature depends on the solution
             return self._norms.errors()
         if self._span is None or self._span.basis is not span.basis:

@@ -20,7 +20,10 @@ from dgstudy.problems.interface import Fields
 
 @dataclass(frozen=True, eq=False)
 class SampledNorms:
-    """The kernels add the penalty on interior facets. Collective."""
+    """The L2, H1 and energy errors of a matrix-free problem, evaluated without compiled forms.
+
+    The operator's kernels add the penalty on interior facets. All ranks must call it together.
+    """
 
     d: Discretisation
     free: MatrixFree
@@ -48,7 +51,7 @@ class SampledNorms:
         return cls(d, d.matrix_free, sums, switch) if all(map(can_sample, sums)) else None
 
     def by_cell(self) -> np.ndarray | None:
-        """The squares, or None if the kernels cannot serve."""
+        """The squared errors on each owned cell, or None if the kernels cannot serve."""
         if (operator := self.free.operator()) is None:
             return None
         cells = (self._of_error if float(self.switch) else self._of_solution)()
@@ -61,7 +64,10 @@ class SampledNorms:
 
     @cached_property
     def _of_solution(self) -> CellSums:
-        """For estimates of round-off, where a rule that is exact for polynomials is enough."""
+        """The norms of the discrete function alone, for estimates of round-off.
+
+        A rule that is exact for polynomials is enough for those.
+        """
 
         def alone(integral: Integral) -> Integral:
             integrand = replaced(

@@ -42,9 +42,10 @@ def _divides_by_position(node: Node) -> bool:
 
 
 class Corrections:
-    """To sums of completed integrals, by owned cell. Collective.
+    """What adaptive quadrature adds, on each owned cell, to integrals by the fixed rule.
 
-    Those over interior facets are left alone, as the exact solution has no jumps.
+    Each entry of `sums` lists the integrals that make up one quantity. Those over interior facets
+    are left alone, as the exact solution has no jumps. All ranks must call it together.
     """
 
     def __init__(self, problem: Problem, sums: Sequence[Sequence[Integral]]) -> None:

@@ -108,9 +108,10 @@ def gauss(degree: int, dim: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def subdivided(entities: IntegrationRegion, least: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The integrals, and what they may lack. Changes below `least` do not count. Collective.
+    """The integrals by adaptive quadrature, and an estimate of what each still lacks.
 
-    An integral that does not converge lacks infinitely much.
+    Changes below `least` do not count. An integral that does not converge lacks infinitely much.
+    All ranks must call it together.
     """
     dim, comm = entities.dim, entities.mesh.comm
     rows = np.arange(len(entities.cells))
@@ -151,7 +152,7 @@ def subdivided(entities: IntegrationRegion, least: np.ndarray) -> tuple[np.ndarr
 
 
 def _halves(boxes: np.ndarray) -> np.ndarray:
-    """By box, direction and half."""
+    """Both halves of each box in each direction, by box, direction and half."""
     dim = boxes.shape[2]
     halves = np.tile(boxes[:, None, None], (1, dim, 2, 1, 1))
     for axis in range(dim):

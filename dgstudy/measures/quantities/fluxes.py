@@ -26,7 +26,11 @@ from dgstudy.solvers.matrix import EPS
 
 
 class Fluxes:
-    """Collective. `parts` holds each one's facets, by the name that its columns start with."""
+    """The numerical flux of the solution through parts of the boundary.
+
+    `parts` holds each one's facets, by the name that its columns start with. All ranks must build
+    it and call its methods together.
+    """
 
     def __init__(self, d: Discretisation, parts: Mapping[str, np.ndarray]) -> None:
         problem, mesh = d.problem, d.space.mesh
@@ -82,7 +86,7 @@ class Fluxes:
                 yield Quantity(name, float(value), true, float(floors))
 
     def _fluxes(self, solution: CaseSolution) -> np.ndarray:
-        """By part and component."""
+        """The fluxes by part and component."""
         d = self._d
         if d.forms.flux is not None:
             local = [self._of_given(facets) for facets in self._parts.values()]
@@ -120,7 +124,10 @@ class Fluxes:
         return residual
 
     def _strong(self, facets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Of those facets that have strong data: the solution's own flux, and how many touch."""
+        """The solution's own flux through those of the facets that have strong data.
+
+        The second array counts, for each unknown, how many of these facets touch it.
+        """
         d = self._d
         data = [(i, np.intersect1d(own, facets), g) for i, own, g in prescribed(d.layout, d.forms)]
         self._choose(np.concatenate([own for _, own, _ in data]))

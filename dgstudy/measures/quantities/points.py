@@ -18,7 +18,10 @@ from dgstudy.solvers.matrix import EPS
 def point_values(
     functions: Mapping[str, fem.Function], exact: Fields | None, points: Mapping[str, list[Points]]
 ) -> Iterator[Quantity]:
-    """Where cells meet, the mean of their values. Collective."""
+    """The value of each field at each named point. Where cells meet, it is the mean of theirs.
+
+    All ranks must call it together.
+    """
     for name, places in points.items():
         for field, function in functions.items():
             comm, labels = function.function_space.mesh.comm, suffixes(function.ufl_shape)

@@ -20,6 +20,8 @@ from dgstudy.solvers.matrix import EPS
 
 @dataclass(frozen=True)
 class Quantity:
+    """One computed number, with its exact value if that is known."""
+
     name: str
     value: float
     exact: float | None
@@ -36,7 +38,7 @@ def suffixes(shape: tuple[int, ...]) -> list[str]:
 
 
 def flux_columns(problem: Problem, part: str) -> list[str]:
-    """For each component of u. With several fields, each is named."""
+    """The column of each component's flux through a part. With several fields, each is named."""
     names = []
     for field in problem.equation.primal:
         start = f"{part}_{field}_" if problem.equation.primal[1:] else f"{part}_"
@@ -48,7 +50,11 @@ def flux_columns(problem: Problem, part: str) -> list[str]:
 
 
 class Functionals:
-    """Collective."""
+    """The values of signed functionals, such as a mean or a drag, of the computed solution.
+
+    Each is also taken of the exact solution, if there is one. All ranks must build it and call its
+    methods together.
+    """
 
     def __init__(self, d: Discretisation, columns: Sequence[Column]) -> None:
         self._d, self._names = d, [column.name for column in columns]
@@ -77,7 +83,7 @@ class Functionals:
         return map(Quantity, self._names, computed.tolist(), exact, floors.tolist())
 
     def _missed(self) -> np.ndarray | float:
-        """By the fixed quadrature, at a singularity of the exact solution."""
+        """What the fixed quadrature misses at a singularity of the exact solution."""
         if not self._corrections:
             return 0.0
         added, _ = self._corrections.on(self._corrections.unresolved(range(len(self._forms))))

@@ -18,7 +18,10 @@ from dgstudy.meshes.partitions import names
 
 @dataclass(frozen=True, eq=False)
 class _Simplices:
-    """A row for each. The edge to be cut next joins the first two vertices."""
+    """Simplices with their state of bisection, a row each.
+
+    The edge to be cut next joins the first two vertices.
+    """
 
     vertices: np.ndarray
     sources: np.ndarray  # the first grid's slot that holds the facet opposite each vertex, or −1
@@ -40,6 +43,8 @@ def _together(*parts: _Simplices) -> _Simplices:
 
 @dataclass(frozen=True, eq=False)
 class Bisected:
+    """A mesh of simplices that bisection has made from the grid `first`."""
+
     grid: Grid
     first: Grid
     simplices: _Simplices
@@ -49,7 +54,10 @@ class Bisected:
         return cls(grid, grid, _by_longest_edges(grid))
 
     def refined(self, marked: np.ndarray) -> tuple["Bisected", np.ndarray]:
-        """Marked cells are halved in size, and others as conformity needs. With their origins."""
+        """The refined mesh, and for each new cell the one that it comes from.
+
+        Marked cells are halved in size, and others are cut as conformity needs.
+        """
         grid = self.grid
         cells = replace(self.simplices, origins=np.arange(len(marked)), due=grid.dim * marked)
         points, same = grid.points, np.arange(len(grid.points)) if grid.same is None else grid.same
@@ -82,7 +90,7 @@ class Bisected:
 
 
 def _children(parents: _Simplices, middles: np.ndarray, side: int) -> _Simplices:
-    """Those at the first or the second vertex."""
+    """The children at the first vertex (`side` 0) or at the second (`side` 1)."""
     size = parents.vertices.shape[1]
     order = [side, *range(2, size), 1 - side]
     vertices, sources = parents.vertices[:, order], parents.sources[:, order]
@@ -102,7 +110,10 @@ def _children(parents: _Simplices, middles: np.ndarray, side: int) -> _Simplices
 
 
 def _by_longest_edges(grid: Grid) -> _Simplices:
-    """Edges of one length are ordered by their vertices, so neighbours agree on a face."""
+    """The grid's cells, each to be cut first at its longest edge.
+
+    Edges of one length are ordered by their vertices, so neighbours agree on a face.
+    """
     count, size = grid.cells.shape
     edges = np.array([*combinations(range(size), 2)])
     ends = grid.cells[:, edges].reshape(-1, 2)

@@ -18,18 +18,20 @@ from dgstudy.meshes.partitions import names, outlines, refining, solids, true_ce
 
 @dataclass(frozen=True, eq=False)
 class Polygons:
+    """A 2D mesh with hanging nodes, whose true cells are polygons."""
+
     grid: Grid
     levels: np.ndarray  # how often each true cell has been refined
 
     @classmethod
     def of(cls, grid: Grid) -> "Polygons":
-        """In triangles from the start, so that all cycles share their compiled forms."""
+        """The unrefined mesh, in triangles already so that all cycles share compiled forms."""
         apart = replace(grid, same=None, extra=None)
         pieces = outlines.of(apart).pieces(apart, true_cells.first_pieces(grid))
         return cls(periodic.joined(pieces), np.zeros(true_cells.count(grid), int))
 
     def refined(self, marked: np.ndarray) -> tuple["Polygons", np.ndarray]:
-        """With the cell that each comes from."""
+        """The mesh with the marked cells refined, and the cell that each new one comes from."""
         marked = _balanced(self.grid, self.levels, marked)
         grid, origins = refining.divide(replace(self.grid, same=None), marked)
         return Polygons(periodic.joined(grid), (self.levels + marked)[origins]), origins
@@ -37,6 +39,8 @@ class Polygons:
 
 @dataclass(frozen=True, eq=False)
 class Hexahedra:
+    """A mesh of hexahedra with hanging nodes, refined from the grid `first`."""
+
     grid: Grid
     first: Grid
     points: np.ndarray
@@ -53,7 +57,7 @@ class Hexahedra:
         return cls(whole, grid, grid.points, grid.cells, slots, roots, 0 * roots, Midpoints())
 
     def refined(self, marked: np.ndarray) -> tuple["Hexahedra", np.ndarray]:
-        """With the cell that each comes from."""
+        """The mesh with the marked cells refined, and the cell that each new one comes from."""
         marked = _balanced(self.grid, self.levels, marked)
         parents, points, centres = self.cells[marked], self.points, self.centres
         spans = refinement.children_of(8, simplex=False)

@@ -39,7 +39,7 @@ class AdaptedMesh:
         return true_cells.count(self.cells.grid)
 
     def refined(self, marks: np.ndarray) -> "AdaptedMesh":
-        """From what is to become of each true cell. Children keep their parent's degree."""
+        """The next mesh, from a mark for each true cell. Children keep their parent's degree."""
         extra = self.extra
         if extra is not None and (marks == RAISE).any():
             extra = self._raised(extra, marks == RAISE)

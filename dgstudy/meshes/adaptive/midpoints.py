@@ -11,7 +11,7 @@ def _empty() -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Midpoints:
-    """A pair of points is a row, in either order."""
+    """A table from pairs of points to their midpoints. A pair is a row, in either order."""
 
     keys: np.ndarray = field(default_factory=_empty)  # sorted
     numbers: np.ndarray = field(default_factory=_empty)

@@ -146,7 +146,7 @@ def _extent(grid: Grid, cells: np.ndarray) -> tuple[float, bool, np.ndarray, np.
 
 
 def _mesh(share: Share, comm: MPI.Comm) -> tuple[dolfinx.mesh.Mesh, np.ndarray]:
-    """With the share's index of each of its cells."""
+    """The DOLFINx mesh, and the index in the share of each of its cells."""
     grid, mine = share.grid, share.owners == comm.rank
     joined = grid.same is not None
     nodes = grid.joined_cells[:, : CELLS[grid.cell].size] if joined else grid.cells
@@ -169,10 +169,10 @@ def _mesh(share: Share, comm: MPI.Comm) -> tuple[dolfinx.mesh.Mesh, np.ndarray]:
 def _numbered(
     share: Share, nodes: np.ndarray, comm: MPI.Comm
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Numbers as DOLFINx counts its input, rank by rank.
+    """The global numbers of points and cells, as DOLFINx counts its input, rank by rank.
 
-    They are those of the own cells' points, then whether this rank hands each point over, and
-    those of all cells. A point is handed over by the lowest rank that has a cell at it.
+    It returns the numbers of the own cells' points, whether this rank hands each point over, and
+    the numbers of all cells. A point is handed over by the lowest rank that has a cell at it.
     """
     owners, mine = share.owners, share.owners == comm.rank
     kept = np.zeros(len(share.grid.points), bool)

@@ -14,7 +14,10 @@ _HULL_ABOVE = 200  # points, from which their convex hull is worth finding first
 
 @dataclass(frozen=True, eq=False)
 class Partition:
-    """Arrays are by local piece. A rank owns all of a true cell's pieces or none."""
+    """The true cells of a mesh in which each is made of conforming pieces.
+
+    Arrays are by local piece. A rank owns all of a true cell's pieces or none.
+    """
 
     parents: np.ndarray  # the true cell's number in the whole mesh, ghosts included
     diameters: np.ndarray  # of the true cell, for owned pieces

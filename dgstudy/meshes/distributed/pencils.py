@@ -31,7 +31,7 @@ class _Pencil:
         return [span[layers] if i == self.along else span for i, span in enumerate(self.box)]
 
     def positions(self, index: Sequence[np.ndarray]) -> np.ndarray:
-        """Of the blocks with these indices along each axis, by z, y and x."""
+        """The place in the overall count of the blocks with these indices, by z, y and x."""
         found, stride = np.array(self.start), 1
         for axis in sorted(range(len(index)), key=lambda axis: axis == self.along):
             steps = np.abs(index[axis] - self.box[axis][0])

@@ -36,7 +36,7 @@ class Share:
 
     @cached_property
     def slots(self) -> dict[str, np.ndarray]:
-        """Those of each boundary's facets."""
+        """The slots of each boundary's facets."""
         grid = self.grid
         ends = np.concatenate([grid.boundaries[OUTSIDE], grid.boundaries[SEAMS]])
         near = np.flatnonzero(topology.touching(grid.cells, ends, len(grid.points)))
@@ -57,7 +57,7 @@ class Share:
         return fine._trimmed()
 
     def split(self) -> "Share":
-        """At the barycentres."""
+        """The share after the barycentric split of its cells."""
         return self._divided(barycentric.split(self.grid), self.grid.dim + 1)
 
     def _divided(self, grid: Grid, children: int) -> "Share":

@@ -48,7 +48,10 @@ class Group:
 
 @dataclass(frozen=True, eq=False)
 class Listing:
-    """What a file lists. `numbering` is the order of an element's nodes: gmsh, vtk or dolfinx."""
+    """The nodes, elements and groups that a mesh file lists, before any check.
+
+    `numbering` is the order of an element's nodes: gmsh, vtk or dolfinx.
+    """
 
     points: np.ndarray
     blocks: list[ElementBlock]

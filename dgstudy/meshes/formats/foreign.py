@@ -146,7 +146,7 @@ def expect(path: Path, start: bytes, kind: str) -> None:
 
 @contextmanager
 def reading(kind: str) -> Iterator[None]:
-    """meshio meets bad input with any exception, and prints warnings."""
+    """Turn any exception of meshio's into an error about the file, and silence its warnings."""
     try:
         with redirect_stderr(io.StringIO()), warnings.catch_warnings(action="ignore"):
             yield
@@ -168,7 +168,7 @@ def unsupported(name: str) -> StudyError:
 
 
 def block_of(name: str, nodes: np.ndarray) -> ElementBlock:
-    """The block of the cells that meshio calls so."""
+    """The block of elements of the type that meshio calls `name`."""
     if name.startswith("polyhedron"):
         raise StudyError(
             "polyhedra are not read. Give tetrahedra or hexahedra, and use mesh.agglomerate."

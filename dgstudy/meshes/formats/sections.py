@@ -21,7 +21,10 @@ def damaged(section: str, cause: str) -> StudyError:
 
 @dataclass(frozen=True)
 class Section:
-    """`types` is None for text, else the binary type of each kind of number."""
+    """One section of a Gmsh file, from $Name to $EndName.
+
+    `types` is None for text, else the binary type of each kind of number.
+    """
 
     name: str
     body: bytes

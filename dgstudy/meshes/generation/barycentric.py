@@ -9,7 +9,10 @@ from dgstudy.meshes.grid import Grid
 
 
 def split(grid: Grid) -> Grid:
-    """Facets keep their nodes, and curved cells their shape. Child i of cell c has its facet i."""
+    """The grid with each simplex split at its barycentre.
+
+    Facets keep their nodes, and curved cells their shape. Child i of cell c has its facet i.
+    """
     geometry = lagrange(grid.cell, grid.order)
     count, nodes = grid.dim + 1, geometry.points
     corners, weights = nodes[:count], np.column_stack([1 - nodes.sum(axis=1), nodes])

@@ -16,7 +16,7 @@ _TOLERANCE = 1e-6  # of the smallest cell; mesh generators copy nodes far more e
 
 
 def along_axis(grid: Grid, axis: int) -> list[Period]:
-    """The file's own periods along it, or else the two sides of the bounding box."""
+    """The periods along an axis: the file's own, or else the two sides of the bounding box."""
     own = [p for p in grid.periods if np.abs(np.delete(p.shift, axis)).sum() <= _gap(grid)]
     if own:
         return own
@@ -35,9 +35,10 @@ def along_axis(grid: Grid, axis: int) -> list[Period]:
 
 
 def from_pairs(grid: Grid, links: Sequence[tuple[int, np.ndarray]]) -> tuple[Period, ...]:
-    """From each periodic entity's dimension and its pairs of points, each copy before its source.
+    """The periods that a mesh file declares.
 
-    A link that is no translation keeps a shift of NaN, and is refused only if it is used.
+    `links` holds each periodic entity's dimension and its pairs of points, each copy before its
+    source. A link that is no translation keeps a shift of NaN, and is refused only if it is used.
     """
     facets, periods = grid.facet_points(grid.exterior), []
     rims = [pairs.ravel() for dim, pairs in links if dim < grid.dim - 1]
@@ -55,7 +56,7 @@ def from_pairs(grid: Grid, links: Sequence[tuple[int, np.ndarray]]) -> tuple[Per
 
 
 def unbounded(grid: Grid, same: np.ndarray | None = None) -> Grid:
-    """Without the periodic sides in its named boundaries."""
+    """The grid without the periodic sides in its named boundaries."""
     sides = [rows for period in grid.periods for rows in (period.facets, _images(grid, period))]
     closed = np.concatenate([grid.facet_points(grid.exterior[:0]), *sides])
     left = {name: rows[topology.find(rows, closed) < 0] for name, rows in grid.boundaries.items()}
@@ -138,7 +139,10 @@ def _images(grid: Grid, period: Period) -> np.ndarray:
 
 
 def _crowded(grid: Grid, same: np.ndarray) -> bool:
-    """DOLFINx knows an edge or a face by its vertices, so no two may come to share them all."""
+    """Whether joining would make two edges, faces or cells share all of their vertices.
+
+    DOLFINx knows an entity by its vertices, so it could not tell them apart.
+    """
     reference = CELLS[grid.cell]
     for entities in filter(None, (reference.edges, reference.faces, [range(reference.size)])):
         rows = grid.cells[:, np.array(entities)].reshape(-1, len(entities[0]))

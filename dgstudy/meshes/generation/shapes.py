@@ -77,9 +77,10 @@ class StructuredMesh:
     def share(
         self, rank: int, ranks: int, periodic: list[int], depth: int
     ) -> tuple[Share, np.ndarray]:
-        """With `depth` layers of blocks around the rank's own, and its points' numbers in `whole`.
+        """One rank's share, and the numbers that its points have in the whole grid.
 
-        The sides across the `periodic` axes are joined.
+        It has `depth` layers of blocks around the rank's own. The sides across the `periodic` axes
+        are joined.
         """
         counts = self._counts
         boxes = [[range(count) for count in counts]]
@@ -107,7 +108,7 @@ class StructuredMesh:
         return share, np.append(points, centres)
 
     def _numbers(self, index: np.ndarray, extents: np.ndarray) -> tuple[np.ndarray, int]:
-        """Of blocks or of corners, without those in the notch, and how many there are."""
+        """The numbers of blocks or corners, skipping those in the notch, and their total."""
         numbers, total = index @ np.cumprod([1, *extents[:-1]]), int(extents.prod())
         if not self.notch:
             return numbers, total

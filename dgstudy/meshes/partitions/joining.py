@@ -77,7 +77,7 @@ def gap(grid: Grid, named: bool) -> str | None:
 
 
 def _thickness(surface: Surface) -> np.ndarray:
-    """Of the true cell at each exterior facet, roughly: its piece may be a sliver."""
+    """The rough thickness of the true cell at each exterior facet, whose piece may be a sliver."""
     grid = surface.grid
     if grid.parents is None:
         return surface.thickness
@@ -88,7 +88,7 @@ def _thickness(surface: Surface) -> np.ndarray:
 
 
 def _welded(grid: Grid, pairs: np.ndarray, tolerance: float) -> Grid:
-    """With one node for those of touching facets that coincide. Slots keep their numbers."""
+    """The grid in which coinciding nodes of touching facets are one. Slots keep their numbers."""
     surface, (slopes, offsets) = Surface(grid), facet_depths(grid.cell)
     on = np.abs(lattice(grid.cell, grid.order) @ slopes.T + offsets).T < 1e-9
     local = np.nonzero(on)[1].reshape(len(CELLS[grid.cell].facets), -1)
@@ -113,7 +113,7 @@ def _welded(grid: Grid, pairs: np.ndarray, tolerance: float) -> Grid:
 
 
 def _require_contact(grid: Grid, pairs: np.ndarray) -> None:
-    """Facets that span another may leave a sliver, as two meshes of a curved interface do."""
+    """Refuse facets that leave a sliver between them, as two meshes of a curved interface do."""
     surface = Surface(grid)
     if grid.cell == "hexahedron":
         solids.require_flat(grid)

@@ -43,7 +43,7 @@ class Outlines:
         return np.argsort(2 * self.owners + early, kind="stable")
 
     def split(self, edges: np.ndarray, nodes: np.ndarray) -> "Outlines":
-        """With each node put into its edge, in every polygon that has that edge."""
+        """The outlines with each node put into its edge, in every polygon that has that edge."""
         own, asked = np.split(topology.keys(np.concatenate([self.edges, edges])), [len(self.nodes)])
         asked, nodes = np.unique(np.column_stack([asked, nodes]), axis=0).T
         low, high = np.searchsorted(asked, own), np.searchsorted(asked, own, "right")
@@ -72,7 +72,7 @@ def following(owners: np.ndarray) -> np.ndarray:
 
 
 def of(grid: Grid) -> Outlines:
-    """Anticlockwise. The true cells must be simple polygons."""
+    """The anticlockwise outlines of a 2D grid's true cells, which must be simple polygons."""
     own, other = true_cells.across(grid)
     slots = np.flatnonzero(own != other)
     edges, owners = grid.facet_points(slots), own[slots]

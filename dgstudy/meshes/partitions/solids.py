@@ -176,8 +176,11 @@ def _on_edges(
 
 
 def _triangles(faces: Outlines) -> tuple[np.ndarray, np.ndarray]:
-    """With the face of each. A quadrilateral is cut at its lowest node if it can be: all faces of
-    a hexahedron at its lowest vertex then agree with the cone from that vertex."""
+    """The triangles that cover the faces, and the face of each.
+
+    A quadrilateral is cut at its lowest node if it can be: all faces of a hexahedron at its lowest
+    vertex then agree with the cone from that vertex.
+    """
     four = np.bincount(faces.owners)[faces.owners] == 4
     rings, owners = faces.nodes[four].reshape(-1, 4), faces.owners[four][::4]
     rings = np.take_along_axis(rings, (rings.argmin(axis=1)[:, None] + np.arange(4)) % 4, axis=1)
@@ -192,7 +195,7 @@ def _triangles(faces: Outlines) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _areas(x: np.ndarray) -> np.ndarray:
-    """Of the parallelograms on the first three vertices of faces."""
+    """The areas of the parallelograms on the first three vertices of faces."""
     origins = x[..., 0, :]
     return np.linalg.norm(np.cross(x[..., 1, :] - origins, x[..., 2, :] - origins), axis=-1)
 

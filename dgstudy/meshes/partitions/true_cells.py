@@ -28,7 +28,10 @@ def across(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
 
 
 def volumes_and_centroids(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
-    """Centroids are rounded to 13 digits, so that one on a line x = 0.5 is not beside it."""
+    """The volume and the centroid of each true cell.
+
+    Centroids are rounded to 13 digits, so that one on a line x = 0.5 is not beside it.
+    """
     x, parents, dim = grid.points[grid.cells], parents_of(grid), grid.dim
     if CELLS[grid.cell].simplex:
         rule, weight = np.full((1, dim), 1 / (dim + 1)), 1 / (1, 2, 6)[dim - 1]

@@ -1,0 +1,46 @@
+"""The symbols in which an equation is stated, and putting functions in their place."""
+
+from collections.abc import Mapping
+
+import ufl
+
+from dgstudy.fenicsx.types import Expr, Shape
+from dgstudy.problems.expressions import replaced, stacked, symbol, unstacked
+from dgstudy.problems.interface import Fields, Model
+from dgstudy.problems.terms import Terms
+
+
+class SymbolicProblem:
+    """An equation's fields as symbols: the part of a `Problem` from which the rest is built."""
+
+    # `Problem` sets these once it has called the equation.
+    model: Model
+    exact: Fields | None
+    capacities: Fields
+
+    def __init__(self, terms: Terms) -> None:
+        self.terms, self.mesh, self.x, self.n, self.t = terms, terms.mesh, terms.x, terms.n, terms.t
+        self.equation = equation = terms.table.equation
+        self.dimension: int = self.mesh.geometry.dim
+        self.in_time = "final_time" in terms.table.numbers
+        self.shapes, self.state = terms.shapes, terms.state
+        self.shape: Shape = self.state.ufl_shape
+        self._multipliers = {
+            name: symbol(self.mesh, self.shapes[name]) for name in equation.multipliers
+        }
+
+    def named(self, u: Expr) -> Fields:
+        """The primal fields in a stacked vector."""
+        primal = self.equation.primal
+        return dict(zip(primal, unstacked(u, [self.shapes[n] for n in primal]), strict=True))
+
+    def u(self, fields: Mapping[str, Expr]) -> Expr:
+        return stacked([fields[name] for name in self.equation.primal])
+
+    def at[T](self, expression: T, fields: Mapping[str, Expr]) -> T:
+        """With these fields in the symbols' place. A multiplier that is missing is zero."""
+        mapping = {s: fields.get(n, ufl.zero(*s.ufl_shape)) for n, s in self._multipliers.items()}
+        return replaced(expression, mapping | {self.state: self.u(fields)})
+
+    def is_slip(self, kind: str) -> bool:
+        return kind == "slip" and kind not in self.model.boundary
