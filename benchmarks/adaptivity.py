@@ -14,12 +14,12 @@ from mpi4py import MPI
 
 from dgstudy import Study
 from dgstudy.discrete.solving.cases import Solving
+from dgstudy.machine.cache import Cache
+from dgstudy.machine.team import Team
 from dgstudy.meshes.adaptive.mesh import AdaptedMesh
 from dgstudy.runner.adapting import marks
-from dgstudy.runner.cache import Cache
 from dgstudy.runner.case import CaseRunner
 from dgstudy.runner.outputs import Outputs
-from dgstudy.runner.parallel.team import Team
 
 CORNER = "(x^2 + y^2)^(1/3)*sin(2/3*(atan2(-y, -x) + pi))"
 CASES = {  # cell, method, degree, strategy, unknowns

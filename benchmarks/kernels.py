@@ -17,10 +17,10 @@ import numpy as np
 
 from dgstudy import Study
 from dgstudy.discrete.matrix_free.penalty import PenaltyOperator
-from dgstudy.runner.cache import Cache
+from dgstudy.machine.cache import Cache
+from dgstudy.machine.team import Team
 from dgstudy.runner.case import CaseRunner
 from dgstudy.runner.outputs import Outputs
-from dgstudy.runner.parallel.team import Team
 
 
 def best(step: Callable[[], object], repeats: int = 7) -> float:

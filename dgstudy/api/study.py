@@ -96,7 +96,7 @@ class Study:
         stack.require_dolfinx()
         from mpi4py import MPI
 
-        from dgstudy.runner.parallel.team import Team
+        from dgstudy.machine.team import Team
         from dgstudy.study.catalogue import load
         from dgstudy.study.plan import make_plan
         from dgstudy.study.tables.mesh_sources import Reader, read_mesh_file
@@ -179,12 +179,12 @@ class Study:
             CaseError: The case is singular or fails.
         """
         from dgstudy.discrete.spaces.functions import Functions
+        from dgstudy.machine.cache import Cache
         from dgstudy.machine.memory import available_memory
+        from dgstudy.machine.team import Team
         from dgstudy.runner.adapting import Chains
-        from dgstudy.runner.cache import Cache
         from dgstudy.runner.case import CaseRunner
         from dgstudy.runner.outputs import Outputs
-        from dgstudy.runner.parallel.team import Team
         from dgstudy.runner.run import jobs_for, refuse_oversized
 
         case, comm = self._case(axes), comm or self._comm

@@ -38,7 +38,7 @@ def reproduce(arguments: argparse.Namespace) -> int:
     stack.require_dolfinx()
     from mpi4py import MPI
 
-    from dgstudy.runner.parallel.team import Team
+    from dgstudy.machine.team import Team
 
     with closing(Team(MPI.COMM_WORLD)) as team, team.guard():
         run = None if team.comm.rank else store.read(arguments.folder)

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import inspect
+import math
 import typing
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Integral
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from dgstudy import limits
 from dgstudy.declarations.declared import Declared
@@ -99,12 +100,36 @@ class Axis:
     kind: str  # "constant" arrives as a fem.Constant; "number", "text" and "flag" as they are
     default: object
     choices: tuple[str, ...] = ()
-    auto: bool = False  # the method says what `auto` is
+    auto: bool = False  # its formulas may use `auto`
+    least: float = -math.inf
+    needs: tuple[str, ...] = ()  # the other axes that its formulas may use
+
+    def allows(self, value: float) -> bool:
+        return math.isfinite(value) and value >= self.least
+
+    def value_in(self, values: Mapping[str, Any]) -> float:
+        """Its number among those of a method's constants, or its default if the method lacks it."""
+        return float(values.get(self.name, self.default))
+
+    @property
+    def thresholds(self) -> list[str]:
+        """What its formulas may call the least value at which the form is coercive."""
+        return [*dict.fromkeys([PENALTY.threshold, self.threshold])]
+
+    @property
+    def threshold(self) -> str:
+        return f"{self.name}_min"
 
     @property
     def has_threshold(self) -> bool:
         """Whether NAME_min may be asked for."""
-        return self.kind == "constant" and self.name != "epsilon"
+        return self.kind == "constant" and self.name != SYMMETRY.name
+
+
+# The σ and ε of interior penalty methods. An argument of either name has this meaning.
+SYMMETRY = Axis("epsilon", "constant", -1)
+PENALTY = Axis("sigma", "constant", "auto", auto=True, least=0, needs=(SYMMETRY.name,))
+COMMON_AXES = {axis.name: axis for axis in (PENALTY, SYMMETRY)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,29 +162,24 @@ class Method(Declared[Forms]):
 
     @cached_property
     def axes(self) -> dict[str, Axis]:
-        own = {name: Axis(name, "constant", "auto", auto=True) for name in self.auto}
-        return {name: own.get(name) or _axis(given) for name, given in self.parameters.items()}
+        axes = {name: _axis(given) for name, given in self.parameters.items()}
+        for name in self.auto:
+            axes[name] = replace(axes[name], kind="constant", default="auto", choices=(), auto=True)
+        return axes
 
 
 def _axis(argument: inspect.Parameter) -> Axis:
     name = argument.name
     default = None if argument.default is argument.empty else argument.default
-    if name in ("sigma", "epsilon"):
-        return Axis(
-            name, "constant", {"sigma": "auto", "epsilon": -1}[name] if default is None else default
-        )
+    if common := COMMON_AXES.get(name):
+        return common if default is None else replace(common, default=default)
     if isinstance(default, str):
         literal = getattr(argument.annotation, "__value__", argument.annotation)
         choices = typing.get_args(literal) if typing.get_origin(literal) is typing.Literal else ()
         return Axis(name, "text", default, choices)
-    kind = (
-        "flag"
-        if isinstance(default, bool)
-        else "number"
-        if isinstance(default, Integral)
-        else "constant"
-    )
-    return Axis(name, kind, default)
+    if isinstance(default, bool):
+        return Axis(name, "flag", default)
+    return Axis(name, "number" if isinstance(default, Integral) else "constant", default)
 
 
 def method(

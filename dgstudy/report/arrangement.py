@@ -6,6 +6,7 @@ from typing import Any
 
 from dgstudy.report.sweep import Sweep, grouped
 from dgstudy.report.wording import is_number
+from dgstudy.results.format1 import PENALTY, SYMMETRY
 from dgstudy.results.history import FAILING
 from dgstudy.results.series import Entry
 
@@ -35,7 +36,7 @@ def arrange(
     panel_axes = []
     if most_panels > 1 and len(_groups(shown, free)) > MOST_LINES - 2:
         # A method's own settings belong side by side; a degree or a parameter sets the scene.
-        own = ("method", "epsilon", "sigma")
+        own = ("method", SYMMETRY, PENALTY)
         candidates = [axis for axis in free if len(values_in(sweep, shown, axis)) > 1]
         several = len(candidates) > 1
         candidates = [a for a in candidates if all(a in entry.axes for entry in shown)]
@@ -62,7 +63,7 @@ def _with_few_lines(sweep: Sweep, entries: list[Entry], axes: Sequence[str]) -> 
     # One case stands for each line, which spares passes over a large sweep.
     samples = [max(line, key=_is_solved) for line in lines]
     sizes = {axis: len(values_in(sweep, samples, axis)) for axis in axes}
-    worth = {"method": 4, "degree": 4, "epsilon": 1.5, "sigma": 0.5}
+    worth = {"method": 4, "degree": 4, SYMMETRY: 1.5, PENALTY: 0.5}
     shown = samples
     while len(shown) > MOST_LINES and any(size > 1 for size in sizes.values()):
         axis = max((a for a in axes if sizes[a] > 1), key=lambda a: sizes[a] / worth.get(a, 1))
@@ -101,7 +102,7 @@ def thinned(sweep: Sweep, entries: Sequence[Entry], axis: str, size: int) -> lis
             places[places.index(min(places, key=lambda place: abs(place - slow[0])))] = slow[0]
         values = [values[place] for place in places]
     elif len(values) > size:
-        usual = [value for value in values if (axis, value) in (("sigma", "auto"), ("epsilon", -1))]
+        usual = [value for value in values if (axis, value) in ((PENALTY, "auto"), (SYMMETRY, -1))]
         values = usual or [values[len(values) // 2]]
     return [entry for entry in entries if axis not in entry.axes or entry.axes[axis] in values]
 

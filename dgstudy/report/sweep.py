@@ -14,7 +14,7 @@ from dgstudy.report.wording import (
     span,
 )
 from dgstudy.results.columns import LIMITS, OUTCOME, PREFIXES, RUN, Row, error_column, norms_in
-from dgstudy.results.format1 import NORM_NAMES
+from dgstudy.results.format1 import FIXED, NORM_NAMES, PENALTY
 from dgstudy.results.series import Entry, Series
 from dgstudy.results.table import ResultTable as Results
 
@@ -22,7 +22,7 @@ type Axes = Row
 
 
 class Sweep:
-    """Results as the views need them. `typeset` writes σ and p for `sigma` and `degree`."""
+    """Results as the views need them. `typeset` writes symbols, such as p for `degree`."""
 
     def __init__(
         self, results: Results, series: Sequence[Series] | None = None, typeset: bool = False
@@ -45,12 +45,14 @@ class Sweep:
             if (values := _in_order(axes[name] for axes in cases if name in axes))
         }
         self.varied = [name for name, values in self.values.items() if len(values) > 1]
-        # Where every method's name says its ε, that is no axis of its own.
-        self.named_epsilon = "epsilon" in self.varied and all(
-            axes.get("method") in ("sipg", "iipg", "nipg") for axes in cases if "epsilon" in axes
-        )
-        if self.named_epsilon:
-            self.varied.remove("epsilon")
+        # Where every method's name says its value, as sipg's does ε, an axis is not named again.
+        fixed = FIXED | self.run.get("fixed", {})
+        self.implied = [
+            name
+            for name in self.varied
+            if all(name in fixed.get(axes.get("method"), ()) for axes in cases if name in axes)
+        ]
+        self.varied = [name for name in self.varied if name not in self.implied]
         self._texts = {name: _distinct_texts(values) for name, values in self.values.items()}
 
         present = {name for entry in self.entries for name, v in entry.row.items() if is_number(v)}
@@ -95,9 +97,9 @@ class Sweep:
     def penalty(self, entries: Sequence[Entry]) -> str:
         """The numbers behind a σ that is written as `auto` or as a formula."""
         used = [
-            entry.row["sigma"]
+            entry.row[PENALTY]
             for entry in entries
-            if isinstance(entry.axes.get("sigma"), str) and is_number(entry.row.get("sigma"))
+            if isinstance(entry.axes.get(PENALTY), str) and is_number(entry.row.get(PENALTY))
         ]
         return span(used, ".4g") if used else ""
 

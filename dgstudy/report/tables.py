@@ -8,6 +8,7 @@ from dgstudy.report.findings import ESTIMATED, worst
 from dgstudy.report.sweep import Sweep, grouped
 from dgstudy.report.wording import ABSENT, is_finite, is_number, number, span
 from dgstudy.results.columns import error_column
+from dgstudy.results.format1 import PENALTY
 from dgstudy.results.series import Entry, Series
 
 type Column = tuple[str, ...]  # cells that belong together; a single cell may span them all
@@ -209,8 +210,8 @@ def _keys(sweep: Sweep, entry: Entry, keys: Sequence[str]) -> Line:
 
 def _axis_cells(sweep: Sweep, entry: Entry, axes: Sequence[str], used: bool = False) -> Line:
     cells = {n: sweep.text(n, entry.axes[n]) if n in entry.axes else ABSENT for n in axes}
-    if used and "sigma" in cells and (penalty := sweep.penalty([entry])):
-        cells["sigma"] += f" ({penalty})"
+    if used and PENALTY in cells and (penalty := sweep.penalty([entry])):
+        cells[PENALTY] += f" ({penalty})"
     return [(cell,) for cell in cells.values()]
 
 
@@ -272,7 +273,7 @@ def _outcome(group: Sequence[Series], norm: str) -> Column:
 def _heading(sweep: Sweep, series: Series, said: Sequence[str]) -> str:
     label = sweep.label(series.fixed, [name for name in sweep.varied if name not in said])
     if penalty := sweep.penalty(series.entries):
-        used = sweep.name("sigma") + (" = " if sweep.typeset else "=") + penalty
+        used = sweep.name(PENALTY) + (" = " if sweep.typeset else "=") + penalty
         return f"{label} (uses {used})" if label else f"uses {used}"
     return label
 

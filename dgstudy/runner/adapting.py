@@ -16,6 +16,7 @@ from mpi4py import MPI
 
 import numpy as np
 
+from dgstudy.diagnosis.measuring import Measuring
 from dgstudy.discrete.spaces.functions import Functions
 from dgstudy.errors import CaseError
 from dgstudy.measures.estimators.smoothness import decay_ratios
@@ -26,7 +27,6 @@ from dgstudy.meshes.partitions import true_cells
 from dgstudy.results.columns import SKIPPED
 from dgstudy.results.evidence import Evidence
 from dgstudy.runner.case import CaseRunner
-from dgstudy.runner.measuring import Measuring
 from dgstudy.runner.outputs import Outputs
 from dgstudy.runner.parallel.sizing import LONG_CALLS, Size, Sizing, obstacle_to
 from dgstudy.runner.record import Piece, Record, gathered

@@ -16,20 +16,20 @@ from dgstudy.diagnosis.audits.consistency import BY_ITS_RATE, consistency
 from dgstudy.diagnosis.audits.manufactured import ManufacturedProblem
 from dgstudy.diagnosis.audits.stability import stability
 from dgstudy.diagnosis.audits.systems import AuditedMethod, AuditOutcome
+from dgstudy.diagnosis.measuring import Measuring
 from dgstudy.discrete.discretisation import Discretisation
 from dgstudy.discrete.system import System
 from dgstudy.errors import CaseError
 from dgstudy.fenicsx.faults import FAULTS, describe_exception
+from dgstudy.machine.cache import Cache
+from dgstudy.machine.team import Team
 from dgstudy.problems.problem import Problem
 from dgstudy.results.evidence import Audit, AuditKind
 from dgstudy.results.series import Series, describe
 from dgstudy.results.store import Json
 from dgstudy.runner import series_audits
-from dgstudy.runner.cache import Cache
 from dgstudy.runner.case import CaseRunner
-from dgstudy.runner.measuring import Measuring
 from dgstudy.runner.outputs import Outputs
-from dgstudy.runner.parallel.team import Team
 from dgstudy.study.cases import Case
 from dgstudy.study.plan import Plan
 

@@ -1,19 +1,21 @@
 """From a case to its record: problem, discretisation, solution, measurements. All collective."""
 
-import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from dgstudy.diagnosis import explanations
+from dgstudy.diagnosis.axis_values import AxisValues, axis_values, growth
+from dgstudy.diagnosis.measuring import Measuring
 from dgstudy.discrete.discretisation import Discretisation, discretise
 from dgstudy.discrete.solving.cases import Solving
 from dgstudy.discrete.solving.families import Values, solving_order
 from dgstudy.discrete.system import System, bind
-from dgstudy.errors import CaseError, DataError, SingularError
+from dgstudy.errors import CaseError, SingularError
 from dgstudy.formulas.parser import Formula
+from dgstudy.machine.cache import Cache
 from dgstudy.meshes.distributed.domain import Domain, connect
 from dgstudy.meshes.distributed.share import bisect, cut
 from dgstudy.meshes.grid import Grid
@@ -21,10 +23,9 @@ from dgstudy.problems.problem import Problem
 from dgstudy.problems.terms import Terms
 from dgstudy.results.columns import SIZES
 from dgstudy.results.evidence import Evidence
-from dgstudy.runner.cache import Cache, clock
-from dgstudy.runner.measuring import Measuring
 from dgstudy.runner.outputs import Outputs
 from dgstudy.runner.record import Piece, Record, gathered
+from dgstudy.runner.timing import Stopwatch
 from dgstudy.runner.unread import unread
 from dgstudy.solvers.time.schemes import SCHEMES
 from dgstudy.study.cases import Case
@@ -33,6 +34,8 @@ from dgstudy.study.plan import Plan
 
 @dataclass(frozen=True)
 class CaseRunner:
+    """Takes cases through their steps, and keeps what they share in the cache."""
+
     plan: Plan
     cache: Cache
     outputs: Outputs
@@ -43,40 +46,22 @@ class CaseRunner:
         batches: dict[object, list[Case]] = {}
         for case in cases:
             batches.setdefault(tuple(case.parameters.values()), []).append(case)
-        team, of_first = self.cache.team, dict[object, float]()
-        for parameters, batch in batches.items():
-            start, made_before = clock(), dict(self.cache.seconds)
+        team, stopwatch = self.cache.team, Stopwatch(self.cache)
+        for batch in batches.values():
+            stopwatch.begin_batch()
             first = Record({"ranks": team.comm.size}, Evidence())
             common = gathered(first, self._common(batch[0]), team)
             values = {} if common.failure else self._all_values(batch)
             batch = [*values, *(case for case in batch if case not in values)]
             peers = list(values.values())
-            inherited, set_up = self._inherited(made_before), clock() - start
+            stopwatch.end_set_up()
             for case in batch:
                 record = common.with_piece(_unresolved(case))
                 if not common.failure:
                     record = gathered(record, self._compute(case, peers, common.evidence), team)
-                # What cases share is charged to the first that needs it.
-                seconds = clock() - start
-                if not (case.cycle is not None or record.failure):
-                    alone = seconds + inherited + set_up * (case is not batch[0])
-                    # The first case that is solved in the same way loads the forms for this one,
-                    # and the first with the same parameters also assembles and factorises for it.
-                    way = case.method.name, record.row["solver"], record.row["iterations"]
-                    for like in way, parameters:
-                        key = like, case.scheme, case.steps
-                        alone = max(alone, of_first.setdefault(key, alone))
-                    record = record.with_piece(replace(record.evidence, seconds_alone=alone))
-                yield case, record.with_piece({"seconds": seconds})
-                start = clock()
+                yield case, stopwatch.timed(case, record)
+                stopwatch.restart()
             self.cache.drop(Solving)
-
-    def _inherited(self, made_before: Mapping[type, float]) -> float:
-        """The time that earlier cases took to make the mesh, problem and space that are in use."""
-        kinds, now = (Domain, Problem, Discretisation), self.cache.seconds
-        return sum(
-            now[kind] for kind in kinds if kind in now and now[kind] == made_before.get(kind)
-        )
 
     def _common(self, case: Case) -> Iterator[Piece]:
         """What holds for all cases with this one's parameters."""
@@ -192,8 +177,8 @@ class CaseRunner:
     def _at_values(self, case: Case, values: Mapping[str, float]) -> System:
         system = self.system(case, values)
         for name, constant in system.d.axis_constants.items():
-            growth = _growth(case.arguments[name], case, values, system.d.problem.terms.domain.h)
-            system.d.setting.growths[id(constant)] = growth
+            h = system.d.problem.terms.domain.h
+            system.d.setting.growths[id(constant)] = growth(name, case, values, h)
         return system
 
     def _all_values(self, cases: Sequence[Case]) -> dict[Case, dict[str, float]]:
@@ -206,43 +191,11 @@ class CaseRunner:
         found = list(values.items())
         return dict(found[i] for i in solving_order(d, [*values.values()])) if found else {}
 
-    def _values(self, case: Case) -> dict[str, float]:
-        """The method's constants. Those that σ may depend on come first."""
-        d = self.system(case).d
-        names = case.names | {"h": d.problem.terms.domain.h}
-        values = {name: float(constant) for name, constant in d.axis_constants.items()}
-        for name in sorted(values, key=lambda name: (bool(case.thresholds(name)), name == "sigma")):
-            given = case.arguments[name]
-            if isinstance(given, Formula):
-                names["epsilon"] = values.get("epsilon", -1.0)
-                if "auto" in given.names:
-                    own = case.method.auto.get(name)
-                    names["auto"] = own(d.setting) if own else d.trace.auto(names["epsilon"])
-                for least in case.thresholds(name):
-                    names |= self._measuring.constant(least, self.system(case, values))
-                    if least not in names:
-                        raise DataError(f"{given}: {least} has no meaning for {case.method.name}")
-                values[name] = given.value(names)
-                if not math.isfinite(values[name]) or (name == "sigma" and values[name] < 0):
-                    raise DataError(f"{given} gives {values[name]:g}, which {name} cannot be")
-            else:
-                assert isinstance(given, int | float)
-                values[name] = float(given)
-        return values
+    def _values(self, case: Case) -> AxisValues:
+        def measured(name: str, values: AxisValues) -> Mapping[str, float]:
+            return self._measuring.constant(name, self.system(case, values))
 
-
-def _growth(given: object, case: Case, values: Mapping[str, float], h: float) -> float:
-    """The power of 1/h that an axis's formula grows like on fine meshes."""
-    if not isinstance(given, Formula) or not given.names & {"h", "n", "refine"}:
-        return 0.0
-    names = dict.fromkeys(given.names, 1.0) | {**values, **case.names}
-
-    def after(halvings: int) -> float:
-        n, refine = names.get("n", 1) * 2**halvings, names.get("refine", 0) + halvings
-        return abs(given.value(names | {"h": h / 2**halvings, "n": n, "refine": refine}))
-
-    coarse, fine = after(30), after(31)
-    return round(math.log2(fine / coarse), 2) if 0 < coarse < math.inf > fine > 0 else 0.0
+        return axis_values(case, self.system(case).d, measured)
 
 
 def _unresolved(case: Case) -> Piece:

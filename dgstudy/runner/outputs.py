@@ -5,13 +5,13 @@ from pathlib import Path
 
 from dgstudy.discrete.discretisation import Discretisation
 from dgstudy.discrete.spaces.functions import Functions
+from dgstudy.machine.cache import Cache
 from dgstudy.measures import fields
 from dgstudy.measures.errors.error_norms import ErrorNorms
 from dgstudy.meshes.adaptive import drawing
 from dgstudy.meshes.grid import Grid
 from dgstudy.meshes.partitions import true_cells
 from dgstudy.results import store
-from dgstudy.runner.cache import Cache
 from dgstudy.study.cases import Case
 from dgstudy.study.plan import Plan
 from dgstudy.study.recipe import DIMENSIONS

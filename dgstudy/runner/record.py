@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
+from dgstudy.diagnosis.measuring import Piece
 from dgstudy.errors import (
     CaseError,
     DataError,
@@ -11,13 +12,10 @@ from dgstudy.errors import (
     StorageError,
     StudyError,
 )
+from dgstudy.machine.team import Team
 from dgstudy.results.columns import Row
 from dgstudy.results.evidence import REVISION, Evidence
 from dgstudy.results.store import Json
-from dgstudy.runner.parallel.team import Team
-
-# Columns, a note, all the evidence so far, or a failure after which the case goes on.
-type Piece = Row | str | Evidence | CaseError
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from mpi4py import MPI
 from dgstudy.errors import StudyError
 from dgstudy.machine import stack
 from dgstudy.machine.memory import available_memory
+from dgstudy.machine.team import Team
 from dgstudy.results import store
 from dgstudy.results.table import ResultTable
 from dgstudy.runner.outputs import Outputs
@@ -20,7 +21,6 @@ from dgstudy.runner.parallel.costs import Job
 from dgstudy.runner.parallel.dispatch import ranks_of
 from dgstudy.runner.parallel.rounds import Round
 from dgstudy.runner.parallel.sizing import Sizing, grouped, obstacle_to
-from dgstudy.runner.parallel.team import Team
 from dgstudy.runner.run_log import RunLog
 from dgstudy.study.cases import Case
 from dgstudy.study.plan import Plan

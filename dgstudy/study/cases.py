@@ -55,9 +55,9 @@ class Case:
         return {**self.parameters, **levels, "p": self.degree, "degree": self.degree}
 
     def thresholds(self, axis: str) -> list[str]:
-        """Those that an axis's formula needs, such as `sigma_min`."""
+        """The thresholds for coercivity that an axis's formula uses, which must be measured."""
         used = getattr(self.arguments[axis], "names", ())
-        own = dict.fromkeys(["sigma_min", f"{axis}_min"])
+        own = self.method.axes[axis].thresholds
         return [name for name in own if name in used and name not in self.parameters]
 
     @property
@@ -153,8 +153,8 @@ def _identity(case: Case, merge: bool) -> object:
     axes = dict(case.axes)
     for name, formula in case.arguments.items():
         if isinstance(formula, Formula) and (value := _known_value(formula, case)) is not None:
-            if not math.isfinite(value) or (name == "sigma" and value < 0):
-                needed = "finite and at least 0" if name == "sigma" else "finite"
+            if not (axis := case.method.axes[name]).allows(value):
+                needed = "finite" + f" and at least {axis.least:g}" * math.isfinite(axis.least)
                 raise StudyError(f"{formula} is {value:g} for {case.label}, but must be {needed}.")
             if merge and not formula.names & {"n", "refine"}:
                 axes[name] = value

@@ -8,7 +8,7 @@ from functools import cached_property
 from dgstudy.declarations.declared import Declared
 from dgstudy.errors import StudyError
 from dgstudy.formulas.tree import unparse
-from dgstudy.methods.interface import Method
+from dgstudy.methods.interface import COMMON_AXES, Method
 from dgstudy.problems.data import ProblemTable
 from dgstudy.problems.interface import Equation
 from dgstudy.results.store import Json
@@ -69,7 +69,7 @@ class Plan:
     def axes(self) -> list[str]:
         """The case columns."""
         used = dict.fromkeys(name for case in self.cases for name in case.axes)
-        first = ["method", *self.mesh.axes, "degree", "sigma", "epsilon"]
+        first = ["method", *self.mesh.axes, "degree", *COMMON_AXES]
         parameters = self.resolved["parameters"]
         return list(dict.fromkeys([*first, *(n for n in used if n not in parameters), *parameters]))
 

@@ -23,11 +23,11 @@ from dgstudy.discrete.matrix_free.formulas import CompiledProgram
 from dgstudy.discrete.matrix_free.solving import shell_matrix, solver_of
 from dgstudy.formulas.parser import parse
 from dgstudy.formulas.tree import COMPARISONS, FUNCTIONS, Program
-from dgstudy.runner.cache import Cache
+from dgstudy.machine.cache import Cache
+from dgstudy.machine.team import Team
 from dgstudy.runner.case import CaseRunner
 from dgstudy.runner.outputs import Outputs
 from dgstudy.runner.parallel.sizing import Sizing
-from dgstudy.runner.parallel.team import Team
 from dgstudy.solvers import choice
 
 MESHES = Path(__file__).parents[1] / "meshes"

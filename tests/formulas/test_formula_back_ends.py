@@ -19,10 +19,10 @@ from dgstudy.formulas.mathml import Typesetter
 from dgstudy.formulas.parser import parse
 from dgstudy.formulas.to_ufl import to_ufl
 from dgstudy.formulas.tree import numeric, unparse
-from dgstudy.runner.cache import Cache
+from dgstudy.machine.cache import Cache
+from dgstudy.machine.team import Team
 from dgstudy.runner.case import CaseRunner
 from dgstudy.runner.outputs import Outputs
-from dgstudy.runner.parallel.team import Team
 
 PARTLY_UNDEFINED = [
     *("max(sqrt(x), -1)", "min(2, log(x))", "max(asin(x), acos(x))", "sign(sqrt(x) - 1)"),

@@ -13,6 +13,7 @@ from dgstudy.discrete.system import System
 from dgstudy.errors import CaseError
 from dgstudy.fenicsx.ownership import Owner
 from dgstudy.measures.constants.blocks import Blocks, relative_sign
+from dgstudy.methods.interface import SYMMETRY
 from dgstudy.solvers.algebra import (
     Array,
     eigenproblem,
@@ -38,7 +39,7 @@ class Spectrum:
 
 
 def spectrum(system: System, count: int, above: float | None) -> Spectrum:
-    """Collective."""
+    """The `count` least eigenvalues, or the first that lie above a bound. Collective."""
     d, blocks = system.d, Blocks(system)
     if d.nonlinear:
         raise CaseError("the method's form is not linear")
@@ -122,7 +123,7 @@ def guaranteed_rate(
         twice = rate + min(rate, degree if jumping else rate)
     else:
         twice = 2 * min(least, *problem.rates(degree, 0).values())
-    epsilon = float(d.axis_constants["epsilon"]) if "epsilon" in d.axis_constants else -1
+    adjoint_consistent = SYMMETRY.value_in(d.axis_constants) == -1
     # A gain in L2 shows adjoint consistency, unless it comes from a large penalty.
-    gains = claimed[name] > least and d.setting.findings.self_adjoint and epsilon == -1
+    gains = claimed[name] > least and d.setting.findings.self_adjoint and adjoint_consistent
     return (twice if symmetric or gains else min(twice, claimed[name])) or None

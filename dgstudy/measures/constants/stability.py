@@ -20,6 +20,7 @@ from dgstudy.fenicsx.types import Expr, Form
 from dgstudy.measures.constants import approximation, penalty, quotients, saddle, stability_norms
 from dgstudy.measures.constants.blocks import Blocks, relative_sign
 from dgstudy.measures.constants.unknowns import Mask
+from dgstudy.methods.interface import PENALTY, SYMMETRY
 from dgstudy.problems import checks, walls
 from dgstudy.problems.expressions import rigid_motions
 from dgstudy.solvers.algebra import (
@@ -64,7 +65,8 @@ class Stability:
     def measure(self, name: str, system: System) -> Columns:
         """The constant's columns; none if it has no meaning for the method."""
         d, once = self._d, partial(self._once, name, system)
-        axis = stability_norms.penalty_axis(d) if name == "sigma_min" else name.removesuffix("_min")
+        of_penalty = name == PENALTY.threshold
+        axis = stability_norms.penalty_axis(d) if of_penalty else name.removesuffix("_min")
         single = d.layout.unknowns[0].names == tuple(d.problem.equation.primal)
         single &= len(d.layout.unknowns[0].elements) == 1
         match name:
@@ -157,8 +159,8 @@ class Stability:
         d, own = self._d, self._some(blocks.primal)
         if not d.is_affine([axis]):
             raise CaseError(f"the method's form is not linear in {axis}")
-        known = d.forms.penalised and axis == "sigma"
-        safe = d.trace.auto(float(d.axis_constants["epsilon"])) if known else None
+        known = d.forms.penalised and axis == PENALTY.name
+        safe = d.trace.auto(SYMMETRY.value_in(d.axis_constants)) if known else None
         kernel = [x[own] for x in blocks.vectors(map(d.problem.named, system.findings.motions))]
         return penalty.threshold(
             lambda keep: blocks.reduced(keep, own, own),

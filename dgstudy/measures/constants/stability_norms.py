@@ -7,6 +7,7 @@ from ufl import div, dot, grad, inner
 
 from dgstudy.discrete.discretisation import Discretisation
 from dgstudy.fenicsx.types import Expr, Form
+from dgstudy.methods.interface import PENALTY
 from dgstudy.methods.layout import Layout
 from dgstudy.problems.facets import Facets, FacetSize
 
@@ -26,15 +27,15 @@ def conforming_flux(layout: Layout) -> str | None:
 
 
 def penalty_axis(d: Discretisation) -> str:
-    """`sigma`, or else the one axis in the penalty on facets."""
-    if "sigma" in d.axis_constants:
-        return "sigma"
+    """The name of the method's penalty: σ, or else the one axis in its term on facets."""
+    if PENALTY.name in d.axis_constants:
+        return PENALTY.name
     integrals = d.forms.penalty.integrals() if d.forms.penalty else ()
     forms = [ufl.Form([i for i in integrals if i.integral_type() != "cell"])]
     forms += [d.forms.lifting.term] if d.forms.lifting else []
     held = [c for form in forms for c in form.constants()]
     axes = [name for name, constant in d.axis_constants.items() if any(c is constant for c in held)]
-    return axes[0] if len(axes) == 1 else "sigma"
+    return axes[0] if len(axes) == 1 else PENALTY.name
 
 
 def jumps(d: Discretisation, u: Expr, v: Expr, traces: Sequence[tuple[Expr, Expr]] = ()) -> Form:

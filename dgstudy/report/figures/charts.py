@@ -9,6 +9,7 @@ from dgstudy.report.findings import ESTIMATED
 from dgstudy.report.sweep import Sweep, grouped
 from dgstudy.report.wording import count, is_finite, is_number
 from dgstudy.results.columns import CONSTANTS
+from dgstudy.results.format1 import LEAST_PENALTY, PENALTY, SYMMETRY
 from dgstudy.results.series import Entry
 
 _SIZES = {"n": "h", "refine": "h", "file": "h", "steps": "dt"}
@@ -28,7 +29,7 @@ class Curve:
     x: list[float]
     y: list[float]  # NaN leaves a gap
     slope: float | None = None  # the guaranteed rate, for a triangle
-    threshold: float | None = None  # sigma_min
+    threshold: float | None = None  # the least σ that is enough
     beside: tuple[tuple[float, float], ...] = ()  # points of uniform refinement, to compare with
 
 
@@ -66,7 +67,7 @@ def charts(sweep: Sweep) -> list[Chart]:
 
 def _effectivity(sweep: Sweep) -> Iterator[Chart]:
     """Against the refined axis, the degree and the penalty, where the study varies them."""
-    for axis in dict.fromkeys([sweep.axis, "degree", "sigma"]):
+    for axis in dict.fromkeys([sweep.axis, "degree", PENALTY]):
         if axis in sweep.varied and "effectivity" in sweep.quantities:
             for chart in _against(sweep, axis, ["effectivity"], "effectivity", main=True):
                 meaning = "It is the estimator over the error in the energy norm."
@@ -77,12 +78,12 @@ def _is_plotted(sweep: Sweep, axis: str) -> bool:
     if axis == sweep.axis:
         return sweep.refined
     # Two degrees or three values of ε are lines in the other charts, and need none of their own.
-    return _numbers(sweep, axis) >= {"degree": 3, "sigma": 3, "epsilon": 4}.get(axis, 2)
+    return _numbers(sweep, axis) >= {"degree": 3, PENALTY: 3, SYMMETRY: 4}.get(axis, 2)
 
 
 def _numbers(sweep: Sweep, axis: str) -> int:
-    """A multiple of sigma_min counts as a number: its row has the σ that it gave."""
-    return sum(is_number(value) or "sigma_min" in str(value) for value in sweep.values[axis])
+    """A multiple of the least σ counts as a number: its row has the σ that it gave."""
+    return sum(is_number(value) or LEAST_PENALTY in str(value) for value in sweep.values[axis])
 
 
 def _responding(sweep: Sweep, axis: str) -> list[str]:
@@ -94,7 +95,7 @@ def _responding(sweep: Sweep, axis: str) -> list[str]:
         lines = ([e.row[name] for e in group if is_finite(e.row.get(name))] for group in groups)
         return any(v and not math.isclose(min(v), max(v), rel_tol=1e-5) for v in lines)
 
-    own = (sweep.axis, "degree", "sigma")  # against which the effectivity has charts of its own
+    own = (sweep.axis, "degree", PENALTY)  # against which the effectivity has charts of its own
     shown = [name for name in sweep.quantities if name != "effectivity" or axis not in own]
     return [n for n in shown if responds(n) or (axis == sweep.axis and n in CONSTANTS)]
 
@@ -192,8 +193,8 @@ def _curve(
         slope = verdict.expected if verdict and verdict.name != "round-off" else None
         if slope and (adapted := line[0].adapted):
             slope = None if adapted.strategy == "hp" else -slope / adapted.dim
-    if x == "sigma":
-        measured = [e.row["sigma_min"] for e in line if _is_drawn(e, "sigma_min", False)]
+    if x == PENALTY:
+        measured = [e.row[LEAST_PENALTY] for e in line if _is_drawn(e, LEAST_PENALTY, False)]
         threshold = max(measured, default=0) or None
     label = layout.label(line[0])
     rows = sweep.uniform(line[0]) if x == sweep.against else []
@@ -229,7 +230,7 @@ def _chart(
     remarks = {
         "Triangles show the guaranteed rates.": any(curve.slope for curve in curves),
         "Pale lines show uniform refinement.": any(len(curve.beside) > 1 for curve in curves),
-        "Vertical lines mark the measured sigma_min.": any(c.threshold for c in curves),
+        f"Vertical lines mark the measured {LEAST_PENALTY}.": any(c.threshold for c in curves),
         f"Errors are {ESTIMATED}.": errors and any(e.row.get("estimated") for e in entries),
         f"At round-off: {count(at_round_off, 'point')}.": at_round_off,
         f"Not solved: {count(unsolved, 'case')}.": unsolved,

@@ -14,6 +14,7 @@ from dgstudy.report.figures.canvas import grid, inches, name_axes
 from dgstudy.report.findings import ESTIMATED
 from dgstudy.report.sweep import Sweep, grouped
 from dgstudy.report.wording import is_finite, is_number, number
+from dgstudy.results.format1 import PENALTY, SYMMETRY
 from dgstudy.results.history import FAILING
 from dgstudy.results.series import Entry
 
@@ -22,20 +23,20 @@ _LEFT = 0.58
 
 def penalty_map(sweep: Sweep) -> tuple[Figure, str, str] | None:
     """The figure with its name and caption, if the study sweeps both σ and ε."""
-    sigmas, epsilons = (
+    penalties, symmetries = (
         [value for value in sweep.values.get(axis, ()) if is_number(value)]
-        for axis in ("sigma", "epsilon")
+        for axis in (PENALTY, SYMMETRY)
     )
-    if not sweep.norms or len(sigmas) < 3 or len(epsilons) < 2:
+    if not sweep.norms or len(penalties) < 3 or len(symmetries) < 2:
         return None
     shown = [
         entry
         for entry in sweep.entries
-        if entry.axes.get("sigma") in sigmas and entry.axes.get("epsilon") in epsilons
+        if entry.axes.get(PENALTY) in penalties and entry.axes.get(SYMMETRY) in symmetries
     ]
     for axis in ("n", "refine", "file", "steps"):
         shown = finest(sweep, shown, axis)
-    plane = ("sigma", "method" if sweep.named_epsilon else "epsilon")
+    plane = (PENALTY, "method" if SYMMETRY in sweep.implied else SYMMETRY)
     others = [axis for axis in sweep.varied if axis not in plane]
     others.sort(key=lambda axis: axis != "degree")
     panel_axes = [a for a in others if len(grouped(shown, [a], lambda e: e.axes)) > 1][:1]
@@ -53,9 +54,9 @@ def penalty_map(sweep: Sweep) -> tuple[Figure, str, str] | None:
     figure, boxes = grid(len(panels), _LEFT, footer=0.55, aspect=0.7)
     meshes = []
     for axes, entries in zip(boxes, panels, strict=True):
-        table = np.full((len(epsilons), len(sigmas)), np.nan)
+        table = np.full((len(symmetries), len(penalties)), np.nan)
         cells = [
-            (epsilons.index(e.axes["epsilon"]), sigmas.index(e.axes["sigma"])) for e in entries
+            (symmetries.index(e.axes[SYMMETRY]), penalties.index(e.axes[PENALTY])) for e in entries
         ]
         for cell, entry in zip(cells, entries, strict=True):
             table[cell] = values[entry.key]
@@ -63,7 +64,7 @@ def penalty_map(sweep: Sweep) -> tuple[Figure, str, str] | None:
             cell for cell, e in zip(cells, entries, strict=True) if _word(sweep, e, norm) in FAILING
         ]
         meshes.append(_draw(axes, table, slow if by_rate else [], list(values.values())))
-        _ticks(axes, sigmas, epsilons)
+        _ticks(axes, penalties, symmetries)
         name_axes(axes, sweep.label(entries[0].axes, panel_axes), "σ", "ε", _LEFT)
     height = figure.get_figheight()
     bar = figure.add_axes((0.3, 0.4 / height, 0.45, 0.09 / height))
@@ -130,11 +131,11 @@ def _draw(
     return mesh
 
 
-def _ticks(axes: Axes, sigmas: Sequence[float], epsilons: Sequence[float]) -> None:
+def _ticks(axes: Axes, penalties: Sequence[float], symmetries: Sequence[float]) -> None:
     width, height = inches(axes)
     for axis, values, most in (
-        (axes.xaxis, sigmas, int(width / 0.33)),
-        (axes.yaxis, epsilons, int(height / 0.16)),
+        (axes.xaxis, penalties, int(width / 0.33)),
+        (axes.yaxis, symmetries, int(height / 0.16)),
     ):
         places = range(0, len(values), math.ceil(len(values) / most))
         texts = [f"{float(f'{values[place]:.3g}'):g}".replace("-", "−") for place in places]

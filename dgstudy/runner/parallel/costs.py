@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+from dgstudy.methods.interface import SYMMETRY
 from dgstudy.runner.parallel.sizing import Size
 from dgstudy.study.cases import Case
 
@@ -59,7 +60,7 @@ class Job:
         """Neighbours in this order share the most work."""
         return sorted(
             self.cases,
-            key=lambda case: (*case.parameters.values(), str(case.arguments.get("epsilon"))),
+            key=lambda case: (*case.parameters.values(), str(case.arguments.get(SYMMETRY.name))),
         )
 
 

@@ -12,10 +12,10 @@ from mpi4py import MPI
 import numpy as np
 
 from dgstudy.fenicsx.rendezvous import wait
+from dgstudy.machine.cache import Cache
 from dgstudy.machine.memory import memory_of_each
-from dgstudy.runner.cache import Cache
+from dgstudy.machine.team import Team
 from dgstudy.runner.parallel.schedule import Queues, Ranks, Tally, Task, next_tasks, replay
-from dgstudy.runner.parallel.team import Team
 
 _SPARED_FROM = 8  # ranks on several nodes
 

@@ -11,9 +11,10 @@ from mpi4py import MPI
 
 from dgstudy.discrete.discretisation import Discretisation
 from dgstudy.errors import StudyError
+from dgstudy.machine.cache import Cache
+from dgstudy.machine.team import Team
 from dgstudy.results.evidence import Evidence
 from dgstudy.runner.adapting import Chains
-from dgstudy.runner.cache import Cache
 from dgstudy.runner.case import CaseRunner
 from dgstudy.runner.outputs import Outputs
 from dgstudy.runner.parallel.collector import Collector
@@ -21,7 +22,6 @@ from dgstudy.runner.parallel.costs import Job, with_room
 from dgstudy.runner.parallel.dispatch import Dispatch
 from dgstudy.runner.parallel.schedule import Part, Queues, Ranks, Task, schedule
 from dgstudy.runner.parallel.sizing import LONG_CALLS, Size
-from dgstudy.runner.parallel.team import Team
 from dgstudy.runner.record import Record
 from dgstudy.study.cases import Case
 from dgstudy.study.plan import Plan

@@ -9,6 +9,7 @@ import basix.ufl
 import numpy as np
 from petsc4py import PETSc
 
+from dgstudy.diagnosis.stand_in import HIGHER_DEGREE
 from dgstudy.discrete.matrix_free.choice import Extent, has_kernels
 from dgstudy.fenicsx.elements import trace_in
 from dgstudy.fenicsx.types import Element
@@ -17,7 +18,7 @@ from dgstudy.meshes.cells import CELLS
 from dgstudy.meshes.generation import barycentric
 from dgstudy.meshes.grid import Grid
 from dgstudy.meshes.partitions import true_cells
-from dgstudy.runner.estimate import HIGHER_DEGREE
+from dgstudy.methods.interface import PENALTY
 from dgstudy.solvers.choice import Structure, choose, is_large
 from dgstudy.study import counting
 from dgstudy.study.cases import Case
@@ -55,7 +56,7 @@ class Sizing:
             entities = barycentric.entities(entities)
         per_entity = [counts[0] for counts in element.num_entity_dofs]
         unknowns = sum(count * each for count, each in zip(entities, per_entity, strict=True))
-        coupled = "sigma" in case.arguments or element.discontinuous
+        coupled = PENALTY.name in case.arguments or element.discontinuous
         # Cells overlap in the unknowns that they share, and couple across facets with a penalty.
         shared = unknowns / (entities[dim] * element.dim)
         neighbours = 2 * entities[dim - 1] / entities[dim] if coupled else 0

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from dgstudy import limits
 from dgstudy.errors import StudyError, suggest
 from dgstudy.formulas.parser import RESERVED, Formula, spelled_out
-from dgstudy.methods.interface import Axis, Method
+from dgstudy.methods.interface import COMMON_AXES, Axis, Method
 from dgstudy.problems.data import NORMAL
 from dgstudy.problems.interface import Equation
 from dgstudy.results import format1
@@ -33,7 +33,7 @@ from dgstudy.study.tables.values import (
 type Value = float | str | Formula
 
 _OF_MESH = [name for name in mesh_keys.AXES if name not in mesh_keys.YIELDING]
-AXES = ("method", *_OF_MESH, "degree", "sigma", "epsilon", "scheme", "steps")
+AXES = ("method", *_OF_MESH, "degree", *COMMON_AXES, "scheme", "steps")
 _COLUMNS = (
     *RUN,
     *OUTCOME,
@@ -43,7 +43,7 @@ _COLUMNS = (
     "contact_area",
     "complementarity",
 )
-RESERVED_AXES = {*AXES, *_COLUMNS} - {"sigma", "epsilon"}
+RESERVED_AXES = {*AXES, *_COLUMNS} - COMMON_AXES.keys()
 _TAKEN = {*AXES, *_COLUMNS, *RESERVED, *NORMAL, "x", "y", "z", "t", "p", "auto", "exact"}
 
 
@@ -118,8 +118,8 @@ def read_choices(
             f"sweep.{name} is an axis of {owners}, but of no method in this study. Remove it, or "
             "move it to [parameters] if formulas are to use it."
         )
-    for name in sweep.keys() & {"sigma", "epsilon"}:  # also where every method ignores them
-        read_axis(sweep[name], Axis(name, "constant", None), names, f"sweep.{name}")
+    for name in sweep.keys() & COMMON_AXES.keys():  # also where every method ignores them
+        read_axis(sweep[name], COMMON_AXES[name], names, f"sweep.{name}")
     return choices
 
 
@@ -172,16 +172,14 @@ def _read_value(value: object, axis: Axis, names: list[str], place: str) -> Valu
         return int(result) if result.is_integer() else result
     if type(value) is float and 0 <= value < math.inf:  # a long range need not be parsed
         return value + 0.0
-    if axis.name == "sigma":
-        names = [*names, "auto", "epsilon"]
-    elif axis.auto:
-        names = [*names, "auto"]
+    if axis.auto:
+        names = [*names, "auto", *axis.needs]
     if axis.has_threshold and axis.name != "steps":
-        names = [*names, "sigma_min", f"{axis.name}_min"]
+        names = [*names, *axis.thresholds]
     formula = read_formula("auto" if folded(value) == "auto" else value, names, place)
     if formula.names:
         return formula
-    return read_number(value, place, least=0 if axis.name == "sigma" else -float("inf"))
+    return read_number(value, place, least=axis.least)
 
 
 def read_time_axes(

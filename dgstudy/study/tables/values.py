@@ -12,9 +12,10 @@ import numpy as np
 from dgstudy import limits
 from dgstudy.errors import StudyError, suggest
 from dgstudy.formulas.parser import Formula, parse, spelled_out
+from dgstudy.methods.interface import PENALTY
 
 _MISTAKES = {
-    "sweep.penalty": 'Did you mean "sigma"?',
+    "sweep.penalty": f'Did you mean "{PENALTY.name}"?',
     **dict.fromkeys(("sweep.p", "sweep.order"), 'Did you mean "degree"?'),
     "sweep.h": 'Give "n", the number of cells per side.',
     **dict.fromkeys(("mesh.n", "mesh.refine", "mesh.degree"), "Move it to [sweep]."),

@@ -10,10 +10,10 @@ from dgstudy.discrete.spaces.functions import Functions
 from dgstudy.discrete.system import bind
 from dgstudy.errors import CaseError
 from dgstudy.fenicsx.mesh import is_simplex
+from dgstudy.machine.cache import Cache
 from dgstudy.measures.columns import Column
 from dgstudy.measures.errors.error_norms import ErrorNorms
-from dgstudy.methods.interface import Method
-from dgstudy.runner.cache import Cache
+from dgstudy.methods.interface import PENALTY, SYMMETRY, Method
 from dgstudy.solvers.choice import SolverSettings
 from dgstudy.solvers.time.schemes import SCHEMES
 from dgstudy.study.cases import Case
@@ -50,7 +50,7 @@ def estimate(
     arguments = {key: method.fixed.get(key, axis.default) for key, axis in method.axes.items()}
     own: dict[str, float] = {}
     if not reference:  # a penalty that suffices grows like the square of the degree
-        growth = {"sigma": ((degree + 1) / (case.degree + 1)) ** 2}
+        growth = {PENALTY.name: ((degree + 1) / (case.degree + 1)) ** 2}
         own = {name: value * growth.get(name, 1) for name, value in values.items()}
         arguments = case.arguments | own
     if not (reference or method.exists(case.recipe.cell, degree)):
@@ -67,8 +67,8 @@ def estimate(
         finer = stand_in.d
         try:
             system = bind(finer)
-            if reference and "sigma" in finer.axis_constants:
-                finer.set({"sigma": 2 * finer.trace.auto(-1), "epsilon": -1})
+            if reference and PENALTY.name in finer.axis_constants:
+                finer.set({PENALTY.name: 2 * finer.trace.auto(-1), SYMMETRY.name: -1})
             with closing(Solving(system, SolverSettings("auto", {}), [])) as solving:
                 solution = solving.solve(
                     SCHEMES["bdf2"] if case.steps else None, (case.steps or 0) * _MORE_STEPS

@@ -7,12 +7,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from dgstudy.diagnosis.stand_in import estimate
 from dgstudy.discrete.discretisation import Discretisation
 from dgstudy.discrete.solving.cases import CaseSolution
 from dgstudy.discrete.spaces.functions import Functions
 from dgstudy.discrete.system import System
 from dgstudy.errors import CaseError
 from dgstudy.fenicsx import compiling
+from dgstudy.machine.cache import Cache
 from dgstudy.measures.columns import Column, chosen, possible
 from dgstudy.measures.errors.error_norms import ErrorNorms, holding, noise, perturbed
 from dgstudy.measures.errors.maximum import maximum
@@ -27,13 +29,14 @@ from dgstudy.problems.problem import Problem
 from dgstudy.quadrature.location import locate
 from dgstudy.quadrature.sampling import Points
 from dgstudy.results import format1
+from dgstudy.results.columns import Row
 from dgstudy.results.evidence import Evidence
-from dgstudy.runner.cache import Cache
-from dgstudy.runner.estimate import estimate
-from dgstudy.runner.record import Piece
 from dgstudy.study.cases import Case
 from dgstudy.study.plan import Plan
 
+# What a step adds to a case's record: columns, a note, all the evidence so far, or a failure after
+# which the case goes on.
+type Piece = Row | str | Evidence | CaseError
 type Numbers = dict[str, float]
 
 _SURELY_RESOLVED = 30_000  # unknowns, past which one more pass over the mesh needs a reason
@@ -69,6 +72,8 @@ class _Indicators:
 
 @dataclass(frozen=True)
 class Measuring:
+    """Takes the measurements, and yields them as the pieces of a case's record."""
+
     plan: Plan
     cache: Cache
 
@@ -89,7 +94,7 @@ class Measuring:
         return self.cache.get(_Places, (problem, case.parameters), located)
 
     def precompile(self, d: Discretisation) -> None:
-        """On several ranks, so that each compiles another form."""
+        """Compile the case's forms ahead of their use, each on another rank."""
         if (comm := self.cache.team.comm).size > 1 and not d.matrix_free:
             forms = [d.a, d.L, *([d.trace.form] if d.forms.penalised else [])]
             if d.problem.exact and self.plan.measure.errors:
@@ -98,7 +103,7 @@ class Measuring:
                 compiling.precompile(forms, comm)
 
     def constants(self, case: Case, system: System) -> Generator[Piece, None, Numbers]:
-        """Those that need no solution. One that fails does not keep the case from being solved."""
+        """The constants that need no solution. The case is solved even if one of them fails."""
         asked = [name for name in self.plan.measure.constants if name != "cea_ratio"]
         asked += [name for axis in case.arguments for name in case.thresholds(axis)]
         found: Numbers = {}
@@ -117,7 +122,7 @@ class Measuring:
             raise CaseError(f"{name} could not be measured: {error}") from None
 
     def eigenvalues(self, system: System, evidence: Evidence) -> Generator[Piece, None, Evidence]:
-        """It returns the evidence with their round-off. A failure does not stop the solve."""
+        """Yield the eigenvalues, and return the evidence with their round-off levels added."""
         if not (table := self.plan.measure).eigenvalues:
             return evidence
         from dgstudy.measures.constants.eigenvalues import (  # which need SLEPc
@@ -144,7 +149,7 @@ class Measuring:
     def solution(
         self, case: Case, values: Mapping[str, float], solution: CaseSolution, evidence: Evidence
     ) -> Generator[Piece, None, ErrorNorms | None]:
-        """It returns the error norms, if they were taken."""
+        """Yield all that is measured of the solution, and return the error norms, if any."""
         d, table = solution.system.d, self.plan.measure
         scalars = list(self._scalars(case, solution))
         yield {scalar.name: scalar.value for scalar in scalars}

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import cast
 
 from dgstudy.fenicsx import compiling
-from dgstudy.runner.parallel.team import Team
+from dgstudy.machine.team import Team
 
 
 def clock() -> float:
