@@ -12,7 +12,7 @@ from dolfinx import fem
 from dgstudy.errors import CaseError, suggest
 from dgstudy.fenicsx.elements import Trace, continuous_trace, trace_in
 from dgstudy.fenicsx.mesh import is_simplex
-from dgstudy.fenicsx.types import Element, Expr, Form, Measure, Shape
+from dgstudy.fenicsx.types import Element, Expr, Form, Shape, UflMeasure
 from dgstudy.methods.layout import Counterpart, Layout, Unknown
 from dgstudy.methods.partitions import raised
 from dgstudy.problems.facets import Facets, FacetSize, on_own_facet
@@ -50,8 +50,8 @@ class Setting:
         self.partition = problem.terms.domain.partition
         self.degree = degree + (self.partition.lowest if self.partition else 0)
         self.parameters = problem.terms.parameters
-        self.dx: Measure = ufl.Measure("dx", domain=self.mesh)
-        self.dS: Measure = ufl.Measure("dS", domain=self.mesh)
+        self.dx: UflMeasure = ufl.Measure("dx", domain=self.mesh)
+        self.dS: UflMeasure = ufl.Measure("dS", domain=self.mesh)
         self.findings = Findings()
         self.takes_slip = False  # the method has asked for those walls, to treat them itself
         self.growths: dict[int, float] = {}  # by the identity of the method's Constants
@@ -166,7 +166,7 @@ class Setting:
         heights = self.sizes("volume") * (self.problem.dimension if is_simplex(self.mesh) else 1)
         return self.problem.terms.cellwise(heights.min(axis=1))
 
-    def ds(self, name: str) -> Measure:
+    def ds(self, name: str) -> UflMeasure:
         """The measure over the part of the boundary that the mesh calls so."""
         return self.problem.terms.ds(("named", name), self.problem.terms.domain.facets(name))
 

@@ -8,7 +8,7 @@ import numpy as np
 import ufl
 from dolfinx.mesh import Mesh
 
-from dgstudy.fenicsx.types import Expr, Measure
+from dgstudy.fenicsx.types import Expr, UflMeasure
 
 type FacetSize = Literal["volume", "facet-diameter", "cell-diameter"]
 
@@ -31,7 +31,7 @@ class Facets:
         alpha: The coefficient of a Robin condition.
     """
 
-    measure: Measure
+    measure: UflMeasure
     n: Expr
     h: Expr
     data: Expr

@@ -12,7 +12,7 @@ from dolfinx.mesh import MeshTags, meshtags
 from dgstudy.errors import CaseError
 from dgstudy.fenicsx.mesh import facets_per_cell
 from dgstudy.fenicsx.scalar import Scalar
-from dgstudy.fenicsx.types import Expr, Measure, Shape
+from dgstudy.fenicsx.types import Expr, Shape, UflMeasure
 from dgstudy.formulas.parser import Formula
 from dgstudy.formulas.to_ufl import is_kinked, may_be_rough, to_ufl
 from dgstudy.meshes.distributed.domain import Domain
@@ -28,7 +28,7 @@ class BoundaryPart:
     name: str
     condition: Condition
     facets: np.ndarray
-    ds: Measure
+    ds: UflMeasure
 
 
 class Terms:
@@ -58,7 +58,7 @@ class Terms:
         self._indicators: dict[str, fem.Function] = {}
         # The one-sided integrals of a form must share these: by number, pairs of cell and side.
         self.sides: list[tuple[int, np.ndarray]] = []
-        self._measures: dict[object, Measure] = {}
+        self._measures: dict[object, UflMeasure] = {}
         self.parts = self._boundary_parts()
         self.set(parameters)
 
@@ -154,7 +154,7 @@ class Terms:
             self._indicators[region] = self.cellwise(inside.astype(float))
         return self._indicators[region]
 
-    def ds(self, key: object, facets: np.ndarray | None) -> Measure:
+    def ds(self, key: object, facets: np.ndarray | None) -> UflMeasure:
         """The measure of these facets, or with None of all, from within each owned cell at them."""
         if key not in self._measures:
             facets = self.domain.true_facets if facets is None else facets

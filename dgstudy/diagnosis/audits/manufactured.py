@@ -12,7 +12,7 @@ from ufl.classes import Grad
 
 from dgstudy.errors import CaseError
 from dgstudy.fenicsx.scalar import Scalar
-from dgstudy.fenicsx.types import Expr, Measure, Shape
+from dgstudy.fenicsx.types import Expr, Shape, UflMeasure
 from dgstudy.formulas.parser import parse
 from dgstudy.meshes.distributed.domain import Domain
 from dgstudy.problems import checks
@@ -35,7 +35,7 @@ class _SubstitutedTerms(Terms):
         known = self.substitutes.get(id(datum))
         return super().expression(datum) if known is None else known
 
-    def ds(self, key: object, facets: np.ndarray | None) -> Measure:
+    def ds(self, key: object, facets: np.ndarray | None) -> UflMeasure:
         self.named_parts |= isinstance(key, tuple)
         return super().ds(key, facets)
 

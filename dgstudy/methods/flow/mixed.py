@@ -6,7 +6,7 @@ import basix.ufl
 from ufl import div, inner
 
 from dgstudy import limits
-from dgstudy.fenicsx.types import Element, Expr, Form, Measure
+from dgstudy.fenicsx.types import Element, Expr, Form, UflMeasure
 from dgstudy.methods.interface import Forms, method
 from dgstudy.methods.setting import Setting
 from dgstudy.methods.terms import convection
@@ -17,7 +17,7 @@ SIMPLICES = ("triangle", "tetrahedron")
 
 
 def saddle_point(
-    s: Setting, trial: Sequence[Expr], test: Sequence[Expr], dx: Measure | None = None
+    s: Setting, trial: Sequence[Expr], test: Sequence[Expr], dx: UflMeasure | None = None
 ) -> tuple[Form, Form]:
     """The cell and traction terms of a and L. `dx` integrates the source."""
     (u, pressure), (v, q), problem = trial, test, s.problem
