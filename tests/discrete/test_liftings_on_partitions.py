@@ -80,7 +80,8 @@ ON_RANKS = f"""
 import sys, dgstudy
 problem = dict(equation="elliptic", exact="{SMOOTH}")
 sweep = dict(method="br2", n=8, degree=1)
-dgstudy.Study(problem, {MERGED}, sweep, measure=dict(estimator=True)).run(sys.argv[1])
+study = dgstudy.Study(problem, {MERGED}, sweep, measure=dict(estimator=True))
+study.run(sys.argv[1], parallel="together", report=False)
 """
 
 
