@@ -38,7 +38,7 @@ _KINDS = "discontinuous continuous lifting fluxes traces multipliers"
 _LINEAR = Limit("this needs a linear problem, and the study has none. Remove it")
 _PARTITION = {
     "discontinuous": Limit(
-        'the spaces must be "DG", come from `s.arguments`, and have no local problems. Take sipg',
+        'the spaces must be "DG", and come from `s.arguments` or `s.local`. Take sipg',
         limitations.on_partitions,
         rare=True,
     ),
@@ -48,15 +48,19 @@ _PARTITION = {
             "unknowns that cells share need matching facets. Take sipg", limitations.on_partitions
         ),
     ),
-    "lifting": Limit("a lifting is solved on each simplex. Take sipg", limitations.on_partitions),
     "bounds": Limit(
         "a lower bound holds at nodes, which a partition's cells do not have. Take a conforming "
         "mesh with one degree and its usual space"
     ),
 }
 _ESTIMATOR = dict.fromkeys(
-    ["fluxes", "traces", "time"],
-    Limit("it has no estimator. Bring one, as `Forms.estimator`", limitations.of_estimator),
+    ["fluxes", "traces"],
+    Limit(
+        "a flux needs a discontinuous solution, and a trace the solution's degree. Otherwise bring "
+        "an estimator, as `Forms.estimator`",
+        limitations.of_estimator,
+        rare=True,
+    ),
 ) | {
     "bounds": Limit(
         "the residual does not vanish on the contact set, so it estimates no error. Refine "
@@ -130,7 +134,7 @@ TABLE = (
         'Agglomerates, polygons, hanging nodes, or `space = "P"`',
         lambda c: c.case.recipe.has_parents or c.case.recipe.total_degree,
         "mesh",
-        "fluxes multipliers advection nonlinearity time periodicity",
+        "lifting fluxes multipliers advection nonlinearity time periodicity",
         _PARTITION,
     ),
     Feature(
@@ -138,7 +142,7 @@ TABLE = (
         "A degree for each cell, by `extra_degree`",
         lambda c: c.case.recipe.extra_degree,
         "mesh.extra_degree",
-        "fluxes multipliers advection nonlinearity time periodicity agglomeration",
+        "lifting fluxes multipliers advection nonlinearity time periodicity agglomeration",
         _PARTITION,
     ),
     Feature(
@@ -177,7 +181,7 @@ TABLE = (
         "`measure.estimator`",
         lambda c: c.measure.estimator,
         "measure.estimator",
-        "discontinuous continuous lifting multipliers advection nonlinearity periodicity "
+        "discontinuous continuous lifting multipliers advection nonlinearity time periodicity "
         "agglomeration degrees eigenvalues constants",
         _ESTIMATOR,
         limitations.of_estimator,
@@ -187,7 +191,7 @@ TABLE = (
         "`sweep.adapt`",
         lambda c: c.case.cycle,
         "sweep.adapt",
-        "multipliers advection nonlinearity periodicity agglomeration degrees eigenvalues "
+        "multipliers advection nonlinearity time periodicity agglomeration degrees eigenvalues "
         "constants estimator",
         _ESTIMATOR
         | dict.fromkeys(
