@@ -13,7 +13,7 @@ from dgstudy.results.history import FAILING, UNDECIDED, Verdict
 from dgstudy.results.series import Series, describe
 
 if TYPE_CHECKING:
-    from dgstudy.api.study import Study, Table
+    from dgstudy.api.study import Study, StudyTable
     from dgstudy.methods.interface import Method
 
 __all__ = ["assert_converges", "assert_sound", "convergence"]
@@ -83,8 +83,8 @@ def assert_converges(
 
 def assert_sound(
     subject: "Study | Method",
-    problem: "Table | None" = None,
-    mesh: "Table | str | None" = None,
+    problem: "StudyTable | None" = None,
+    mesh: "StudyTable | str | None" = None,
     *,
     strict: bool = False,
     **sweep: object,
@@ -116,7 +116,10 @@ def assert_sound(
 
 
 def _study_of(
-    subject: object, problem: "Table | None", mesh: "Table | str | None", sweep: "Table"
+    subject: object,
+    problem: "StudyTable | None",
+    mesh: "StudyTable | str | None",
+    sweep: "StudyTable",
 ) -> "Study":
     from dgstudy.api.study import Study
     from dgstudy.methods.interface import Method

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from dgstudy.study.cases import Case
     from dgstudy.study.catalogue import Source
 
-type Table = Mapping[str, object]
+type StudyTable = Mapping[str, object]
 
 
 class Study:
@@ -49,12 +49,12 @@ class Study:
 
     def __init__(
         self,
-        problem: Table,
-        mesh: Table | Callable[..., object],
-        sweep: Table,
-        parameters: Table | None = None,
-        measure: Table | None = None,
-        solver: Table | None = None,
+        problem: StudyTable,
+        mesh: StudyTable | Callable[..., object],
+        sweep: StudyTable,
+        parameters: StudyTable | None = None,
+        measure: StudyTable | None = None,
+        solver: StudyTable | None = None,
         *,
         methods: "Iterable[Source]" = (),
         name: str = "study",
@@ -82,7 +82,7 @@ class Study:
 
     def _read(
         self,
-        content: Callable[[], tuple[Table, str]],
+        content: Callable[[], tuple[StudyTable, str]],
         methods: "Iterable[Source]",
         name: str,
         source: str,
@@ -99,7 +99,7 @@ class Study:
         from dgstudy.machine.team import Team
         from dgstudy.study.catalogue import load
         from dgstudy.study.plan import make_plan
-        from dgstudy.study.tables.mesh_sources import Reader, read_mesh_file
+        from dgstudy.study.tables.mesh_sources import MeshReader, read_mesh_file
 
         open_mesh = meshes if callable(meshes) else partial(read_mesh_file, meshes)
         with closing(Team(comm or MPI.COMM_SELF)) as team, team.guard() if comm else nullcontext():
@@ -107,7 +107,7 @@ class Study:
                 tables, description = content()
             own = list(load(methods))
             with _naming(source):
-                reader = Reader(open_mesh, team.from_first, stored=callable(meshes))
+                reader = MeshReader(open_mesh, team.from_first, stored=callable(meshes))
                 self._plan = make_plan(tables, own, reader)
         self._about, self._source = {"name": name, "description": description}, source
         self._comm = comm or MPI.COMM_WORLD
@@ -204,7 +204,7 @@ class Study:
             fields = Functions(system.d).in_cells()
             return Solution.of(fields, system.assembled(), case.axes | record.row)
 
-    def _case(self, axes: Table) -> "Case":
+    def _case(self, axes: StudyTable) -> "Case":
         cases = self._plan.cases
         for written, value in axes.items():
             name, value = written.removesuffix("_"), getattr(value, "name", value)

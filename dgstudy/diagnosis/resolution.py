@@ -26,7 +26,7 @@ class Resolution:
 
 
 def resolution(problem: Problem, degree: int) -> Resolution | None:
-    """Collective."""
+    """How well polynomials of this degree can approximate the exact solution. Collective."""
     mesh, comm = problem.mesh, problem.mesh.comm
     points = replace(in_cells(mesh, 2 * degree + 4), affine=problem.terms.one_jacobian)
     cells = problem.terms.domain.pieces

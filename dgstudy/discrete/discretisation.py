@@ -26,10 +26,9 @@ from dgstudy.fenicsx.compiling import compile_form
 from dgstudy.fenicsx.scalar import Scalar, watching
 from dgstudy.fenicsx.types import Form
 from dgstudy.methods.calling import call
-from dgstudy.methods.interface import Forms, Method
+from dgstudy.methods.interface import Forms, Method, Penalised
 from dgstudy.methods.layout import Layout
 from dgstudy.methods.setting import Setting
-from dgstudy.methods.terms.penalty import Penalised
 from dgstudy.problems.expressions import replaced
 from dgstudy.problems.interface import Fields
 from dgstudy.problems.problem import Problem

@@ -31,7 +31,7 @@ from dgstudy.quadrature.sampling import Points, on_side
 
 
 class Impulses:
-    """Collective."""
+    """The point sources of a problem, as functions that the forms can hold. Collective."""
 
     def __init__(self, s: Setting, layout: Layout) -> None:
         self._setting, self._layout, self._problem = s, layout, s.problem

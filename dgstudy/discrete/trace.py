@@ -22,8 +22,8 @@ from dgstudy.discrete.spaces.subspace import TrueCells
 from dgstudy.fenicsx.compiling import compile_form
 from dgstudy.fenicsx.mesh import cell_nodes
 from dgstudy.fenicsx.scalar import Scalar
+from dgstudy.methods.interface import Penalised
 from dgstudy.methods.setting import Setting
-from dgstudy.methods.terms.penalty import Penalised
 from dgstudy.problems.facets import Facets, on_own_facet
 from dgstudy.problems.interface import Operator
 from dgstudy.problems.operators import principal
@@ -34,7 +34,7 @@ _MARGIN = 2.5  # nearer the threshold, terms of higher order at the boundary blu
 
 
 class TraceConstant:
-    """Collective."""
+    """The constant of the trace inequality, and the safe penalty that follows. Collective."""
 
     def __init__(
         self,

@@ -120,3 +120,24 @@ def _part_of_lagrange(
         degree,
         basix.PolysetType.standard,
     )
+
+
+def is_broken(element: Element) -> bool:
+    """Whether it is a discontinuous Lagrange element, of any shape."""
+    if element.is_mixed or element.is_quadrature or trace_in(element):
+        return False
+    return element.discontinuous and element.basix_element.family == basix.ElementFamily.P
+
+
+def raised(element: Element, by: int) -> Element:
+    """A discontinuous element of a higher degree, which holds that of every cell."""
+    if not by or not is_broken(element):
+        return element
+    scalar = element.basix_element
+    return basix.ufl.element(
+        "DG",
+        scalar.cell_type,
+        scalar.degree + by,
+        shape=element.reference_value_shape or None,
+        symmetry=element.is_symmetric or None,
+    )

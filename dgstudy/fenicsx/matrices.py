@@ -15,6 +15,8 @@ from dolfinx import cpp, fem
 from dolfinx.fem import petsc
 from petsc4py import PETSc
 
+from dgstudy.fenicsx.ownership import Owner
+
 _ROUND_OFF = 1e-13
 
 
@@ -65,18 +67,17 @@ def without_zeros(matrix: PETSc.Mat) -> PETSc.Mat:
     The argument is used up: it is either returned or destroyed.
     """
     starts, columns, values = matrix.getValuesCSR()
-    diagonal = matrix.getDiagonal()
-    noise = np.repeat(_ROUND_OFF * abs(diagonal.array_r), np.diff(starts))
-    diagonal.destroy()
+    with Owner() as keep:
+        noise = np.repeat(_ROUND_OFF * abs(keep(matrix.getDiagonal()).array_r), np.diff(starts))
     kept = np.flatnonzero((values >= noise) | (values <= -noise))
     del noise
     if matrix.comm.tompi4py().allreduce(len(kept) - 0.75 * len(values)) >= 0:
         return matrix
     rows = np.searchsorted(kept, starts).astype(PETSc.IntType), columns[kept], values[kept]
     del columns, values, kept
-    sparser = PETSc.Mat().createAIJ(matrix.sizes, matrix.block_size, csr=rows, comm=matrix.comm)
-    matrix.destroy()
-    return sparser
+    with Owner() as keep:
+        keep(matrix)
+        return PETSc.Mat().createAIJ(matrix.sizes, matrix.block_size, csr=rows, comm=matrix.comm)
 
 
 def _fill(

@@ -23,7 +23,10 @@ class Owner(ExitStack):
     closes it in its own `close`.
     """
 
-    _comm: MPI.Comm | None = None
+    def __init__(self, comm: MPI.Comm | None = None) -> None:
+        """`comm` holds the ranks that close it together, by default those of its first object."""
+        super().__init__()
+        self._comm = comm
 
     def __call__[T: PETSc.Object](self, thing: T) -> T:
         if self._comm is None and thing:

@@ -18,10 +18,10 @@ from dgstudy.errors import StudyError, suggest
 if TYPE_CHECKING:
     import ufl
 
-    from dgstudy.fenicsx.types import Expr, Form
+    from dgstudy.fenicsx.types import Expr, Form, Operand
     from dgstudy.methods.setting import Setting
-    from dgstudy.methods.terms.penalty import Penalised
-    from dgstudy.problems.facets import Facets
+    from dgstudy.problems.facets import Facets, FacetSize
+    from dgstudy.problems.operators import Principal
 
 SIMPLICES = ("interval", "triangle", "tetrahedron")
 CELLS = (*SIMPLICES, "quadrilateral", "hexahedron")
@@ -46,6 +46,19 @@ class Lifting:
     equation: ufl.equation.Equation
     term: Form
     each_facet: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Penalised:
+    """The interior penalty terms of a method, from which its safe σ follows."""
+
+    operator: Principal
+    size: FacetSize = "volume"
+    power: float = 1
+    hybrid: bool = False  # each cell has terms of its own, against a trace, on all its facets
+    continuous: bool = False  # the terms are on the boundary alone
+    sigma: Operand = 0.0  # the penalty, which `interior_penalty` fills in
+    epsilon: Operand = -1.0  # the factor of the symmetry term, likewise
 
 
 @dataclass(frozen=True)

@@ -1,35 +1,10 @@
 """What a method needs in order to run on a partition, whose cells need not match."""
 
-import basix
-import basix.ufl
-
 from dgstudy.errors import CaseError
-from dgstudy.fenicsx.elements import trace_in
-from dgstudy.fenicsx.types import Element
+from dgstudy.fenicsx.elements import is_broken
 from dgstudy.meshes.distributed.partition import Partition
 from dgstudy.methods.interface import Forms, Method
 from dgstudy.methods.layout import Layout
-
-
-def is_broken(element: Element) -> bool:
-    """Whether it is a discontinuous Lagrange element, of any shape."""
-    if element.is_mixed or element.is_quadrature or trace_in(element):
-        return False
-    return element.discontinuous and element.basix_element.family == basix.ElementFamily.P
-
-
-def raised(element: Element, by: int) -> Element:
-    """A discontinuous element of a higher degree, which holds that of every cell."""
-    if not by or not is_broken(element):
-        return element
-    scalar = element.basix_element
-    return basix.ufl.element(
-        "DG",
-        scalar.cell_type,
-        scalar.degree + by,
-        shape=element.reference_value_shape or None,
-        symmetry=element.is_symmetric or None,
-    )
 
 
 def require_degrees(method: Method, partition: Partition | None, lowest: int, cell: str) -> None:

@@ -10,11 +10,10 @@ import ufl
 from dolfinx import fem
 
 from dgstudy.errors import CaseError, suggest
-from dgstudy.fenicsx.elements import Trace, continuous_trace, trace_in
+from dgstudy.fenicsx.elements import Trace, continuous_trace, raised, trace_in
 from dgstudy.fenicsx.mesh import is_simplex
 from dgstudy.fenicsx.types import Element, Expr, Form, Shape, UflMeasure
 from dgstudy.methods.layout import Counterpart, Layout, Unknown
-from dgstudy.methods.partitions import raised
 from dgstudy.problems.facets import Facets, FacetSize, on_own_facet
 from dgstudy.problems.findings import Findings
 from dgstudy.problems.interface import Fields

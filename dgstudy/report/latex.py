@@ -6,7 +6,7 @@ from functools import partial
 from itertools import product
 
 from dgstudy.report.latex_text import NUMBER, escaped
-from dgstudy.report.tables import Line, Table
+from dgstudy.report.tables import Line, PrintedTable
 
 # All in points, at the size \small of a 10 pt article.
 _ROOM = 343.0
@@ -23,7 +23,7 @@ _LETTERS = {
 }
 
 
-def as_latex(table: Table, label: str) -> str:
+def as_latex(table: PrintedTable, label: str) -> str:
     """One float, or several if the table is too wide or too long for a page."""
     size, cell_width, parts = _fitted(table)
     pages = [(part, body) for part in parts for body in _bodies(part, cell_width)]
@@ -65,12 +65,12 @@ def _width(text: str, most: float = math.inf) -> float:
     return min(most, sum(_LETTERS.get(sign, 7.7) for sign in text) + 36 * spelt_out)
 
 
-def _column_widths(table: Table, cell_width: float) -> list[float]:
+def _column_widths(table: PrintedTable, cell_width: float) -> list[float]:
     widths = table.widths(partial(_width, most=cell_width), _GAP)
     return [sum(cells) + _GAP * len(cells) for cells in widths]
 
 
-def _fitted(table: Table) -> tuple[str, float, list[Table]]:
+def _fitted(table: PrintedTable) -> tuple[str, float, list[PrintedTable]]:
     """The table in one piece if slightly smaller type allows it, and else split by columns."""
     widths = _column_widths(table, _CELL_WIDTHS[0])
     for size in ("small", "footnotesize"):
@@ -84,7 +84,7 @@ def _fitted(table: Table) -> tuple[str, float, list[Table]]:
     return size, cell_width, parts
 
 
-def _bodies(table: Table, cell_width: float) -> Iterator[list[str]]:
+def _bodies(table: PrintedTable, cell_width: float) -> Iterator[list[str]]:
     """The lines of each float. A block is cut only if it is longer than a page."""
     room = max(sum(_column_widths(table, cell_width)) - _GAP, 150.0)
     columns = sum(map(len, table.header))
@@ -128,7 +128,7 @@ def _cell(text: str, room: float, ragged: str = "left") -> str:
     return rf"\parbox[t]{{{room / 9.25:.1f}em}}{{\ragged{ragged} {escaped(text, True)}\strut}}"
 
 
-def _line(table: Table, line: Line, cell_width: float) -> str:
+def _line(table: PrintedTable, line: Line, cell_width: float) -> str:
     texts = []
     for index, (cells, header) in enumerate(zip(line, table.header, strict=True), 1):
         if len(cells) == len(header):

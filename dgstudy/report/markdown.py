@@ -2,13 +2,13 @@
 
 import re
 
-from dgstudy.report.tables import Line, Table
+from dgstudy.report.tables import Line, PrintedTable
 
 # An underscore inside a word starts no emphasis, so u_L2 stays readable in the source.
 _MARKUP = re.compile(r"[\\`*\[\]<>|&~$#!]|(?<![^\W_])_|_(?![^\W_])")
 
 
-def as_markdown(table: Table) -> str:
+def as_markdown(table: PrintedTable) -> str:
     headed = any(block.heading for block in table.blocks)
     rows = [[""] * headed + _cells(table, table.header)]
     for block in table.blocks:
@@ -26,7 +26,7 @@ def as_markdown(table: Table) -> str:
     return "\n\n".join(paragraphs) + "\n"
 
 
-def _cells(table: Table, line: Line) -> list[str]:
+def _cells(table: PrintedTable, line: Line) -> list[str]:
     return [
         _escaped(cell)
         for cells, header in zip(line, table.header, strict=True)

@@ -14,7 +14,7 @@ from dgstudy.report.latex import as_latex
 from dgstudy.report.markdown import as_markdown
 from dgstudy.report.statement import methods, provenance, statement
 from dgstudy.report.sweep import Sweep, grouped
-from dgstudy.report.tables import Table
+from dgstudy.report.tables import PrintedTable
 from dgstudy.report.terminal import brief_tables
 from dgstudy.report.wording import in_ascii
 from dgstudy.results import store
@@ -92,7 +92,7 @@ def _render(template: str, sweep: Sweep, **content: Any) -> str:
     )
 
 
-def _all_tables(sweep: Sweep) -> tuple[list[Table], list[Table]]:
+def _all_tables(sweep: Sweep) -> tuple[list[PrintedTable], list[PrintedTable]]:
     """Those of the page, and the whole of any that it divides, which a paper may already input."""
     if not sweep.entries:
         return [], []
@@ -108,7 +108,7 @@ def _all_tables(sweep: Sweep) -> tuple[list[Table], list[Table]]:
     if len(sweep.entries) + 3 * len(sweep.series) > _ONE_TABLE:
         axes = [name for name in sweep.varied if name not in (sweep.axis, "degree")]
         said = sweep.coarsened([series.fixed for series in sweep.series], axes, _MOST_TABLES)
-    makers: list[Callable[..., Table]] = [tables.rate_table] * bool(sweep.norms)
+    makers: list[Callable[..., PrintedTable]] = [tables.rate_table] * bool(sweep.norms)
     makers += [tables.quantity_table] * bool(sweep.quantities)
     groups = grouped(sweep.series, said, lambda series: series.fixed)
     if len(groups) == len(sweep.series):  # a table for each series would be too many

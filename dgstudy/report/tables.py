@@ -11,27 +11,27 @@ from dgstudy.results.columns import error_column
 from dgstudy.results.format1 import PENALTY
 from dgstudy.results.series import Entry, Series
 
-type Column = tuple[str, ...]  # cells that belong together; a single cell may span them all
-type Line = list[Column]
+type CellGroup = tuple[str, ...]  # cells that belong together; a single cell may span them all
+type Line = list[CellGroup]
 
 _FORMS = {"h": "#.3g", "dt": "#.3g"}
 _LIMITS = (("limit", "value", "#.6g"), ("±", "uncertainty", ".1e"), ("order", "order", ".2f"))
 
 
 @dataclass(frozen=True)
-class Block:
+class RowGroup:
     heading: str
     lines: list[Line]
     footer: list[Line] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
-class Table:
+class PrintedTable:
     name: str
     caption: str
     header: Line
     keys: int  # so many columns say which case a line is about
-    blocks: list[Block]
+    blocks: list[RowGroup]
     notes: tuple[str, ...] = ()
 
     @property
@@ -49,7 +49,7 @@ class Table:
             result.append(widths)
         return result
 
-    def split(self, widths: Sequence[float], room: float) -> list["Table"]:
+    def split(self, widths: Sequence[float], room: float) -> list["PrintedTable"]:
         """Narrower tables that each repeat the keys, given the width of each column."""
         parts: list[list[int]] = [[]]
         for index in range(self.keys, len(self.header)):
@@ -58,17 +58,17 @@ class Table:
             parts[-1].append(index)
         return [self._with_columns([*range(self.keys), *part]) for part in parts]
 
-    def _with_columns(self, kept: list[int]) -> "Table":
+    def _with_columns(self, kept: list[int]) -> "PrintedTable":
         def cut(lines: list[Line]) -> list[Line]:
             return [[line[index] for index in kept] for line in lines]
 
         blocks = [
-            Block(block.heading, cut(block.lines), cut(block.footer)) for block in self.blocks
+            RowGroup(block.heading, cut(block.lines), cut(block.footer)) for block in self.blocks
         ]
         return replace(self, header=cut([self.header])[0], blocks=blocks)
 
 
-def rate_table(sweep: Sweep, series: Sequence[Series], said: Sequence[str] = ()) -> Table:
+def rate_table(sweep: Sweep, series: Sequence[Series], said: Sequence[str] = ()) -> PrintedTable:
     """Errors and rates, a block for each series. The caption names the axes in `said`."""
     law = "decay" if sweep.against == "degree" else "rate"
     keys = _refinement_keys(sweep, series)
@@ -83,7 +83,7 @@ def rate_table(sweep: Sweep, series: Sequence[Series], said: Sequence[str] = ())
         if any(v and v.expected is not None for v in verdicts):
             expected: Line = [("", number(v.expected if v else None, ".3g")) for v in verdicts]
             footer.insert(0, _footer("theory", keys, expected))
-        blocks.append(Block(_heading(sweep, one, said), lines, footer))
+        blocks.append(RowGroup(_heading(sweep, one, said), lines, footer))
     header: Line = [(sweep.name(key),) for key in keys]
     header += [(_error_name(sweep, norm), law) for norm in sweep.norms]
     notes = _estimate_note([entry for one in series for entry in one.entries])
@@ -92,10 +92,14 @@ def rate_table(sweep: Sweep, series: Sequence[Series], said: Sequence[str] = ())
     if sweep.against == "dofs":
         notes += ("Rates are against DoFs^(−1/dim), each fitted over the cycles before it.",)
     caption = _caption(sweep, f"Errors against {sweep.name(sweep.against)}", series, said)
-    return Table(_name("rates", sweep, series, said), caption, header, len(keys), blocks, notes)
+    return PrintedTable(
+        _name("rates", sweep, series, said), caption, header, len(keys), blocks, notes
+    )
 
 
-def quantity_table(sweep: Sweep, series: Sequence[Series], said: Sequence[str] = ()) -> Table:
+def quantity_table(
+    sweep: Sweep, series: Sequence[Series], said: Sequence[str] = ()
+) -> PrintedTable:
     """Constants and other values along each series."""
     keys = _refinement_keys(sweep, series)
     constants = {name for one in series for name in one.trends if sweep.against == "h"}
@@ -114,14 +118,14 @@ def quantity_table(sweep: Sweep, series: Sequence[Series], said: Sequence[str] =
             for title, part, form in _LIMITS:
                 cells: Line = [(number(limit and getattr(limit, part), form),) for limit in limits]
                 footer.append(_footer(title, keys, cells))
-        blocks.append(Block(_heading(sweep, one, said), lines, footer))
+        blocks.append(RowGroup(_heading(sweep, one, said), lines, footer))
     header: Line = [(sweep.name(key),) for key in keys]
     header += [(sweep.name(n), "rate")[: 1 + (n in constants)] for n in sweep.quantities]
     caption = _caption(sweep, f"Measured values against {sweep.name(sweep.against)}", series, said)
-    return Table(_name("values", sweep, series, said), caption, header, len(keys), blocks)
+    return PrintedTable(_name("values", sweep, series, said), caption, header, len(keys), blocks)
 
 
-def summary_table(sweep: Sweep, most: int) -> Table:
+def summary_table(sweep: Sweep, most: int) -> PrintedTable:
     """A line for each series, or for each group of them if there are more than `most`."""
     axes = [name for name in sweep.varied if name != sweep.axis]
     kept = sweep.coarsened([one.fixed for one in sweep.series], axes, most)
@@ -139,10 +143,10 @@ def summary_table(sweep: Sweep, most: int) -> Table:
     if pooled := [sweep.name(name) for name in axes if name not in kept]:
         caption += f"; ranges and worst verdicts over {', '.join(pooled)}"
     notes = _estimate_note(sweep.entries)
-    return Table("summary", caption, header, len(kept), [Block("", lines)], notes)
+    return PrintedTable("summary", caption, header, len(kept), [RowGroup("", lines)], notes)
 
 
-def case_table(sweep: Sweep, entries: Sequence[Entry], norms: Sequence[str]) -> Table:
+def case_table(sweep: Sweep, entries: Sequence[Entry], norms: Sequence[str]) -> PrintedTable:
     """A line for each case, where there are no rates to show."""
     axes = sweep.varied or list(sweep.values)[:1]
     lines = [
@@ -159,10 +163,12 @@ def case_table(sweep: Sweep, entries: Sequence[Entry], norms: Sequence[str]) -> 
     notes = _estimate_note(entries) if norms else ()
     finest = len(entries) < len(sweep.entries)
     caption = "The finest case of each series" if finest else "Results by case"
-    return Table("cases", caption, header, len(axes), [Block("", lines)], notes)
+    return PrintedTable("cases", caption, header, len(axes), [RowGroup("", lines)], notes)
 
 
-def range_table(sweep: Sweep, entries: Sequence[Entry], norms: Sequence[str], most: int) -> Table:
+def range_table(
+    sweep: Sweep, entries: Sequence[Entry], norms: Sequence[str], most: int
+) -> PrintedTable:
     """The extremes over the longest axes, for more cases than anyone would read."""
     axes = [name for name in sweep.varied if len(grouped(entries, [name], _axes_of)) > 1]
     kept = sweep.coarsened([entry.axes for entry in entries], axes, most)
@@ -186,11 +192,11 @@ def range_table(sweep: Sweep, entries: Sequence[Entry], norms: Sequence[str], mo
                 for entry in known[:1] + known[-1:]
             ]
             lines.append(_axis_cells(sweep, group[0], kept) + (ends or [(ABSENT, "")] * 2))
-        blocks.append(Block(title, lines))
+        blocks.append(RowGroup(title, lines))
     header: Line = [*((sweep.name(name),) for name in kept), ("least", "at"), ("greatest", "at")]
     caption = f"Extremes over {', '.join(map(sweep.name, pooled))}"
     caption += ", in the finest case of each series" * sweep.refined
-    return Table("extremes", caption, header, len(kept), blocks, _estimate_note(entries))
+    return PrintedTable("extremes", caption, header, len(kept), blocks, _estimate_note(entries))
 
 
 def _axes_of(entry: Entry) -> dict[str, object]:
@@ -231,12 +237,12 @@ def _estimate_note(entries: Sequence[Entry]) -> tuple[str, ...]:
     return (f"* Errors are {ESTIMATED}.",) if any(e.row.get("estimated") for e in entries) else ()
 
 
-def _gap(entry: Entry) -> Column:
+def _gap(entry: Entry) -> CellGroup:
     status = entry.row.get("status", "ok")
     return (ABSENT if status == "ok" else status,)
 
 
-def _error_and_rate(entry: Entry, norm: str, law: str) -> Column:
+def _error_and_rate(entry: Entry, norm: str, law: str) -> CellGroup:
     error = entry.row.get(column := error_column(norm, entry.row))
     if error is None:
         return _gap(entry) if _gap(entry) != (ABSENT,) else (ABSENT, "")
@@ -244,7 +250,7 @@ def _error_and_rate(entry: Entry, norm: str, law: str) -> Column:
     return number(error, ".2e") + _mark(entry, column), rate
 
 
-def _quantity(entry: Entry, name: str, with_rate: bool) -> Column:
+def _quantity(entry: Entry, name: str, with_rate: bool) -> CellGroup:
     if entry.row.get(name) is None:
         return _gap(entry)
     cells = (
@@ -254,7 +260,7 @@ def _quantity(entry: Entry, name: str, with_rate: bool) -> Column:
     return cells if with_rate else cells[:1]
 
 
-def _outcome(group: Sequence[Series], norm: str) -> Column:
+def _outcome(group: Sequence[Series], norm: str) -> CellGroup:
     verdicts = [one.verdicts[norm] for one in group if norm in one.verdicts]
     if not verdicts:
         return ABSENT, _gap(group[0].entries[-1])[0]

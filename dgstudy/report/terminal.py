@@ -8,12 +8,12 @@ from dgstudy.report import tables
 from dgstudy.report.findings import TONES, Summary, findings, headline
 from dgstudy.report.streams import columns_of, terminal_of
 from dgstudy.report.sweep import Sweep
-from dgstudy.report.tables import Line, Table
+from dgstudy.report.tables import Line, PrintedTable
 from dgstudy.report.wording import printable, writable
 from dgstudy.results.series import Series
 from dgstudy.results.table import ResultTable as Results
 
-type Piece = tuple[str, str]  # a text and its Rich style
+type StyledText = tuple[str, str]  # a text and its Rich style
 
 _WIDTH = 80
 _GAP = 2
@@ -45,7 +45,7 @@ def as_text(results: Results, series: Sequence[Series] | None = None) -> str:
     return _plain(_Layout(_WIDTH, str).study(results, series))
 
 
-def brief_tables(sweep: Sweep, in_full: bool = False) -> list[Table]:
+def brief_tables(sweep: Sweep, in_full: bool = False) -> list[PrintedTable]:
     """The tables that say the most in a few screens."""
     if not sweep.entries:
         return []
@@ -65,7 +65,7 @@ def brief_tables(sweep: Sweep, in_full: bool = False) -> list[Table]:
     return chosen
 
 
-def _plain(lines: Sequence[list[Piece]]) -> str:
+def _plain(lines: Sequence[list[StyledText]]) -> str:
     return "\n".join("".join(text for text, _ in line).rstrip() for line in lines)
 
 
@@ -79,7 +79,7 @@ class _Layout:
     def __init__(self, width: int, spell: Callable[[str], str]) -> None:
         self._width, self._spell = width, spell
 
-    def study(self, results: Results, series: Sequence[Series] | None) -> list[list[Piece]]:
+    def study(self, results: Results, series: Sequence[Series] | None) -> list[list[StyledText]]:
         sweep, in_full = Sweep(results, series), series is not None
         title = ": ".join(filter(None, (printable(sweep.run.get("name") or ""), sweep.common())))
         lines = [*self._paragraph(title, "bold"), []] if title else []
@@ -101,7 +101,7 @@ class _Layout:
             lines.append([(self._spell(printable(f"Every case is in {place}")), "")])
         return lines
 
-    def _paragraph(self, text: str, style: str = "", indent: int = 0) -> list[list[Piece]]:
+    def _paragraph(self, text: str, style: str = "", indent: int = 0) -> list[list[StyledText]]:
         wrapped = textwrap.wrap(
             self._spell(text),
             self._width,
@@ -112,7 +112,7 @@ class _Layout:
         )
         return [[(line, style)] for line in wrapped]
 
-    def _finding(self, finding: Summary, in_full: bool) -> list[list[Piece]]:
+    def _finding(self, finding: Summary, in_full: bool) -> list[list[StyledText]]:
         text = f"{finding.word} ({finding.amount})" + f": {finding.cause}" * bool(finding.cause)
         lines = self._paragraph(text)
         lines[0] = [(finding.word, _style(finding.word)), (lines[0][0][0][len(finding.word) :], "")]
@@ -123,11 +123,11 @@ class _Layout:
             shown = finding.subjects
         return lines + [line for text in shown for line in self._paragraph(text, indent=4)]
 
-    def _widths(self, table: Table) -> list[list[int]]:
+    def _widths(self, table: PrintedTable) -> list[list[int]]:
         widths = table.widths(lambda text: len(self._spell(text)), _GAP)
         return [[int(width) for width in cells] for cells in widths]
 
-    def _table(self, table: Table) -> Iterator[list[Piece]]:
+    def _table(self, table: PrintedTable) -> Iterator[list[StyledText]]:
         widths = self._widths(table)
         length = sum(sum(cells) + _GAP * len(cells) for cells in widths) - _GAP
         rule = [(self._spell("─") * length, "dim")]
@@ -139,8 +139,8 @@ class _Layout:
             for line in (*block.lines, *block.footer):
                 yield self._line(line, widths)
 
-    def _line(self, line: Line, widths: list[list[int]]) -> list[Piece]:
-        pieces: list[Piece] = []
+    def _line(self, line: Line, widths: list[list[int]]) -> list[StyledText]:
+        pieces: list[StyledText] = []
         for cells, room in zip(line, widths, strict=True):
             if len(cells) < len(room):
                 room = [sum(room) + _GAP * (len(room) - 1)]

@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Collection, Container, Iterable, Sequence
+from collections.abc import Collection, Container, Iterable, Mapping, Sequence
 from typing import Any
 
 from dgstudy.results.format1 import METHODS, NORMS
@@ -57,10 +57,18 @@ def constants_of(axes: Sequence[str], asked: Sequence[str]) -> list[str]:
     return list(dict.fromkeys([*CONSTANTS, *(f"{a}_min" for a in axes if f"{a}_min" in asked)]))
 
 
-def columns_of(axes: Sequence[str], rows: Sequence[Row], asked: Sequence[str]) -> list[str]:
-    """`asked` holds the norms and scalars that get columns even if no case has a value."""
+def columns_of(
+    axes: Sequence[str], rows: Sequence[Row], asked: Sequence[str], originals: Mapping[str, str]
+) -> list[str]:
+    """`asked` holds the norms and scalars that get columns even if no case has a value.
+
+    A copy of a method has the columns of its original, whose name `originals` gives.
+    """
     present = dict.fromkeys(name for row in rows for name in row)
-    if all(row.get("method") in METHODS for row in rows) and not any(map(_condensed, rows)):
+    methods = {
+        originals.get(f"the method {name}", name) for name in {r.get("method") for r in rows}
+    }
+    if methods <= METHODS.keys() and not any(map(_condensed, rows)):
         present = {name: None for name in present if name not in SIZES}
     scalars = dict.fromkeys(name for row in rows for name in scalars_in(row, axes))
     wanted = {*present, *_ALWAYS}

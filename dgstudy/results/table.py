@@ -35,7 +35,9 @@ class ResultTable:
             self._series = [replace(one, entries=_shown(one.entries)) for one in self._series]
             self._entries = [entry for one in self._series for entry in one.entries]
         self._rows = [entry.row for entry in self._entries]
-        self._columns = columns_of(run["axes"], self._rows, run.get("measures", ()))
+        self._columns = columns_of(
+            run["axes"], self._rows, run.get("measures", ()), run.get("originals", {})
+        )
 
     def __len__(self) -> int:
         return len(self._rows)

@@ -40,11 +40,12 @@ def largest(comm: MPI.Comm, x: Array) -> float:
     return comm.allreduce(float(np.abs(x).max(initial=0.0)), op=MPI.MAX)
 
 
-def multiply(matrix: PETSc.Mat, x: Array) -> Array:
+def multiply(matrix: PETSc.Mat, x: Array, transposed: bool = False) -> Array:
+    """The product of the matrix, or of its transpose, with a vector."""
     with Owner() as keep:
-        argument, product = map(keep, matrix.createVecs())
+        argument, product = map(keep, matrix.createVecs()[:: -1 if transposed else 1])
         argument.array[:] = x
-        matrix.mult(argument, product)
+        (matrix.multTranspose if transposed else matrix.mult)(argument, product)
         return product.array_r.copy()
 
 

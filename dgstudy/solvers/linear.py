@@ -12,7 +12,7 @@ from petsc4py import PETSc
 from dgstudy.errors import CaseError, DataError, SingularError
 from dgstudy.solvers.direct.cellwise import CellMatrix
 from dgstudy.solvers.direct.condensation import Condensed
-from dgstudy.solvers.direct.elimination import Assembled, InCells, eliminate
+from dgstudy.solvers.direct.elimination import CellwiseElimination, SparseElimination, eliminate
 from dgstudy.solvers.direct.factorisation import Analysis, Factorisation, RoughFactorisation
 from dgstudy.solvers.iterative.krylov import Krylov
 from dgstudy.solvers.matrix import EPS, Matrix, Solved
@@ -108,7 +108,7 @@ class LinearSolver:
         assert self._inverse
         return self._inverse
 
-    def _condensed(self, elimination: InCells | Assembled) -> Condensed | None:
+    def _condensed(self, elimination: CellwiseElimination | SparseElimination) -> Condensed | None:
         try:
             return Condensed(self.matrix, elimination, self._inverted)
         except SingularError:

@@ -14,6 +14,7 @@ import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
 
+from dgstudy.fenicsx.ownership import Owner
 from dgstudy.solvers.options import require_whole_storage
 from dgstudy.solvers.scaling import Scales, scales_of
 
@@ -120,12 +121,12 @@ class Matrix:
 
     def __init__(self, mat: PETSc.Mat, unknowns: Unknowns) -> None:
         require_whole_storage(mat)
-        self.mat, self.unknowns = mat, unknowns
-        self._in, self._out = mat.createVecs()
+        self._keep = Owner()
+        self.mat, self.unknowns = self._keep(mat), unknowns
+        self._in, self._out = map(self._keep, mat.createVecs())
 
     def close(self) -> None:
-        for item in (self._in, self._out, self.mat):
-            item.destroy()
+        self._keep.close()
 
     def copy(self, factor: float = 1.0) -> "Matrix":
         """This matrix times the factor, for the caller to close."""
@@ -160,12 +161,11 @@ class Matrix:
         """The same between dense matrices, which reads A once for several vectors."""
         size = (self.mat.getSizes()[0], (PETSc.DECIDE, len(x)))
         arrays = np.ascontiguousarray(x), np.empty(x.shape)
-        dense = [PETSc.Mat().createDense(size, array=a.ravel(), comm=self.mat.comm) for a in arrays]
-        try:
-            operation(*dense)
-        finally:
-            for mat in dense:
-                mat.destroy()
+        with Owner() as keep:
+            dense = (
+                PETSc.Mat().createDense(size, array=a.ravel(), comm=self.mat.comm) for a in arrays
+            )
+            operation(*map(keep, dense))
         return arrays[1]
 
     def __matmul__(self, x: np.ndarray) -> np.ndarray:
@@ -240,9 +240,9 @@ def block_matrix(blocks: Sequence[Sequence[Matrix]], unknowns: Unknowns) -> Matr
     """The matrix with these rows of blocks, which it takes over."""
     if len(blocks) == 1:
         return blocks[0][0]
-    nest = PETSc.Mat().createNest([[b.mat for b in row] for row in blocks], comm=unknowns.comm)
-    mat = nest.convert("aij", PETSc.Mat())
-    nest.destroy()
+    with Owner() as keep:
+        nest = PETSc.Mat().createNest([[b.mat for b in row] for row in blocks], comm=unknowns.comm)
+        mat = keep(nest).convert("aij", PETSc.Mat())
     for row in blocks:
         for block in row:
             block.close()

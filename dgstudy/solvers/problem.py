@@ -15,7 +15,7 @@ import numpy as np
 
 from dgstudy.solvers.direct.factorisation import Analysis
 from dgstudy.solvers.linear import LinearSolver
-from dgstudy.solvers.matrix import Matrix, Unknowns
+from dgstudy.solvers.matrix import Matrix, Solved, Unknowns
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,3 +124,12 @@ def load_of(problem: DiscreteProblem) -> np.ndarray:
 def matrix_of(problem: DiscreteProblem) -> Matrix:
     """The matrix that goes with that, whose constrained rows and columns are the identity's."""
     return problem.jacobian(np.zeros(len(problem.unknowns.constrained))).constrain(problem.unknowns)
+
+
+class SteadySolver(Protocol):
+    """Solves one problem again and again as its data change, and reuses what it can."""
+
+    def solve(self, start: np.ndarray) -> Solved:
+        """The result's `noise` is good until the next call."""
+
+    def close(self) -> None: ...

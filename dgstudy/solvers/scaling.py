@@ -4,12 +4,9 @@ Residuals and condition numbers are measured in this scaling. Everything here is
 """
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
-
-if TYPE_CHECKING:
-    from dgstudy.solvers.matrix import Matrix
 
 # How far a row may exceed its diagonal's scale. Those of a definite matrix stay below about 10.
 _LOPSIDED = 100
@@ -24,7 +21,20 @@ class Scales(NamedTuple):
     columns: np.ndarray
 
 
-def scales_of(matrix: "Matrix") -> Scales:
+class Scalable(Protocol):
+    """What the scaling uses of a `Matrix`, which need not have stored entries."""
+
+    unknowns: Any
+
+    @property
+    def multiplier(self) -> np.ndarray: ...
+    def diagonal(self) -> np.ndarray: ...
+    def each(self, x: np.ndarray) -> np.ndarray: ...
+    def transposed(self, x: np.ndarray) -> np.ndarray: ...
+    def magnitudes(self) -> Any: ...
+
+
+def scales_of(matrix: Scalable) -> Scales:
     """From the diagonal, which changes with the units as the scales must, if that will do."""
     unknowns, diagonal = matrix.unknowns, np.abs(matrix.diagonal())
     rows, columns = _with_multipliers(matrix, diagonal, matrix.multiplier)
@@ -37,7 +47,7 @@ def scales_of(matrix: "Matrix") -> Scales:
     return _equilibrated(matrix, _nonzero(*_with_multipliers(matrix, squares, ~primal)))
 
 
-def _with_multipliers(matrix: "Matrix", squares: np.ndarray, multiplier: np.ndarray) -> Scales:
+def _with_multipliers(matrix: Scalable, squares: np.ndarray, multiplier: np.ndarray) -> Scales:
     """A multiplier's diagonal may vanish, and that of the Schur complement takes its place."""
     rows = columns = np.sqrt(squares)
     for _ in range(_LAYERS):
@@ -51,13 +61,13 @@ def _with_multipliers(matrix: "Matrix", squares: np.ndarray, multiplier: np.ndar
 
 
 def _sample(
-    matrix: "Matrix", product: Callable[[np.ndarray], np.ndarray], weights: np.ndarray
+    matrix: Scalable, product: Callable[[np.ndarray], np.ndarray], weights: np.ndarray
 ) -> np.ndarray:
     """About the length of each row, with weighted entries. It needs no copy of the matrix."""
     return np.sqrt(np.mean(product(weights * matrix.unknowns.random(4)) ** 2, axis=0))
 
 
-def _equilibrated(matrix: "Matrix", start: Scales) -> Scales:
+def _equilibrated(matrix: Scalable, start: Scales) -> Scales:
     """Sinkhorn's iteration, which makes the magnitudes in each row and column add up to one."""
     magnitudes = matrix.magnitudes()
     rows, columns = start

@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable
 from dataclasses import replace
-from typing import Protocol
 
 import numpy as np
 
@@ -10,16 +9,7 @@ from dgstudy.solvers.linear import LinearSolver
 from dgstudy.solvers.matrix import Solved
 from dgstudy.solvers.nonlinear.active_set import ActiveSet
 from dgstudy.solvers.nonlinear.newton import Newton
-from dgstudy.solvers.problem import DiscreteProblem, load_of, matrix_of
-
-
-class SteadySolver(Protocol):
-    """Solves one problem again and again as its data change, and reuses what it can."""
-
-    def solve(self, start: np.ndarray) -> Solved:
-        """The result's `noise` is good until the next call."""
-
-    def close(self) -> None: ...
+from dgstudy.solvers.problem import DiscreteProblem, SteadySolver, load_of, matrix_of
 
 
 def steady_solver(problem: DiscreteProblem) -> SteadySolver:

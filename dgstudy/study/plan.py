@@ -21,7 +21,7 @@ from dgstudy.study.probe import Candidate, Probe
 from dgstudy.study.tables import adapt_axes, mesh_keys, sweep_table
 from dgstudy.study.tables.measure import MeasureTable, read_measure
 from dgstudy.study.tables.mesh import MeshTable, read_mesh
-from dgstudy.study.tables.mesh_sources import Reader
+from dgstudy.study.tables.mesh_sources import MeshReader
 from dgstudy.study.tables.problem import read_equation, read_problem
 from dgstudy.study.tables.solver import read_solver
 from dgstudy.study.tables.sweep_table import Choice, Value, written_value
@@ -138,7 +138,7 @@ def _features(case: Case) -> object:
 
 
 def make_plan(
-    content: Mapping[str, object], own: Iterable[Declared[object]], reader: Reader
+    content: Mapping[str, object], own: Iterable[Declared[object]], reader: MeshReader
 ) -> Plan:
     tables = read_table(content, TABLES, "")
     for name in ("problem", "mesh", "sweep"):

@@ -91,7 +91,7 @@ def test_a_copy_of_sipg_has_its_errors_expanded_in_the_penalty(tmp_path, monkeyp
     monkeypatch.setattr(
         ReducedNorms, "_expand_about", lambda *given: expanded.append(expand(*given))
     )
-    sweep = {"n": 16, "sigma": np.linspace(20, 40, 40).tolist()}
+    sweep = {"n": 20, "sigma": np.linspace(20, 40, 40).tolist()}
     files = [copied("methods.primal.ip", tmp_path, *RENAMED_IP), copied("measures.norms", tmp_path)]
     copy = rows(ELLIPTIC, sweep | {"method": "my_sipg"}, files=files)
     assert expanded

@@ -9,7 +9,7 @@ import ufl
 
 from dgstudy.discrete.integrals import varies
 from dgstudy.discrete.matrix_free.neighbours import Neighbours, aligned
-from dgstudy.discrete.matrix_free.reference import NotCovered, Reference
+from dgstudy.discrete.matrix_free.reference import NotCovered, ReferenceTables
 from dgstudy.problems.facets import TINY
 from dgstudy.problems.problem import Problem
 from dgstudy.quadrature.sampling import Points, Sampler, cell_facets
@@ -23,7 +23,7 @@ class Coefficients:
     A scalar K is kept apart from the geometry, which on an affine cell then takes little memory.
     """
 
-    def __init__(self, problem: Problem, reference: Reference) -> None:
+    def __init__(self, problem: Problem, reference: ReferenceTables) -> None:
         self._problem, self._reference, K = problem, reference, problem.diffusion
         self._tensor, self._varies = bool(K.ufl_shape), varies(K)
         self._diffusion = Sampler(K)

@@ -12,15 +12,15 @@ from dgstudy.discrete.matrix_free.choice import Extent
 from dgstudy.discrete.matrix_free.coefficients import Coefficients
 from dgstudy.discrete.matrix_free.neighbours import Neighbours, neighbours_in
 from dgstudy.discrete.matrix_free.penalty import PenaltyOperator
-from dgstudy.discrete.matrix_free.reference import NotCovered, Reference, agreed
+from dgstudy.discrete.matrix_free.reference import NotCovered, ReferenceTables, agreed
 from dgstudy.discrete.matrix_free.sampled import Load, can_sample, place_of
 from dgstudy.errors import CaseError
 from dgstudy.fenicsx.mesh import facets_per_cell
 from dgstudy.fenicsx.scalar import Scalar
 from dgstudy.fenicsx.types import Form
 from dgstudy.machine.memory import available_memory
+from dgstudy.methods.interface import Penalised
 from dgstudy.methods.setting import Setting
-from dgstudy.methods.terms.penalty import Penalised
 from dgstudy.quadrature.sampling import in_cells, on_side
 
 
@@ -88,7 +88,7 @@ class MatrixFree:
             return None
 
     @cached_property
-    def _reference(self) -> Reference:
+    def _reference(self) -> ReferenceTables:
         mesh, element = self._s.mesh, self._space.ufl_element().basix_element
         places = [place_of(integral) for integral in self._a.integrals()]
         # A rule of lower degree than this is one that is exact, as this one then is.
@@ -99,7 +99,7 @@ class MatrixFree:
         none, affine = np.zeros(0, np.int32), self._s.problem.terms.one_jacobian
         rules = [on_side(mesh, on_facets, none, side) for side in range(facets_per_cell(mesh))]
         cell, *sides = (replace(r, affine=affine) for r in (in_cells(mesh, inside, none), *rules))
-        return Reference(element, inside, on_facets, cell, sides)
+        return ReferenceTables(element, inside, on_facets, cell, sides)
 
     @cached_property
     def _neighbours(self) -> Neighbours:

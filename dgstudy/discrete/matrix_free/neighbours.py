@@ -6,7 +6,7 @@ import basix
 import numpy as np
 from dolfinx.mesh import Mesh
 
-from dgstudy.discrete.matrix_free.reference import Reference
+from dgstudy.discrete.matrix_free.reference import ReferenceTables
 from dgstudy.fenicsx.mesh import vertices_per_cell
 from dgstudy.quadrature.sampling import cell_facets
 
@@ -20,7 +20,7 @@ class Neighbours:
     turns: np.ndarray  # the place in `Reference.turns`
 
 
-def neighbours_in(mesh: Mesh, reference: Reference) -> Neighbours:
+def neighbours_in(mesh: Mesh, reference: ReferenceTables) -> Neighbours:
     facets = cell_facets(mesh)
     count, flat = facets.shape[1], facets.ravel()
     slots = np.arange(len(flat))

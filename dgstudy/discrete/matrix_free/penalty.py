@@ -10,7 +10,7 @@ from dolfinx import fem
 from dgstudy.discrete.matrix_free.building import kernels
 from dgstudy.discrete.matrix_free.coefficients import Coefficients
 from dgstudy.discrete.matrix_free.neighbours import Neighbours, aligned, batched, schedule
-from dgstudy.discrete.matrix_free.reference import NotCovered, Reference
+from dgstudy.discrete.matrix_free.reference import NotCovered, ReferenceTables
 from dgstudy.quadrature.sampling import cells_of
 
 _ARRAYS = ("data", "starts", "slots", "ahead", "twins", "turns", "exterior", "traces")
@@ -30,7 +30,7 @@ class PenaltyOperator:
     def __init__(
         self,
         space: fem.FunctionSpace,
-        reference: Reference,
+        reference: ReferenceTables,
         neighbours: Neighbours,
         coefficients: Coefficients,
         sizes: np.ndarray,

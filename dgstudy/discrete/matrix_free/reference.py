@@ -21,7 +21,7 @@ class NotCovered(CaseError):
 
 
 @dataclass(frozen=True, eq=False)
-class Reference:
+class ReferenceTables:
     """The rules are those of the form, so that variable coefficients give the same sums."""
 
     element: basix.finite_element.FiniteElement

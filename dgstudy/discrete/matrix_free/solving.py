@@ -27,7 +27,7 @@ _ADDITIVE_UP_TO = 3
 
 
 def solver_of(
-    matrix: Matrix, operator: PenaltyOperator, cycle: "Cycle | None" = None
+    matrix: Matrix, operator: PenaltyOperator, cycle: "CoarseCorrection | None" = None
 ) -> shell.ShellSolver:
     """The operator must be regular. The cycle may be that of a larger σ. Collective."""
     unknowns = matrix.unknowns
@@ -54,12 +54,14 @@ def shell_matrix(operator: PenaltyOperator, unknowns: Unknowns) -> shell.Shell:
     )
 
 
-class Cycle(NamedTuple):
+class CoarseCorrection(NamedTuple):
     nodes: np.ndarray  # each owned cell's, in the continuous space
     correction: Callable[[PETSc.Vec], np.ndarray]  # for a residual, at all of this rank's nodes
 
 
-def continuous_cycle(keep: Owner, operator: PenaltyOperator, unknowns: Unknowns) -> Cycle:
+def continuous_cycle(
+    keep: Owner, operator: PenaltyOperator, unknowns: Unknowns
+) -> CoarseCorrection:
     """It lasts until `keep` is closed. Collective."""
     mesh, degree = unknowns.space.mesh, operator.reference.element.degree
     linear = fem.functionspace(mesh, basix.ufl.element("P", mesh.basix_cell(), 1))
@@ -112,4 +114,4 @@ def continuous_cycle(keep: Owner, operator: PenaltyOperator, unknowns: Unknowns)
         cycle(residual, correction)
         return spread(correction)
 
-    return Cycle(nodes, corrected)
+    return CoarseCorrection(nodes, corrected)

@@ -11,8 +11,7 @@ from dgstudy.errors import CaseError, DataError, ProblemDataError
 from dgstudy.problems.nonlinear import starts
 from dgstudy.solvers.matrix import Solved
 from dgstudy.solvers.nonlinear.newton import NewtonError
-from dgstudy.solvers.problem import DiscreteProblem, load_of
-from dgstudy.solvers.steady import SteadySolver
+from dgstudy.solvers.problem import DiscreteProblem, SteadySolver, load_of
 
 
 def solve_steady(

@@ -6,7 +6,12 @@ import numpy as np
 
 from dgstudy.discrete.matrix_free.matrix_free import MatrixFree
 from dgstudy.discrete.matrix_free.penalty import PenaltyOperator
-from dgstudy.discrete.matrix_free.solving import Cycle, continuous_cycle, shell_matrix, solver_of
+from dgstudy.discrete.matrix_free.solving import (
+    CoarseCorrection,
+    continuous_cycle,
+    shell_matrix,
+    solver_of,
+)
 from dgstudy.errors import CaseError
 from dgstudy.fenicsx.ownership import Owner
 from dgstudy.solvers.direct.factorisation import Analysis
@@ -40,7 +45,7 @@ class WithoutMatrix(Wrapper):
         return operator
 
     @cached_property
-    def _cycle(self) -> Cycle | None:
+    def _cycle(self) -> CoarseCorrection | None:
         # The continuous space feels σ only at the boundary. Where the cycle overrates that, the
         # cells' blocks make up for it, so one cycle serves all.
         if self._stiffest is None:

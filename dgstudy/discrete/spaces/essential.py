@@ -27,7 +27,7 @@ class Essential:
 
 
 def essential(space: fem.FunctionSpace, layout: Layout, forms: Forms) -> Essential:
-    """Collective."""
+    """The boundary data that the method imposes strongly, with their unknowns. Collective."""
     patches = [patch for data in prescribed(layout, forms) for patch in facet_patches(space, *data)]
     # The data of a further field, as Neumann's for a flux, must balance the source.
     further = [i for unknown, parts in layout.parts() if unknown.counterpart for i in parts]

@@ -16,7 +16,7 @@ from dgstudy.methods.layout import Layout
 
 
 class Functions:
-    """Collective."""
+    """The solution's fields, each as a function of its own. Collective."""
 
     def __init__(self, d: Discretisation) -> None:
         self._d = d

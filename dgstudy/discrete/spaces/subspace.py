@@ -15,7 +15,9 @@ from petsc4py import PETSc
 from dgstudy.discrete.spaces.cell_bases import bases, thinness
 from dgstudy.discrete.spaces.interpolation import cell_unknowns, part_of
 from dgstudy.fenicsx.blocks import cell_rows
+from dgstudy.fenicsx.ownership import Owner
 from dgstudy.meshes.distributed.partition import PARTITIONS
+from dgstudy.solvers.algebra import multiply, transpose
 
 
 class Subspace:
@@ -112,19 +114,17 @@ class TrueCells(Subspace):
         return marks[: self._owned] @ abs(self._P) > 0
 
     def reduced(self, matrix: PETSc.Mat, trial: Subspace | None = None) -> PETSc.Mat:
-        left, right = self._matrix(), None
-        if isinstance(trial, TrueCells) and trial is not self:
-            right = trial._matrix()
-        half = matrix.matMult(right) if right else None
-        product = left.transposeMatMult(half) if half else matrix.ptap(left)
-        result = product.duplicate(copy=True)  # which, unlike the product, frees its factors
-        if trial in (None, self) and _is_symmetric(matrix):  # which thin pieces would blur
-            mirrored = result.transpose(PETSc.Mat())
-            result.axpy(1, mirrored, PETSc.Mat.Structure.UNKNOWN_NONZERO_PATTERN)
-            result.scale(0.5)
-            mirrored.destroy()
-        for item in filter(None, (product, half, left, right, matrix)):
-            item.destroy()
+        with Owner() as keep:
+            matrix, left = keep(matrix), keep(self._matrix())
+            if isinstance(trial, TrueCells) and trial is not self:
+                product = keep(left.transposeMatMult(keep(matrix.matMult(keep(trial._matrix())))))
+            else:
+                product = keep(matrix.ptap(left))
+            result = product.duplicate(copy=True)  # which, unlike the product, frees its factors
+            if trial in (None, self) and _is_symmetric(matrix):  # which thin pieces would blur
+                mirrored = transpose(keep, result)
+                result.axpy(1, mirrored, PETSc.Mat.Structure.UNKNOWN_NONZERO_PATTERN)
+                result.scale(0.5)
         return result
 
     def on_cells(self, matrices: np.ndarray) -> list[np.ndarray]:
@@ -161,20 +161,15 @@ class TrueCells(Subspace):
 
 
 def subspace_of(space: fem.FunctionSpace) -> Subspace:
-    """Collective."""
+    """The part of the space that is solved for: all of it, unless the mesh is a partition."""
     return TrueCells(space) if space.mesh in PARTITIONS else Subspace(space)
 
 
 def _is_symmetric(matrix: PETSc.Mat) -> bool:
     """To round-off, in every row."""
-    x, y = matrix.createVecs()
-    gaps, sizes = np.zeros((2, x.local_size))
-    for values in np.random.default_rng(matrix.comm.rank).standard_normal((4, x.local_size)):
-        x.array_w[:] = values
-        matrix.mult(x, y)
-        image = y.array_r.copy()
-        matrix.multTranspose(x, y)
-        gaps, sizes = gaps + np.abs(image - y.array_r), sizes + np.abs(image)
-    x.destroy()
-    y.destroy()
+    size = matrix.getLocalSize()[0]
+    gaps, sizes = np.zeros((2, size))
+    for values in np.random.default_rng(matrix.comm.rank).standard_normal((4, size)):
+        image, mirrored = multiply(matrix, values), multiply(matrix, values, transposed=True)
+        gaps, sizes = gaps + np.abs(image - mirrored), sizes + np.abs(image)
     return not matrix.comm.tompi4py().allreduce(bool((gaps > 1e-12 * sizes).any()))

@@ -129,8 +129,6 @@ def relative_sign(matrix: PETSc.Mat, rows: Mask, columns: Mask) -> float:
     """1 if a block resembles the transpose of its mirror image, −1 if its negative, or else 0."""
     comm = communicator(matrix)
     x = np.random.default_rng(comm.rank).standard_normal(len(columns)) * columns
-    with Owner() as keep:
-        argument, mirrored = map(keep, matrix.createVecs())
-        argument.array[:] = x
-        matrix.multTranspose(argument, mirrored)
-        return float(np.sign(dot(comm, multiply(matrix, x) * rows, mirrored.array_r)))
+    return float(
+        np.sign(dot(comm, multiply(matrix, x) * rows, multiply(matrix, x, transposed=True)))
+    )

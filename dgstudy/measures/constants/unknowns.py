@@ -32,7 +32,7 @@ type Mask = NDArray[np.bool_]
 
 
 @dataclass(frozen=True)
-class Unknowns:
+class FreeUnknowns:
     """Which of a rank's own unknowns are free, and an orthonormal null space over those."""
 
     comm: MPI.Comm
@@ -62,7 +62,7 @@ def common_space(**forms: ufl.Form) -> fem.FunctionSpace:
 
 def free_unknowns(
     space: fem.FunctionSpace, bcs: Sequence[fem.DirichletBC], kernel: Sequence[fem.Function] = ()
-) -> Unknowns:
+) -> FreeUnknowns:
     """Of the span of `kernel`, only what vanishes at the constrained unknowns is kept."""
     comm, subspace = space.mesh.comm, subspace_of(space)
     if not all(constrains(bc, space) for bc in bcs):
@@ -80,7 +80,7 @@ def free_unknowns(
         raise CaseError("a function of the kernel has NaN or infinite values")
     basis = _orthonormal(comm, vectors)
     admissible = null_combinations(comm, basis, [vector * ~free for vector in basis], 1e-14)
-    return Unknowns(comm, free, [vector[free] for vector in admissible], subspace)
+    return FreeUnknowns(comm, free, [vector[free] for vector in admissible], subspace)
 
 
 def null_combinations(
@@ -110,7 +110,7 @@ def _orthonormal(comm: MPI.Comm, vectors: list[Array]) -> list[Array]:
 
 
 def assemble(
-    keep: Owner, form: fem.Form, name: str, rows: Unknowns, columns: Unknowns
+    keep: Owner, form: fem.Form, name: str, rows: FreeUnknowns, columns: FreeUnknowns
 ) -> PETSc.Mat:
     with Owner() as briefly:
         whole = briefly(assemble_matrix(form, kind="aij"))

@@ -4,10 +4,9 @@ from ufl import div, dot, inner, max_value
 
 from dgstudy.fenicsx.types import Expr
 from dgstudy.methods.flow.mixed import FLOW, SIMPLICES
-from dgstudy.methods.interface import Forms, method
+from dgstudy.methods.interface import Forms, Penalised, method
 from dgstudy.methods.setting import Setting
 from dgstudy.methods.terms import convection
-from dgstudy.methods.terms.penalty import Penalised
 from dgstudy.problems.facets import FacetSize
 
 

@@ -4,10 +4,10 @@ from ufl import dot
 
 from dgstudy.fenicsx.types import Expr
 from dgstudy.methods.flow.mixed import BOTH, FLOW, SIMPLICES, saddle_point
-from dgstudy.methods.interface import Forms, method
+from dgstudy.methods.interface import Forms, Penalised, method
 from dgstudy.methods.setting import Setting
 from dgstudy.methods.terms.convection import upwinded
-from dgstudy.methods.terms.penalty import Penalised, interior_penalty
+from dgstudy.methods.terms.penalty import interior_penalty
 from dgstudy.problems.facets import FacetSize
 
 

@@ -2,9 +2,9 @@
 
 from dgstudy import limits
 from dgstudy.fenicsx.types import Expr
-from dgstudy.methods.interface import Forms, method
+from dgstudy.methods.interface import Forms, Penalised, method
 from dgstudy.methods.setting import Setting
-from dgstudy.methods.terms.penalty import Penalised, interior_penalty
+from dgstudy.methods.terms.penalty import interior_penalty
 from dgstudy.problems.facets import FacetSize
 
 

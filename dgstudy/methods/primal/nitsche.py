@@ -3,9 +3,9 @@
 from dataclasses import replace
 
 from dgstudy.fenicsx.types import Expr
-from dgstudy.methods.interface import WITH_A_FLUX, Forms, method
+from dgstudy.methods.interface import WITH_A_FLUX, Forms, Penalised, method
 from dgstudy.methods.setting import Setting
-from dgstudy.methods.terms.penalty import Penalised, interior_penalty
+from dgstudy.methods.terms.penalty import interior_penalty
 from dgstudy.methods.terms.upwinding import inflow
 from dgstudy.problems.facets import FacetSize
 

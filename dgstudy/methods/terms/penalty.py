@@ -1,32 +1,17 @@
 """The interior penalty terms, written once for diffusion, elasticity, flow and plates."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import ufl
 from ufl import inner
 
 from dgstudy.fenicsx.types import Expr, Form, Operand
-from dgstudy.methods.interface import Forms
+from dgstudy.methods.interface import Forms, Penalised
 from dgstudy.methods.setting import Setting
-from dgstudy.problems.facets import FacetSize
-from dgstudy.problems.operators import Principal
 
 # Upwinding alone guarantees p + ½ in L2. Without symmetry the diffusive terms converge at p,
 # and stay behind the advective ones only at a much larger Péclet number.
 _DOMINANT, _OVERWHELMING = 1, 100
-
-
-@dataclass(frozen=True, eq=False)
-class Penalised:
-    """The interior penalty terms of a method, from which its safe σ follows."""
-
-    operator: Principal
-    size: FacetSize = "volume"
-    power: float = 1
-    hybrid: bool = False  # each cell has terms of its own, against a trace, on all its facets
-    continuous: bool = False  # the terms are on the boundary alone
-    sigma: Operand = 0.0  # the penalty, which `interior_penalty` fills in
-    epsilon: Operand = -1.0  # the factor of the symmetry term, likewise
 
 
 def interior_penalty(

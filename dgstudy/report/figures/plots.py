@@ -29,11 +29,11 @@ STYLES: tuple[tuple[str, str, Any], ...] = (
 )
 _LETTER = 0.066  # inches, a generous mean width
 
-type Points = np.ndarray  # (count, 2), as placed on the axes
+type PlacedPoints = np.ndarray  # (count, 2), as placed on the axes
 
 
 @dataclass(frozen=True)
-class _Triangle:
+class _SlopeTriangle:
     """Its hypotenuse starts at (left, foot). The right angle lies below it, or else above."""
 
     left: float
@@ -48,7 +48,7 @@ class _Triangle:
         return self.below == (self.slope > 0)
 
     @property
-    def corners(self) -> Points:
+    def corners(self) -> PlacedPoints:
         right, top = self.left + self.width, self.foot + self.slope * self.width
         corner = (right, self.foot) if self.rightwards else (self.left, top)
         return np.array([(self.left, self.foot), (right, top), corner, (self.left, self.foot)])
@@ -60,9 +60,9 @@ class _Frame:
 
     x: Scale
     y: Scale
-    lines: list[Points]
-    beside: list[Points]
-    triangles: list[_Triangle]
+    lines: list[PlacedPoints]
+    beside: list[PlacedPoints]
+    triangles: list[_SlopeTriangle]
     x_limits: tuple[float, float]
     y_limits: tuple[float, float]
 
@@ -125,7 +125,7 @@ def _frame(panel: Panel) -> _Frame:
     return _Frame(x, y, lines, beside, triangles, x_limits, y.limits(heights.tolist()))
 
 
-def _triangles(curves: Sequence[Curve], lines: Sequence[Points]) -> list[_Triangle]:
+def _triangles(curves: Sequence[Curve], lines: Sequence[PlacedPoints]) -> list[_SlopeTriangle]:
     """One for each guaranteed rate, beside a line that should have it and clear of the rest."""
     everything = np.concatenate(lines)
     width, height = np.ptp(everything, axis=0)
@@ -143,8 +143,8 @@ def _triangles(curves: Sequence[Curve], lines: Sequence[Points]) -> list[_Triang
 
 
 def _candidates(
-    lines: Sequence[Points], slope: float, width: float, height: float
-) -> Iterator[_Triangle]:
+    lines: Sequence[PlacedPoints], slope: float, width: float, height: float
+) -> Iterator[_SlopeTriangle]:
     if not lines:
         return
     start, end = min(line[0, 0] for line in lines), max(line[-1, 0] for line in lines)
@@ -154,15 +154,15 @@ def _candidates(
         xs = np.linspace(left, left + base, 5)
         feet = [np.interp(xs, *line.T) - slope * (xs - left) for line in lines]
         foot = np.min(feet) - gap * height if below else np.max(feet) + gap * height
-        yield _Triangle(left, base, float(foot), slope, below)
+        yield _SlopeTriangle(left, base, float(foot), slope, below)
 
 
-def _filled(line: Points) -> Points:
+def _filled(line: PlacedPoints) -> PlacedPoints:
     steps = np.linspace(0, len(line) - 1, 80)
     return np.column_stack([np.interp(steps, np.arange(len(line)), part) for part in line.T])
 
 
-def _overlap(triangle: _Triangle, points: Points, height: float) -> int:
+def _overlap(triangle: _SlopeTriangle, points: PlacedPoints, height: float) -> int:
     """How many of the points touch the triangle or the label beside it."""
     low, high = triangle.corners.min(axis=0), triangle.corners.max(axis=0)
     side, pad = (1 if triangle.below else -1), 0.025 * height

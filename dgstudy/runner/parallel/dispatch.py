@@ -65,7 +65,7 @@ class Dispatch:
 
 
 def ranks_of(comm: MPI.Comm) -> Ranks:
-    """Collective."""
+    """The ranks that a schedule has to work with, and their memory. Collective."""
     spared = comm.size >= _SPARED_FROM and not _on_one_node(comm)
     memory = memory_of_each(comm)
     return Ranks(comm.size, min(memory), sum(memory), spared)

@@ -20,7 +20,7 @@ from dgstudy.runner.outputs import Outputs
 from dgstudy.runner.parallel.collector import Collector
 from dgstudy.runner.parallel.costs import Job, with_room
 from dgstudy.runner.parallel.dispatch import Dispatch
-from dgstudy.runner.parallel.schedule import Part, Queues, Ranks, Task, schedule
+from dgstudy.runner.parallel.schedule import JobPiece, Queues, Ranks, Task, schedule
 from dgstudy.runner.parallel.sizing import LONG_CALLS, Size
 from dgstudy.runner.record import Record
 from dgstudy.study.cases import Case
@@ -89,7 +89,7 @@ class Round:
             if next(done) % _GROUPS_PER_COLLECTION == 0 or job.size.entries > 2 * LONG_CALLS:
                 gc.collect()
 
-    def _records(self, part: Part, cache: Cache) -> Iterator[tuple[Case, Record]]:
+    def _records(self, part: JobPiece, cache: Cache) -> Iterator[tuple[Case, Record]]:
         job, runner = part.of(self.jobs), CaseRunner(self.plan, cache, self.outputs)
         if not job.is_chain:
             return runner.records(job.cases)

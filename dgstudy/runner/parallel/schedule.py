@@ -50,7 +50,7 @@ class Ranks:
         return max([least, *(width for width in wider if width * chains <= self.count)])
 
 
-class Part(NamedTuple):
+class JobPiece(NamedTuple):
     """One of the pieces of a job, which is given by its index."""
 
     job: int
@@ -62,7 +62,7 @@ class Part(NamedTuple):
 
 
 class Task(NamedTuple):
-    parts: tuple[Part, ...]  # on one mesh
+    parts: tuple[JobPiece, ...]  # on one mesh
     seconds: float
 
 
@@ -128,7 +128,7 @@ def _arranged(
         pieces, width, seconds = shapes[i]
         tasks = queues[width]
         for piece in range(pieces):
-            task = Task((Part(i, piece, pieces),), seconds)
+            task = Task((JobPiece(i, piece, pieces),), seconds)
             shared = tasks and mesh[tasks[-1].parts[0].job] == mesh[i] and not jobs[i].is_chain
             if shared and tasks[-1].seconds + seconds <= grain:
                 last = tasks.pop()

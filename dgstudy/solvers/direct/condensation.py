@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dgstudy.solvers.direct.elimination import Assembled, InCells
+from dgstudy.solvers.direct.elimination import CellwiseElimination, SparseElimination
 from dgstudy.solvers.direct.factorisation import Factorisation
 from dgstudy.solvers.iterative.krylov import Krylov
 from dgstudy.solvers.matrix import Matrix, Unknowns
@@ -19,7 +19,7 @@ class Condensed:
     def __init__(
         self,
         matrix: Matrix,
-        elimination: InCells | Assembled,
+        elimination: CellwiseElimination | SparseElimination,
         invert: Callable[[Matrix], Factorisation | Krylov],
     ) -> None:
         self.matrix, self._elimination = matrix, elimination

@@ -17,7 +17,7 @@ from dgstudy.solvers.matrix import Matrix
 _LARGEST = 1e7
 
 
-class InCells:
+class CellwiseElimination:
     """Block by block, without assembling the whole matrix."""
 
     def __init__(self, matrix: CellMatrix, slots: np.ndarray, inverses: np.ndarray) -> None:
@@ -46,7 +46,7 @@ class InCells:
         return x
 
 
-class Assembled:
+class SparseElimination:
     """By sparse products, where the kept unknowns of neighbours meet the eliminated ones."""
 
     def __init__(self, matrix: Matrix, slots: np.ndarray, inverses: np.ndarray) -> None:
@@ -80,7 +80,7 @@ class Assembled:
         return x
 
 
-def eliminate(matrix: Matrix) -> InCells | Assembled | None:
+def eliminate(matrix: Matrix) -> CellwiseElimination | SparseElimination | None:
     """Of as many of the unknowns' `interior` as can go, unless that is none or all there are."""
     unknowns = matrix.unknowns
     rows, slots = cell_rows(unknowns.space), np.concatenate(unknowns.interior)
@@ -97,8 +97,8 @@ def eliminate(matrix: Matrix) -> InCells | Assembled | None:
         staying: list[int] = next(filter(None, unknowns.comm.allgather(own)), [])
         if not (staying or isinstance(inverses, int)):
             if isinstance(matrix, CellMatrix):
-                return InCells(matrix, slots, inverses)
-            return Assembled(matrix, slots, inverses)
+                return CellwiseElimination(matrix, slots, inverses)
+            return SparseElimination(matrix, slots, inverses)
         slots, places = np.delete(slots, staying), np.delete(places, staying)
     return None
 

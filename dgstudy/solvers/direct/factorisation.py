@@ -7,7 +7,6 @@ from petsc4py import PETSc
 
 from dgstudy.errors import CaseError, SingularError
 from dgstudy.fenicsx.ownership import Owner
-from dgstudy.fenicsx.rendezvous import before_clean_up
 from dgstudy.machine.memory import available_memory, factorisation_memory
 from dgstudy.solvers.algebra import identity, pivots
 from dgstudy.solvers.choice import is_large
@@ -22,14 +21,12 @@ _SHORT_OF_WORKSPACE = (-8, -9, -14, -15, -17, -20)
 _NO_MEMORY = (-5, -7, -13, -19)
 
 
-class Analysis:
+class Analysis(Owner):
     """Keeps the symbolic factorisation between matrices of one pattern, which take it in turn."""
 
     def __init__(self) -> None:
-        self.pc = PETSc.PC()
-
-    def close(self) -> None:
-        self.pc.destroy()
+        super().__init__()
+        self.pc = self(PETSc.PC())
 
 
 class Factorisation:
@@ -47,8 +44,8 @@ class Factorisation:
         self.name = "cholesky" if matrix.symmetric else "lu"
         self.iterations = 0
         self.customised = departures(_PREFIX, HARMLESS, {})
-        self._pc, self._shared = (analysis or Analysis()).pc, analysis is not None
-        self._regular, self._keep = matrix.mat, Owner()
+        self._regular, self._keep = matrix.mat, Owner(unknowns.comm)
+        self._pc = analysis.pc if analysis else self._keep(PETSc.PC())
         raised = pivots(unknowns.comm, unknowns.kernel) * matrix.scale
         signs = np.where(matrix.multiplier, -1.0, 1.0)
         try:
@@ -58,7 +55,7 @@ class Factorisation:
             if not self._refactorise():
                 self._factorise()
         except BaseException:
-            self._shared = False
+            self._keep(self._pc)  # a failed analysis is of no use to the next matrix
             self.close()
             raise
         # The regular matrix is A + raisedᵀ sign raised. The corrections solve a small system.
@@ -139,9 +136,6 @@ class Factorisation:
         return self.approximate(b)
 
     def close(self) -> None:
-        before_clean_up(self.matrix.unknowns.comm)
-        if not self._shared:
-            self._pc.destroy()
         self._keep.close()
 
 

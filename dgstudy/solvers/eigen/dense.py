@@ -8,7 +8,7 @@ from petsc4py import PETSc
 
 from dgstudy.errors import CaseError
 from dgstudy.solvers.algebra import Array, communicator
-from dgstudy.solvers.eigen.pencil import Inertia, Pencil, RitzPair
+from dgstudy.solvers.eigen.pencil import EigenvalueCounts, Pencil, RitzPair
 
 _DOUBTFUL = 1e-12
 _ACCURATE = 1e-6  # an eigenvalue of the inverse, as a share of the largest
@@ -20,7 +20,7 @@ class DenseEigensolver:
         self._comm = communicator(pencil.left)
         self._left, self._right = _gather(pencil.left), _gather(pencil.right)
 
-    def inertia(self, shift: float, margin: float = 0.0) -> Inertia:
+    def inertia(self, shift: float, margin: float = 0.0) -> EigenvalueCounts:
         round_off = np.concatenate(self._comm.allgather(self.pencil.round_off(shift)))
         shifted = self._left - shift * self._right - margin * np.diag(round_off)
         return self._on_one_rank(partial(_inertia, shifted))
@@ -66,13 +66,13 @@ def _gather(matrix: PETSc.Mat) -> Array:
     return np.vstack(communicator(matrix).allgather(rows))
 
 
-def _inertia(matrix: Array) -> Inertia:
+def _inertia(matrix: Array) -> EigenvalueCounts:
     # A row of zeros would come out of LAPACK as round-off of either sign.
     sums = np.abs(matrix).sum(axis=1)
     used = sums > 0
     scale = sums[used] ** -0.5
     values = _eigenvalues(scale[:, None] * matrix[np.ix_(used, used)] * scale)
-    return Inertia(int((values < 0).sum()), int((values == 0).sum() + (~used).sum()))
+    return EigenvalueCounts(int((values < 0).sum()), int((values == 0).sum() + (~used).sum()))
 
 
 def _eigenvalues(matrix: Array) -> Array:

@@ -26,7 +26,7 @@ def pencil_of(left: PETSc.Mat, right: PETSc.Mat) -> Pencil:
     return Pencil(left, right, row_sums(left), row_sums(right))
 
 
-class Inertia(NamedTuple):
+class EigenvalueCounts(NamedTuple):
     negative: int
     zero: int
 
@@ -42,7 +42,7 @@ class RitzPair(NamedTuple):
 class Eigensolver(Protocol):
     pencil: Pencil
 
-    def inertia(self, shift: float, margin: float = 0.0) -> Inertia:
+    def inertia(self, shift: float, margin: float = 0.0) -> EigenvalueCounts:
         """Of L − shift R, less `margin` times its round-off.
 
         With a margin, the counts are reliable only as to whether they are zero.

@@ -18,7 +18,7 @@ from dgstudy.solvers.algebra import (
     identity,
     multiply,
 )
-from dgstudy.solvers.eigen.pencil import Inertia, Pencil, RitzPair
+from dgstudy.solvers.eigen.pencil import EigenvalueCounts, Pencil, RitzPair
 from dgstudy.solvers.options import CENTRAL_LOAD, HARMLESS, departures, options_set, reason_of
 
 # So SLEPc's options read -dgstudy_eps_max_it, and MUMPS's -dgstudy_eps_mat_mumps_icntl_7.
@@ -61,13 +61,13 @@ class SparseEigensolver:
         self._factors = self._new_factors(next(self._workspaces))
         self._factored_at: tuple[float, float] | None = None
 
-    def inertia(self, shift: float, margin: float = 0.0) -> Inertia:
+    def inertia(self, shift: float, margin: float = 0.0) -> EigenvalueCounts:
         self._factor(shift, margin)
         with Owner() as keep:
             factors = keep(self._factors.getFactorMatrix())
             # Unlike MUMPS's own counts, this fails if the controls do not make them an inertia.
             negative, zero, _ = factors.getInertia()
-            return Inertia(negative, zero)
+            return EigenvalueCounts(negative, zero)
 
     def dominant(self, shift: float, metric: PETSc.Mat) -> RitzPair:
         with Owner() as keep:

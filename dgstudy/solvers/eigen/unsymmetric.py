@@ -72,7 +72,7 @@ def _nearest(pencil: Pencil, space: fem.FunctionSpace, shift: float, count: int)
                 closing(Matrix(combine(keep, *terms), unknowns)) as matrix,
                 closing(Factorisation(matrix)) as factors,
             ):
-                inverse = _Shell(
+                inverse = _Product(
                     lambda x: factors.approximate(multiply(pencil.right, x)) * ~massless
                 )
                 inverses = _dominant(inverse, pencil.left, count)
@@ -81,14 +81,14 @@ def _nearest(pencil: Pencil, space: fem.FunctionSpace, shift: float, count: int)
 
 
 @dataclass(frozen=True)
-class _Shell:
+class _Product:
     apply: Callable[[Array], Array]
 
     def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
         y.array_w[:] = self.apply(x.array_r)
 
 
-def _dominant(shell: _Shell, like: PETSc.Mat, count: int) -> Array:
+def _dominant(shell: _Product, like: PETSc.Mat, count: int) -> Array:
     """Arnoldi sees one copy of a multiple eigenvalue, so it runs again off those that it has."""
     refuse_users_options()
     values: list[complex] = []

@@ -61,16 +61,16 @@ class Shell(Matrix):
         entries: int,
     ) -> None:
         """`product` takes the owned values, those of the ghosts, and the array for the result."""
-        self._keep = keep = Owner()
         self._entries = entries
         indices = unknowns.space.dofmap.index_map.ghosts.astype(PETSc.IntType)
-        ghosts = keep(PETSc.Vec().createSeq(len(indices), comm=PETSc.COMM_SELF))
 
         def with_ghosts(x: PETSc.Vec, y: PETSc.Vec) -> None:
             scatter.scatter(x, ghosts)
             product(x.array_r, ghosts.array_r, y.array_w)
 
         super().__init__(matrix_of(unknowns.space, with_ghosts, diagonal), unknowns)
+        keep = self._keep
+        ghosts = keep(PETSc.Vec().createSeq(len(indices), comm=PETSc.COMM_SELF))
         wanted = keep(PETSc.IS().createGeneral(indices, comm=PETSc.COMM_SELF))
         scatter = keep(PETSc.Scatter().create(self._in, wanted, ghosts, None))
         self.symmetric = symmetric
@@ -90,10 +90,6 @@ class Shell(Matrix):
     def extent(self) -> tuple[int, int]:
         """With the entries that it would have if it were assembled."""
         return self.mat.size[0], self._entries
-
-    def close(self) -> None:
-        super().close()
-        self._keep.close()
 
 
 class ShellSolver(LinearSolver):

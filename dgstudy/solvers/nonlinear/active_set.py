@@ -6,16 +6,12 @@ those that the bound would have to pull, and takes in those that have passed it.
 
 from collections.abc import Callable, Hashable
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from dgstudy.errors import CaseError
 from dgstudy.solvers.matrix import Solved
-from dgstudy.solvers.problem import Constraints, DiscreteProblem, Wrapper
-
-if TYPE_CHECKING:
-    from dgstudy.solvers.steady import SteadySolver
+from dgstudy.solvers.problem import Constraints, DiscreteProblem, SteadySolver, Wrapper
 
 _ROUND_OFF = 1e-13  # of the largest unknown, by which another may pass its bound
 
@@ -38,7 +34,7 @@ class ActiveSet:
     """Collective. A solve starts from the active set of the one before, as suits time steps."""
 
     def __init__(
-        self, problem: DiscreteProblem, solver_for: Callable[[DiscreteProblem], "SteadySolver"]
+        self, problem: DiscreteProblem, solver_for: Callable[[DiscreteProblem], SteadySolver]
     ) -> None:
         self._problem, self._solver_for = problem, solver_for
         self._held = _Held(problem, np.zeros_like(problem.unknowns.constrained))

@@ -11,7 +11,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from dgstudy.errors import CaseError
-from dgstudy.fenicsx.rendezvous import before_clean_up
+from dgstudy.fenicsx.ownership import Owner
 from dgstudy.solvers.linear import TARGET, LinearSolver
 from dgstudy.solvers.matrix import Solved, Unknowns
 from dgstudy.solvers.options import options_set
@@ -53,27 +53,25 @@ class Snes:
         self._largest = np.zeros(len(fields))
         size, comm = (len(unknowns.multiplier), PETSc.DECIDE), unknowns.comm
         # The Jacobian is the linear solver's business, so SNES sees only its inverse.
-        self._shell = PETSc.Mat().createPython((size, size), comm=comm)
-        self._x, self._f = (PETSc.Vec().createMPI(size, comm=comm) for _ in range(2))
-        self._snes = snes = PETSc.SNES().create(comm)
+        self._keep = keep = Owner()
+        shell = keep(PETSc.Mat().createPython((size, size), comm=comm))
+        self._x, self._f = (keep(PETSc.Vec().createMPI(size, comm=comm)) for _ in range(2))
+        self._snes = snes = keep(PETSc.SNES().create(comm))
         snes.setOptionsPrefix(_PREFIX)
         snes.setFunction(self._function, self._f)
-        snes.setJacobian(lambda *_: None, self._shell)
-        self._ksp = snes.getKSP()
+        snes.setJacobian(lambda *_: None, shell)
+        self._ksp = keep(snes.getKSP())
         self._ksp.setType("preonly")
-        pc = self._ksp.getPC()
+        pc = keep(self._ksp.getPC())
         pc.setType("python")
         pc.setPythonContext(self)
-        pc.destroy()
         with options_set(_PREFIX, _OPTIONS) as in_force:
             snes.setFromOptions()
             in_force.read_back(snes)
         snes.setConvergenceTest(self._test)
 
     def close(self) -> None:
-        before_clean_up(self._unknowns.comm)
-        for item in (self._ksp, self._snes, self._shell, self._x, self._f):
-            item.destroy()
+        self._keep.close()
 
     def solve(self, x: np.ndarray, residual: Residual, loose: bool) -> Attempt:
         self._attempt = attempt = Attempt(x, residual, loose)

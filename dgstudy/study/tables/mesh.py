@@ -24,7 +24,7 @@ from dgstudy.study.tables.mesh_keys import (
     read_path,
     read_periodic,
 )
-from dgstudy.study.tables.mesh_sources import Parameters, Reader, mesh_name
+from dgstudy.study.tables.mesh_sources import MeshReader, Parameters, mesh_name
 from dgstudy.study.tables.values import is_list, read_choice, read_formula, read_table, read_values
 
 
@@ -164,7 +164,7 @@ def _check_voronoi(values: _Values) -> None:
 
 
 def read_mesh(
-    value: object, sweep: dict[str, object], parameters: Parameters, reader: Reader
+    value: object, sweep: dict[str, object], parameters: Parameters, reader: MeshReader
 ) -> MeshTable:
     """`sweep` holds the mesh's keys from [sweep]."""
     table = read_table({"function": value} if callable(value) else value, KEYS, "mesh")

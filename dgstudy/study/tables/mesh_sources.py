@@ -36,7 +36,7 @@ type Parameters = Mapping[str, Sequence[float]]
 
 
 @dataclass(frozen=True)
-class Reader:
+class MeshReader:
     """How a study comes by its mesh files."""
 
     open: Callable[..., Grid]  # like `read_mesh_file`, without the folder
