@@ -191,11 +191,11 @@ TABLE = (
         "`sweep.adapt`",
         lambda c: c.case.cycle,
         "sweep.adapt",
-        "multipliers advection nonlinearity time periodicity agglomeration degrees eigenvalues "
-        "constants estimator",
+        "lifting multipliers advection nonlinearity time periodicity agglomeration degrees "
+        "eigenvalues constants estimator",
         _ESTIMATOR
         | dict.fromkeys(
-            ["discontinuous", "continuous", "lifting"],
+            ["discontinuous", "continuous", "traces"],
             Limit(
                 'hanging nodes and `strategy = "hp"` need a method that takes agglomeration and '
                 'degrees. Take simplices and `strategy = "h"`',

@@ -34,10 +34,6 @@ def nodal_bound(system: System) -> np.ndarray | None:
 
 def _by_part(d: Discretisation) -> dict[int, Expr]:
     problem = d.problem
-    if not d.subspace.whole:
-        raise ProblemDataError(
-            "a lower bound holds at nodes, which a partition's cells do not have"
-        )
     if (bound := ufl.as_ufl(problem.model.lower_bound)).ufl_shape != problem.shape:
         raise ProblemDataError(
             f"{problem.equation.label}: lower_bound must have the solution's shape"
