@@ -7,7 +7,7 @@ serve it unchanged. Everything here is collective.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -74,6 +74,10 @@ class DiscreteProblem(ABC):
     @abstractmethod
     def fields(self) -> np.ndarray:
         """For each field that must converge by itself, a row that is 1 at its unknowns."""
+
+    def split(self) -> "tuple[DiscreteProblem, Callable[[np.ndarray], np.ndarray] | None]":
+        """For an IMEX scheme: the problem without its explicit terms, and their residual."""
+        return self, None
 
     def require_finite(self, values: np.ndarray) -> None:  # noqa: B027
         """Raise an error that names the data, if a value is NaN or infinite."""

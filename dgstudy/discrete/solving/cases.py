@@ -1,5 +1,6 @@
 """Solving the cases that share a discretisation and its parameters."""
 
+from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
@@ -32,6 +33,7 @@ from dgstudy.solvers.options import message_of
 from dgstudy.solvers.problem import DiscreteProblem
 from dgstudy.solvers.steady import steady_solver
 from dgstudy.solvers.time.schemes import Scheme
+from dgstudy.solvers.time.states import interpolation_weights
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,14 +134,16 @@ class Solving:
     ) -> tuple[Solved, np.ndarray]:
         """The solution at the final time, with its derivative."""
         stream = self._own.enter_context(closing(states(self._system, problem, scheme, steps)))
-        iterations, residual = 0, 0.0
+        iterations, residual, recent = 0, 0.0, deque([next(stream)], maxlen=scheme.order + 1)
         for _ in range(steps):  # the stream stays open, as `noise` needs its solvers
-            state = next(stream)
+            recent.append(state := next(stream))
             iterations += sum(solved.iterations for solved in state.solves)
             residual = max(residual, *(solved.residual for solved in state.solves))
         problem.set_time(state.t)
         last = replace(state.solves[-1], iterations=iterations, residual=residual)
-        return replace(last, x=state.y[0], noise_factor=steps), state.slope[-1]
+        weights = interpolation_weights(np.array([s.t for s in recent]), state.t, derivative=1)
+        derivative = weights @ np.array([s.y[-1] for s in recent])
+        return replace(last, x=state.y[0], noise_factor=steps), derivative
 
     def _faults_at_solution(self) -> str:
         """Without `exact`, formulas in the solution have been examined at a guess only."""

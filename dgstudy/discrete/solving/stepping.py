@@ -8,11 +8,11 @@ from dgstudy.discrete.solving.initial import initial_unknowns
 from dgstudy.discrete.system import System
 from dgstudy.solvers.problem import DiscreteProblem
 from dgstudy.solvers.time.schemes import Scheme
-from dgstudy.solvers.time.states import Projection, States, lagrange_multipliers
+from dgstudy.solvers.time.states import Projection, State, States, lagrange_multipliers
 
 
 def states(system: System, problem: DiscreteProblem, scheme: Scheme, steps: int) -> States:
-    """After each of so many equal steps up to the final time. Collective."""
+    """The initial state, and those after so many equal steps to the final time. Collective."""
     dt = (system.d.problem.terms.number("final_time") or 0.0) / steps
     problem.set_time(0.0)
     x = initial_unknowns(system.d)
@@ -21,7 +21,8 @@ def states(system: System, problem: DiscreteProblem, scheme: Scheme, steps: int)
         # The solution jumps to that value at once, and a slope at any other costs an order.
         with closing(Projection(problem, dt)) as projection:
             x = projection(0.0, x)
-    return scheme.states(problem, x[None], dt, steps)
+    yield State(0.0, x[None], [])
+    yield from scheme.states(problem, x[None], dt, steps)
 
 
 def _is_consistent(system: System, problem: DiscreteProblem, x: np.ndarray) -> bool:

@@ -1,5 +1,6 @@
 """A matrix that is kept as the sum of its cells' blocks, and assembled only on demand."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -93,3 +94,32 @@ class CellMatrix(Matrix):
         vectors = np.stack([self.on_cells(row) for row in np.atleast_2d(x)], axis=2)
         products = (blocks @ vectors).transpose(2, 0, 1)
         return np.reshape([self.added(each) for each in products], x.shape) + self._identity * x
+
+
+def inverse_by_cells(matrix: Matrix) -> Callable[[np.ndarray], np.ndarray] | None:
+    """The product with the inverse, if the matrix has one block for each cell. Collective."""
+    from scipy.sparse import csgraph, csr_array
+
+    unknowns, (starts, columns, values) = matrix.unknowns, matrix.mat.getValuesCSR()
+    columns, size = columns - matrix.mat.getOwnershipRange()[0], len(starts) - 1
+    if unknowns.any((columns < 0) | (columns >= size)):
+        return None
+    local = csr_array((values, columns, starts), shape=(size, size))
+    labels = csgraph.connected_components(local, directed=False)[1]
+    order, sizes = np.argsort(labels, kind="stable"), np.bincount(labels)
+    if unknowns.any(sizes > unknowns.space.ufl_element().dim):
+        return None
+    groups = []  # the cells of a partition differ in their numbers of unknowns
+    for count in np.unique(sizes):
+        rows = order[sizes[labels[order]] == count].reshape(-1, count)
+        across, down = np.broadcast_arrays(rows[:, None], rows[:, :, None])
+        blocks = local[down.ravel(), across.ravel()].reshape(down.shape)
+        groups.append((rows, np.linalg.inv(blocks)))
+
+    def product(b: np.ndarray) -> np.ndarray:
+        x = np.empty(size)
+        for rows, inverses in groups:
+            x[rows] = np.einsum("cij,cj->ci", inverses, b[rows])
+        return x
+
+    return product

@@ -42,11 +42,10 @@ class Multistep:
                     past[:-1] += (1 - theta) * dt * y[1:]
                 stage.look_back(1 - theta, dt, y[0])
                 (new,), _, solved = stage.solve([step * dt], past, y[0], force * (1 / theta - 1))
-                slope = (1.5 * new - 2 * y + before / 2) if self.order > 1 and step > 1 else new - y
                 within = new * multiplier * theta
                 at_end = within if previous is None else within + (1 - theta) * (within - previous)
                 before, y, previous = y, new * ~multiplier, within
-                yield State(step * dt, y + at_end, slope / dt, [solved])
+                yield State(step * dt, y + at_end, [solved])
 
 
 class _ThetaStage(Stages):

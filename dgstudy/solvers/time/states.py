@@ -1,5 +1,6 @@
 """What all steppers share: the states that they yield, and making a state consistent."""
 
+import math
 from collections.abc import Generator
 from contextlib import closing
 from dataclasses import dataclass
@@ -19,7 +20,6 @@ class State:
 
     t: float
     y: np.ndarray  # a row for x, and one for ẋ if the problem is of second order
-    slope: np.ndarray  # an approximation of ẏ
     solves: list[Solved]  # those of the step
 
 
@@ -33,6 +33,13 @@ def steady_force(problem: DiscreteProblem, t: float, y: np.ndarray) -> np.ndarra
     for mass, rate in zip(problem.masses[:-1], y[1:], strict=True):
         force -= mass.times(y[0], rate) if mass else 0
     return force
+
+
+def interpolation_weights(times: np.ndarray, t: float, derivative: int = 0) -> np.ndarray:
+    """Those that give a derivative at t of the polynomial through values at these times."""
+    span = np.ptp(times) or 1.0
+    vandermonde = np.vander((times - t) / span, increasing=True)
+    return np.linalg.inv(vandermonde)[derivative] * math.factorial(derivative) / span**derivative
 
 
 def lagrange_multipliers(problem: DiscreteProblem, x: np.ndarray) -> np.ndarray:
