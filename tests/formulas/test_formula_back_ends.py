@@ -85,7 +85,7 @@ def test_a_peak_is_found_however_it_is_spelled(source):
     plan = study({"source": source}, method="cg", n=4, degree=1)._plan
     with closing(Team(MPI.COMM_WORLD)) as team, closing(Cache(team)) as cache:
         note = missed_peak(CaseRunner(plan, cache, Outputs(plan, None)).problem(plan.cases[0]), 1)
-    place = note.partition("has a peak near (")[2].partition(")")[0]
+    place = note.text.partition("has a peak near (")[2].partition(")")[0]
     assert [float(x) for x in place.split(",")] == pytest.approx([0.37, 0.41], abs=0.005)
 
 
