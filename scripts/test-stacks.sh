@@ -10,7 +10,7 @@ check() {
     printf '\n== %s: the %s tests, with the BLAS kernels for %s\n' "$stack" "$marker" "$kernels"
     (
         [[ $(uname -m) != x86_64 ]] || export OPENBLAS_CORETYPE=$kernels
-        PATH=$PWD/$venv/bin:$PATH pytest -m "$marker and not long" "$@"
+        PATH=$PWD/$venv/bin:$PATH pytest -m "$marker and (not long or long(on_stacks=True))" "$@"
     ) || failed="$failed $stack/$kernels"
 }
 

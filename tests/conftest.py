@@ -36,8 +36,6 @@ MPIRUN = shutil.which("mpirun", path=f"{Path(sys.executable).parent}:{os.environ
 
 # Dense and sparse eigensolvers and factorisations of nearly singular matrices.
 ROUNDING = ("test_constants", "test_solvers")
-# Tests that `make test-long` takes off `make test`. `make test-stacks` keeps them.
-SLOW = set(Path(__file__).with_name("slow.txt").read_text().splitlines())
 
 
 def pytest_configure(config):
@@ -48,10 +46,9 @@ def pytest_configure(config):
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(config, items):
     """Choose for `make test-stacks`. A test or a fixture that speaks of ranks joins by itself."""
-    on_stacks = any(word in config.option.markexpr for word in ("stacks", "rounding"))
     for item in items:
-        if not on_stacks and item.nodeid.removeprefix("tests/") in SLOW:
-            item.add_marker("long")
+        if any(item.callspec.id in mark.args for mark in item.iter_markers("long_for")):
+            item.add_marker(pytest.mark.long(on_stacks=True))
         fixtures = [d.func for ds in item._fixtureinfo.name2fixturedefs.values() for d in ds]
         parallel = "python" in item.fixturenames and any(
             map(sets_ranks, [item.function, *fixtures])

@@ -35,6 +35,7 @@ QUOTED = re.compile(r"<!-- from: (\S+) -->\n```\w+\n(.*?)```", re.DOTALL)
 CALL_TESTS = "\nfor name in [n for n in globals() if n.startswith('test_')]: globals()[name]()\n"
 
 
+@pytest.mark.long_for("audits", "own-methods", "parallel", "study-file", "tutorial")
 @pytest.mark.parametrize(
     "page", RUNNABLE + [pytest.param(guide, marks=pytest.mark.long) for guide in GUIDES]
 )

@@ -177,6 +177,7 @@ def test_an_experiment_shows_what_it_says(name, python, tmp_path):
     globals().get(name.replace("-", "_"), meets_theory)(pd.read_csv(tmp_path / "results.csv"))
 
 
+@pytest.mark.long_for("interior_penalty")
 @pytest.mark.parametrize(
     "script", ["interior_penalty", pytest.param("rank_scaling", marks=pytest.mark.long)]
 )

@@ -45,11 +45,49 @@ CHECKS = [
 ]
 
 
+@pytest.mark.long_for(
+    "published-slate-hdg", "published-slate-mixed", "published-step-47", "published-step-74"
+)
 @pytest.mark.parametrize("name", sorted(QUICK["apart"] - set(QUICK_TOGETHER)))
 def test_reference_values_come_out_on_one_rank(name):
     assert_matches(Study.from_file(FOLDER / f"{name}.toml").run(progress=False).to_pandas(), name)
 
 
+@pytest.mark.long_for(
+    "boundary-layer-1d-apart",
+    "br2-apart",
+    "bratu-apart",
+    "coercivity-1d-apart",
+    "coercivity-1d-together",
+    "eigenvalues-apart",
+    "gmsh-pentagon-apart",
+    "hdg-apart",
+    "inf-sup-apart",
+    "ip-tensor-quadrilateral-apart",
+    "ip-tetrahedron-apart",
+    "ip-triangle-apart",
+    "ldg-apart",
+    "locking-apart",
+    "navier-stokes-apart",
+    "partition-degrees-apart",
+    "partition-nonmatching-apart",
+    "partition-polygons-apart",
+    "periodic-apart",
+    "published-cook-apart",
+    "published-cook-together",
+    "published-slate-hdg-apart",
+    "published-slate-mixed-apart",
+    "published-step-47-apart",
+    "published-step-74-apart",
+    "pure-neumann-apart",
+    "quasilinear-apart",
+    "sigma-min-apart",
+    "stokes-apart",
+    "stokes-body-force-apart",
+    "stokes-body-force-together",
+    "stokes-channel-apart",
+    "transport-apart",
+)
 @pytest.mark.parametrize(("name", "mode"), CHECKS)
 def test_reference_values_come_out_on_one_and_on_three_ranks(name, mode, python, tmp_path):
     study = FOLDER / f"{name}.toml"

@@ -11,6 +11,7 @@ def last(*arguments, **keywords):
     return table(*arguments, **keywords).iloc[-1]
 
 
+@pytest.mark.long_for("1", "2")
 @pytest.mark.parametrize("degree", [1, 2])
 def test_round_off_does_not_excuse_locking(degree):
     solid = {"equation": "elasticity", "mu": 1, "lambda": "lam"}
@@ -22,6 +23,7 @@ def test_round_off_does_not_excuse_locking(degree):
     assert rows.note.str.contains("locking").all()
 
 
+@pytest.mark.long
 def test_a_solution_that_is_all_oscillation_is_not_passed_for_its_rate():
     row = last({"source": 1, "diffusion": 1e-6, "advection": [1]}, "interval", method="cg", n=N)
     assert row.rate_u_L2 > 1.9

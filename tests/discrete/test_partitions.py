@@ -30,6 +30,7 @@ def write_polygons(path, points, polygons):
     return {"file": str(path)}
 
 
+@pytest.mark.long_for("volume")
 @pytest.mark.parametrize("size", ["volume", "facet-diameter", "cell-diameter"])
 def test_cells_of_one_piece_give_the_ordinary_result(size):
     constants = ["coercivity", "continuity", "sigma_min", "poincare", "cea_ratio"]
@@ -50,6 +51,7 @@ def test_cells_of_one_piece_give_the_ordinary_result(size):
     np.testing.assert_allclose(merged[columns], ordinary[columns], rtol=1e-9)
 
 
+@pytest.mark.long_for("facet-diameter", "volume")
 @pytest.mark.parametrize("size", ["volume", "facet-diameter", "cell-diameter"])
 def test_squares_cut_into_pieces_are_still_squares(size, tmp_path):
     """Polygons with a vertex in the middle of each side, against quadrilaterals with P2."""
@@ -235,6 +237,7 @@ dgstudy.Study(flow, mesh, sweep, None, measure).run(sys.argv[1], parallel="toget
 """
 
 
+@pytest.mark.long(on_stacks=True)
 def test_three_ranks_give_the_numbers_of_one(python, tmp_path):
     for ranks in (1, 3):
         python("-c", ON_RANKS, tmp_path / str(ranks), ranks=ranks)

@@ -8,6 +8,7 @@ PLATE = {"equation": "biharmonic", "exact": "sin(pi*x)*sin(pi*y)"}
 BENT = {"equation": "biharmonic", "exact": "sin(2*x + y)*exp(y)"}
 
 
+@pytest.mark.long
 def test_degrees_two_to_four_show_their_rates_until_round_off():
     rows = table(
         PLATE, "quadrilateral", method="c0ip", n=[4, 8, 16, 32], degree=[2, 3, 4], sigma="p*(p + 1)"
@@ -21,6 +22,7 @@ def test_degrees_two_to_four_show_their_rates_until_round_off():
     assert last.verdict_u_L2.tolist() == ["ok", "ok", "round-off"]
 
 
+@pytest.mark.long_for("boundary1")
 @pytest.mark.parametrize("boundary", [{}, {"default": "supported", "xmin": "dirichlet"}])
 def test_data_that_are_not_zero_converge_on_triangles_for_each_epsilon(boundary):
     results = run(

@@ -17,6 +17,7 @@ def test_linear_cg_locks():
     assert "locking" in rows.note[1e6]
 
 
+@pytest.mark.long
 def test_errors_of_ip_and_mixed_methods_level_off_as_lambda_grows():
     results = run(
         MOVING, parameters={"lam": [1, 1e4, 1e8, 1e9]}, method=ROBUST, degree=1, n=[4, 8, 16]

@@ -34,6 +34,7 @@ def test_unsymmetric_methods_lose_an_order_for_even_degree(penalty_methods, meth
     assert rows.verdict_u_L2.tolist() == ["better", "ok"]
 
 
+@pytest.mark.long
 def test_the_same_holds_on_triangles_and_over_penalisation_restores_the_order():
     rows = table(
         {"exact": SMOOTH}, method=METHODS[1:], n=[16, 32, 64], degree=2, penalty_power=[1, 3]
@@ -48,6 +49,7 @@ def polynomial(cell, degree):
     return f"(1 + {' + '.join(['x/100', 'y', '-z/2'][: CELLS[cell]])})^{degree}"
 
 
+@pytest.mark.long_for("hexahedron-2")
 @pytest.mark.parametrize(
     ("cell", "degree"),
     [
@@ -78,6 +80,7 @@ def test_high_degree_on_a_fine_mesh_is_round_off_not_slow():
     assert "slow" not in verdicts(rows)
 
 
+@pytest.mark.long_for("sin(k*x)*sin(k*y)")
 @pytest.mark.parametrize(
     "exact",
     [
@@ -125,6 +128,7 @@ def test_nipg_needs_no_penalty_from_degree_two():
     assert_converges(run({"exact": SMOOTH}, method="nipg", n=[8, 16, 32], degree=2, sigma=0))
 
 
+@pytest.mark.long
 def test_an_unresolved_layer_is_slow_with_its_cause():
     layer = {"exact": "x - exp((x - 1)/nu)", "diffusion": "nu", "advection": [1]}
     rows = finest(
@@ -152,6 +156,7 @@ def test_a_sweep_over_the_degree_reports_exponential_decay():
     assert last.decay_u_L2 == pytest.approx(math.log(rows.error_u_L2[2] / rows.error_u_L2[3]) / 5)
 
 
+@pytest.mark.long
 def test_robin_data_are_flux_plus_alpha_u():
     # u = x² + 1 has u′ + 3u = 8 at x = 1.
     boundary = {"xmin": {"dirichlet": 1}, "xmax": {"robin": 8, "alpha": 3}}

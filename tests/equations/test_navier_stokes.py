@@ -23,6 +23,7 @@ ROTATION = {
 PROBE = {"points": {"q": [0.5, 0.75]}, "errors": False}
 
 
+@pytest.mark.long_for("problem0-taylor-hood-2")
 @pytest.mark.parametrize(
     ("problem", "method", "degree"),
     [

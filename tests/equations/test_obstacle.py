@@ -16,6 +16,7 @@ RADIAL = {
 SQUARE = {"cell": "triangle", "box": [[-1.5, 1.5]] * 2}
 
 
+@pytest.mark.long
 def test_the_radial_problem_converges_at_one_and_three_halves():
     results = run(RADIAL, SQUARE, method="cg", degree=[1, 2], n=[8, 16, 32, 64])
     assert_converges(results)

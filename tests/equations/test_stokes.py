@@ -1,30 +1,11 @@
 import pytest
+from flows import FLOW, assert_rates
 from studies import SWIRL, finest, run, study, table, verdicts
 
 from dgstudy import StudyError
-from dgstudy.testing import assert_converges
-
-FLOW = {
-    "equation": "stokes",
-    "exact": ["exp(x)*cos(y) + sin(2*y)", "-exp(x)*sin(y) + x^3"],
-    "exact_pressure": "cos(pi*x)*exp(y) + 3",
-}
 
 
-def assert_rates(results, slack):
-    """Besides the verdicts, that the expected rates are the design's and are observed."""
-    assert_converges(results)
-    for _, row in finest(results.to_pandas(), "h").iterrows():
-        gain = row.get("epsilon") not in (0, 1)
-        for norm, rate in (
-            ("u_H1", row.degree),
-            ("pressure_L2", row.degree),
-            ("u_L2", row.degree + gain),
-        ):
-            assert row[f"expected_{norm}"] == rate
-            assert row[f"rate_{norm}"] > rate - slack, (row.method, norm)
-
-
+@pytest.mark.long_for("quadrilateral-ip-2")
 @pytest.mark.parametrize(
     ("cell", "method", "degree"),
     [
@@ -42,6 +23,7 @@ def test_stable_pairs_converge_in_2d(cell, method, degree):
     )
 
 
+@pytest.mark.long_for("tetrahedron-hdiv-1-n2", "tetrahedron-ip-1-n1")
 @pytest.mark.parametrize(
     ("cell", "method", "degree", "n"),
     [
@@ -62,6 +44,7 @@ def test_stable_pairs_converge_in_3d(cell, method, degree, n):
     assert_rates(run(flow, cell, method=method, degree=degree, n=n), 0.2)
 
 
+@pytest.mark.long_for("boundary1")
 @pytest.mark.parametrize("boundary", [{"xmax": "traction"}, {"default": "traction"}])
 def test_traction_works_on_a_part_or_all_of_the_boundary(boundary):
     methods = ["sipg", "hdiv", {"name": "taylor-hood", "degree": 2}]

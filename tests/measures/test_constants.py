@@ -72,6 +72,7 @@ def test_condition_grows_like_h_to_the_minus_two_and_linearly_in_sigma():
     assert rows.condition[1e4] / rows.condition[1e3] == pytest.approx(10, rel=0.01)
 
 
+@pytest.mark.long_for("hexahedron", "tetrahedron")
 @pytest.mark.parametrize("cell", CELLS)
 def test_auto_exceeds_sigma_min_by_less_than_ten_times(cell):
     rows = measured(
@@ -85,6 +86,7 @@ def test_auto_exceeds_sigma_min_by_less_than_ten_times(cell):
     assert (rows.sigma / rows.sigma_min).between(1.2, 10).all()
 
 
+@pytest.mark.long_for("problem4-triangle-sweep4")
 @pytest.mark.parametrize(
     ("problem", "mesh", "sweep"),
     [
@@ -128,6 +130,7 @@ def test_a_measured_threshold_explains_a_faulty_verdict():
     assert "σ = 1 is below sigma_min = 2.75" in last.note
 
 
+@pytest.mark.long(on_stacks=True)
 def test_pairs_are_called_stable_or_unstable():
     methods = ["mini", "crouzeix-raviart", "sipg", "hdiv", "p1-p0"]
     rows = finest(

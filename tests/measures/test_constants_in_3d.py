@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem, mesh
-from test_constants_of_forms import arguments, clamped, laplace_eigenvalue, transport
+from model_forms import arguments, clamped, laplace_eigenvalue, transport
 from ufl import avg, div, dot, grad, inner, jump
 
 from dgstudy import constants

@@ -6,7 +6,6 @@ Run as a script, this file runs the tests it is given, or all, on the world comm
 import gc
 import math
 import sys
-from contextlib import contextmanager
 from itertools import product
 
 from mpi4py import MPI
@@ -17,6 +16,18 @@ import pytest
 import ufl
 from dolfinx import fem, mesh
 from dolfinx.fem.petsc import assemble_matrix
+from model_forms import (
+    WORLD,
+    arguments,
+    clamped,
+    dS,
+    ds,
+    dx,
+    laplace_eigenvalue,
+    line,
+    petsc_options,
+    transport,
+)
 from petsc4py import PETSc
 from scipy import sparse
 from ufl import avg, div, dot, grad, inner, jump
@@ -29,9 +40,6 @@ from dgstudy.meshes.distributed.domain import distribute
 from dgstudy.meshes.generation import shapes
 from dgstudy.solvers.eigen import slicing
 
-WORLD = MPI.COMM_WORLD
-dx, ds, dS = ufl.dx(degree=6), ufl.ds(degree=6), ufl.dS(degree=6)
-
 
 @pytest.fixture(params=["dense", "sparse"])
 def path(request, monkeypatch):
@@ -40,17 +48,6 @@ def path(request, monkeypatch):
 
 def square(n, comm=WORLD):
     return mesh.create_unit_square(comm, n, n, ghost_mode=mesh.GhostMode.shared_facet)
-
-
-def arguments(V):
-    return ufl.TrialFunction(V), ufl.TestFunction(V)
-
-
-def clamped(V):
-    topology = V.mesh.topology
-    topology.create_connectivity(topology.dim - 1, topology.dim)
-    dofs = fem.locate_dofs_topological(V, topology.dim - 1, mesh.exterior_facet_indices(topology))
-    return [fem.dirichletbc(fem.Function(V), dofs)]
 
 
 def field(V, formula):
@@ -70,17 +67,6 @@ def dense(form):
     entries = sparse.csr_matrix(matrix.getValuesCSR()[::-1], shape=matrix.size).toarray()
     matrix.destroy()
     return entries
-
-
-def line(n, degree=1, comm=WORLD, length=1.0):
-    return fem.functionspace(mesh.create_interval(comm, n, [0, length]), ("P", degree))
-
-
-def transport(V, diffusion=1.0, advection=0.0, reaction=0.0):
-    """One compiled form serves as operator, norm and mass matrix."""
-    u, v = arguments(V)
-    k, b, c = (fem.Constant(V.mesh, float(value)) for value in (diffusion, advection, reaction))
-    return (k * inner(grad(u), grad(v)) + b * u.dx(0) * v + c * u * v) * dx
 
 
 def facet_size(domain):
@@ -134,24 +120,6 @@ def stokes_pair(name, n, comm=WORLD):
     (u, v), (p, q) = arguments(V), arguments(Q)
     b = p * div(v) * dx if name == "mini" else q * div(u) * dx
     return b, inner(grad(u), grad(v)) * dx, inner(p, q) * dx, V
-
-
-@contextmanager
-def petsc_options(**entries):
-    options = PETSc.Options()
-    for name, value in entries.items():
-        options[name] = value
-    try:
-        yield
-    finally:
-        for name in entries:
-            options.delValue(name)
-
-
-def laplace_eigenvalue(n, k):
-    """The k-th eigenvalue of −u″ with n linear elements on the unit interval."""
-    cosine = math.cos(k * math.pi / n)
-    return 6 * n**2 * (1 - cosine) / (2 + cosine)
 
 
 @pytest.mark.parametrize("k", [0, 1, 3])

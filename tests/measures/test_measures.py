@@ -76,6 +76,7 @@ def test_a_norm_without_a_claim_has_rates_and_no_verdict():
         assert_converges(results, "u_Linf")
 
 
+@pytest.mark.long_for("nipg")
 @pytest.mark.parametrize("method", ["cg", "sipg", "nipg"])
 def test_fluxes_balance_the_source_and_converge(method):
     boundary = {"xmax": "neumann", "ymax": {"robin": "exact", "alpha": 2}}
@@ -108,6 +109,7 @@ def test_a_flux_in_time_includes_what_the_boundary_cells_store():
     assert [*rows.xmin_flux, *rows.xmax_flux] == pytest.approx([-1, -1, 1, 1], abs=1e-9)
 
 
+@pytest.mark.long(on_stacks=True)
 def test_maxima_and_fluxes_are_the_same_on_three_ranks(python, tmp_path):
     tables = {
         "problem": {"equation": "stokes", "exact": SWIRL, "exact_pressure": "cos(x)"},

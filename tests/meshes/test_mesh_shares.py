@@ -18,6 +18,7 @@ CUBE = ((0.0, 1.0),) * 3
 ROD = MESHES / "interval-41.msh"
 
 
+@pytest.mark.long_for("3-7")
 @pytest.mark.parametrize(
     ("ranks", "step"), [(3, 7), *(pytest.param(n, 1, marks=pytest.mark.long) for n in (1, 2, 3))]
 )

@@ -131,6 +131,7 @@ def test_what_cannot_be_periodic_is_refused_with_the_cause(problem, mesh, n, mes
         run(problem, mesh, method="cg", n=n)
 
 
+@pytest.mark.long(on_stacks=True)
 def test_a_torus_and_slip_walls_give_the_same_on_three_ranks(python, tmp_path):
     tables = {
         "problem": {

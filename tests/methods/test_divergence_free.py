@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from flows import FLOW, assert_rates
 from studies import run, study, table
-from test_stokes import FLOW, assert_rates
 
 from dgstudy import StudyError
 from dgstudy.meshes.generation import barycentric

@@ -34,6 +34,7 @@ def everything(dim):
     }
 
 
+@pytest.mark.long_for("triangle")
 @pytest.mark.parametrize(
     "cell", [pytest.param(c, marks=() if c == "triangle" else long) for c in CELLS]
 )
@@ -118,6 +119,7 @@ def test_br2_on_periodic_squares_is_sipg_with_a_known_penalty(degree):
     np.testing.assert_allclose(*errors(rows), rtol=1e-9)
 
 
+@pytest.mark.long
 def test_paraview_gets_the_flux_and_the_post_processed_solution(tmp_path):
     measure = {"paraview": True}
     study(everything(2), measure=measure, method=WITH_POST, n=2, degree=1).run(

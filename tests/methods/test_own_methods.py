@@ -26,6 +26,7 @@ def mine(s, sigma, epsilon, flux=1.0, family="DG"):
     return dgstudy.Forms(a, L, s.rates(symmetric=epsilon == -1), strong=False)
 
 
+@pytest.mark.long
 def test_a_users_method_gives_the_numbers_of_the_built_in_one():
     measure = {"constants": ["sigma_min"]}
     rows = table(
@@ -42,6 +43,7 @@ def test_a_users_method_gives_the_numbers_of_the_built_in_one():
         assert own[column].tolist() == pytest.approx(built_in[column].tolist(), rel=1e-6)
 
 
+@pytest.mark.long
 def test_a_planted_inconsistency_is_caught():
     sweep = {"method": mine, "n": [8, 16, 32], "degree": 2, "sigma": 20}
     assert_converges(run({"exact": SMOOTH}, **sweep, family=["DG", "Lagrange"]))  # and Nitsche's
@@ -49,6 +51,7 @@ def test_a_planted_inconsistency_is_caught():
         assert_converges(run({"exact": SMOOTH}, **sweep, flux=0.5))
 
 
+@pytest.mark.long
 def test_a_method_that_reads_or_bends_a_constant_is_right_for_each_value():
     @dgstudy.method("elliptic")
     def reads(s, root=1.0):
@@ -69,6 +72,7 @@ def test_a_method_that_reads_or_bends_a_constant_is_right_for_each_value():
     assert rows.error_u_L2.tolist() == pytest.approx(rows.error_u_L2[6:].tolist() * 3, rel=1e-9)
 
 
+@pytest.mark.long
 def test_a_stabilised_pair_gets_the_pressures_null_space_and_rates():
     @dgstudy.method("stokes", degrees=[1])
     def stabilised(s, delta=0.1):

@@ -24,6 +24,7 @@ def along(x, y):
     return [C * x - S * y, S * x + C * y]
 
 
+@pytest.mark.long_for("crouzeix-raviart-1", "hdg-1", "hdiv-2", "mini-1", "scott-vogelius-2")
 @pytest.mark.parametrize(
     ("method", "degree"),
     [
@@ -46,6 +47,7 @@ def test_a_slanted_channel_with_slip_walls_has_plug_flow(method, degree):
     )
 
 
+@pytest.mark.long
 def test_a_flow_between_slip_walls_converges_without_any_boundary_data():
     # Taylor and Green's vortex meets the condition by itself.
     problem = {"equation": "stokes", "exact": ["sin(pi*x)*cos(pi*y)", "-cos(pi*x)*sin(pi*y)"]}
@@ -73,6 +75,7 @@ def test_a_quarter_of_a_stretched_plate_has_the_uniform_strain(method, degree):
     assert [row["xmin_fx"], row["xmin_fy"]] == pytest.approx(along(-3, 0))
 
 
+@pytest.mark.long
 def test_one_slip_wall_leaves_the_motion_along_it_free():
     boundary = {"default": "traction", "ymin": "slip"}
     problem = SOLID | {"exact": ["1 + x*y", "x^2"], "boundary": boundary}

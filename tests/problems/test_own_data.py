@@ -16,6 +16,7 @@ CORNER = "(x^2 + y^2)^(1/3)*sin(2/3*where(atan2(y, x) < 0, atan2(y, x) + 2*pi, a
 L_SHAPE = {"cell": "triangle", "shape": "l-shape"}
 
 
+@pytest.mark.long
 def test_the_l_shape_shows_two_thirds_and_four_thirds_and_is_slow_unless_declared():
     sweep = {"method": ["cg", "sipg"], "n": [16, 32, 64], "sigma": 50}
     rows = finest(table({"exact": CORNER}, L_SHAPE, **sweep), "method")
@@ -28,6 +29,7 @@ def test_the_l_shape_shows_two_thirds_and_four_thirds_and_is_slow_unless_declare
     assert declared.to_pandas().expected_u_L2.tolist() == pytest.approx([4 / 3] * 6)
 
 
+@pytest.mark.long_for("2-3.5")
 @pytest.mark.parametrize(("degree", "grading"), [(1, 2), (2, 3.5)])
 def test_grading_restores_the_full_rates(degree, grading):
     results = run(
@@ -47,6 +49,7 @@ def test_perturbed_meshes_converge(cell):
     assert_converges(run({"exact": SMOOTH}, mesh, method=["cg", "sipg"], n=[8, 16, 32], degree=2))
 
 
+@pytest.mark.long
 def test_two_materials_converge_at_full_rate_by_where_and_by_region():
     left = "sin(pi*y)*(x - 1)*exp(x)"
     mesh = {"file": MESHES / "triangle-41.msh"}
@@ -134,6 +137,7 @@ def test_a_list_of_files_and_a_function_are_series_like_a_box(tmp_path):
         assert rows.verdict_u_H1.iloc[-1] == "ok"
 
 
+@pytest.mark.long_for("known0-2*pi^2*sin(pi*x)*sin(pi*y)-methods0", "known1-source1-methods1")
 @pytest.mark.parametrize(
     ("known", "source", "methods"),
     [
@@ -160,6 +164,7 @@ def test_estimated_errors_are_within_a_tenth_of_the_true_ones(known, source, met
     assert estimated.verdict_u_H1.dropna().tolist() == true.verdict_u_H1.dropna().tolist()
 
 
+@pytest.mark.long_for("pressure-robust", "two materials")
 @pytest.mark.parametrize(
     ("problem", "exact", "method"),
     [

@@ -42,6 +42,7 @@ def of(name, problem, mesh="triangle", measure=None, **sweep):
     return dgstudy.Study(problem, mesh, sweep, measure=measure, methods=files)
 
 
+@pytest.mark.long_for("enriched", "maxwell", "primal_hdg", "quasilinear")
 @pytest.mark.parametrize("name", GAINS)
 def test_a_worked_example_is_short_and_has_the_rates_of_theory(name):
     assert len((EXAMPLES / f"{name}.py").read_text().splitlines()) <= 40
@@ -57,6 +58,7 @@ def test_a_worked_example_is_short_and_has_the_rates_of_theory(name):
     assert "unknown" not in repr(results)
 
 
+@pytest.mark.long(on_stacks=True)
 def test_the_worked_examples_give_the_same_on_three_ranks(python, tmp_path):
     python("-c", ON_RANKS, EXAMPLES, tmp_path, *GAINS, ranks=3)
     for name in GAINS:
@@ -77,6 +79,7 @@ def test_the_nonlinear_example_has_ngsolves_errors():
     )
 
 
+@pytest.mark.long
 def test_a_nonlinear_problem_without_exact_has_kirchhoffs_solution():
     problem = {"equation": "quasilinear", "boundary": {"xmax": {"dirichlet": 3}}}
     measure = {"points": {"middle": [0.5]}, "fluxes": ["xmax"]}
@@ -146,6 +149,7 @@ def conduction(p, u, K=1, drift=(1, -2)):
     return dgstudy.Model(-div(flux) + dot(drift, grad(u)), flux, {"cooled": cooled})
 
 
+@pytest.mark.long
 def test_an_own_equation_gives_the_built_in_ones_numbers():
     K, sweep = [[2, "x/2"], ["x/2", 1]], {"method": "cg", "n": 4, "degree": 2}
     own = {"equation": conduction, "K": K, "boundary": {"xmax": "cooled"}}
@@ -156,6 +160,7 @@ def test_an_own_equation_gives_the_built_in_ones_numbers():
         assert mine[column][0] == pytest.approx(theirs[column][0], rel=1e-9)
 
 
+@pytest.mark.long(on_stacks=True)
 def test_an_own_equation_resumes_reports_reproduces_and_notices_its_code(tmp_path, capsys):
     code, out = tmp_path / "exchange.py", tmp_path / "out"
     code.write_text((EXAMPLES / "exchange.py").read_text())

@@ -8,9 +8,9 @@ from xml.etree import ElementTree
 import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
+from pages import Page, sweep_of
 from studies import study
-from test_report_page import Page, sweep_of
-from test_report_terminal import results_of
+from synthetic_results import results_of
 
 import dgstudy
 from dgstudy.errors import StudyError

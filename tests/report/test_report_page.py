@@ -2,13 +2,13 @@
 
 import math
 import re
-from html.parser import HTMLParser
 from pathlib import Path
 
 import matplotlib
 import numpy as np
 import pytest
-from test_report_terminal import LARGE, SCAN, SMALL, power_law, results_of
+from pages import Page, sweep_of
+from synthetic_results import LARGE, SCAN, SMALL, power_law, results_of
 
 from dgstudy.report import tables
 from dgstudy.report.figures.canvas import house_style
@@ -26,25 +26,6 @@ from dgstudy.report.terminal import as_text
 
 CHECKS = Path(__file__).parents[2] / "checks"
 AWKWARD = r"<script>alert(1)</script> $\frac{a$ _b^c & 5% #1 ~ [x] |*ν é* 中 ../.."
-
-
-class Page(HTMLParser):
-    def __init__(self, html):
-        super().__init__()
-        self.tags, self.addresses, self.text = [], [], ""
-        self.feed(html)
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.append(tag)
-        self.addresses += [value for name, value in attributes if name in ("href", "src")]
-
-    def handle_data(self, data):
-        if self.tags[-1:] != ["style"]:
-            self.text += data
-
-
-def sweep_of(*arguments, **options):
-    return Sweep(results_of(*arguments, **options), typeset=True)
 
 
 def with_values(**laws):
@@ -82,7 +63,7 @@ def test_a_report_needs_no_fenics_and_no_pyplot(python, tmp_path):
     script = f"""
 import pathlib, sys
 sys.path.insert(0, {str(Path(__file__).parent)!r})
-from test_report_terminal import results_of
+from synthetic_results import results_of
 from dgstudy.report.page import write_report
 write_report(results_of({{"n": [4, 8]}}), pathlib.Path({str(tmp_path)!r}))
 print(set(sys.modules) & {{"dolfinx", "ufl", "mpi4py", "petsc4py", "matplotlib.pyplot"}})

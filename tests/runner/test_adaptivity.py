@@ -44,6 +44,7 @@ def slope(rows, column, dim=2):
     return -dim * np.polyfit(np.log(late.dofs), np.log(late[column]), 1)[0]
 
 
+@pytest.mark.long
 def test_adapted_meshes_have_the_rate_of_a_smooth_solution_whatever_the_regularity():
     rows = table(CORNER | {"regularity": "2/3"}, L_SHAPE, method="sipg", n=2, adapt=8)
     assert rows.adapt.tolist() == list(range(9)) and rows.dofs.is_monotonic_increasing
@@ -53,6 +54,7 @@ def test_adapted_meshes_have_the_rate_of_a_smooth_solution_whatever_the_regulari
     assert last.verdict_u_H1 == last.verdict_u_energy == last.verdict_estimator == "ok"
 
 
+@pytest.mark.long
 def test_the_first_cycle_is_the_plain_case_and_a_list_chooses_rows():
     whole, some = rows_of(corner(adapt=4)), rows_of(corner(adapt=[4, 0, 2]))
     assert whole.error_u_H1[0] == pytest.approx(rows_of(corner()).error_u_H1[0])
@@ -65,6 +67,7 @@ def test_a_share_of_one_refines_uniformly():
     assert rows_of(corner(adapt=2, theta=1)).dofs.tolist() == [18, 72, 288]
 
 
+@pytest.mark.long(on_stacks=True)
 def test_a_series_extends_without_solving_its_cycles_again(tmp_path):
     first, longer = rows_of(corner(adapt=2), tmp_path), rows_of(corner(adapt=5), tmp_path)
     assert longer.seconds[:3].tolist() == first.seconds.tolist()
@@ -72,6 +75,7 @@ def test_a_series_extends_without_solving_its_cycles_again(tmp_path):
     assert main(["reproduce", str(tmp_path)]) == 0
 
 
+@pytest.mark.long(on_stacks=True)
 def test_a_killed_series_resumes_from_its_journal(tmp_path):
     whole = rows_of(corner(adapt=4), tmp_path)
     stored = json.loads((tmp_path / "run.json").read_text())
@@ -84,6 +88,7 @@ def test_a_killed_series_resumes_from_its_journal(tmp_path):
     assert again.error_u_H1.equals(whole.error_u_H1)
 
 
+@pytest.mark.long(on_stacks=True)
 def test_two_ranks_mark_the_same_cells_as_one(tmp_path, python):
     (tmp_path / "study.toml").write_text(FILE)
     options = ["--out", "two", "--no-report", "--parallel", "together"]
@@ -95,6 +100,7 @@ def test_two_ranks_mark_the_same_cells_as_one(tmp_path, python):
         assert two["records"][key]["evidence"]["marks"] == record["evidence"]["marks"]
 
 
+@pytest.mark.long(on_stacks=True)
 def test_a_cycle_that_would_not_fit_ends_the_series_until_there_is_room(tmp_path, monkeypatch):
     monkeypatch.setenv("DGSTUDY_MEMORY_GB", "0.0002")
     results = corner(adapt=8).run(tmp_path, progress=False, report=False)

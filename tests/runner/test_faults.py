@@ -3,20 +3,16 @@
 import os
 import resource
 import signal
-import subprocess
-import time
 from contextlib import contextmanager, suppress
-from pathlib import Path
 
 import pandas as pd
 import pytest
-from conftest import python_command
+from processes import RUN, assert_like_undisturbed, started
 from studies import LINE
 
 from dgstudy import Results, Study, StudyError
 from dgstudy.results import store
 
-RUN = ("-m", "dgstudy", "run", "study.toml", "--out", "out", "--no-report")
 MANY = LINE.replace("[4, 8, 16]", "{ from = 2, to = 41 }").replace("= 20", "= [10, 20]")
 ON_ONE_RANK = """
 from mpi4py import MPI
@@ -68,48 +64,13 @@ assert resident() - before < 60e6, resident() - before
 """
 
 
-def descendants(pid):
-    children = []
-    for path in Path(f"/proc/{pid}/task").glob("*/children"):
-        with suppress(OSError):
-            children += map(int, path.read_text().split())
-    return [pid, *(each for child in children for each in descendants(child))]
-
-
-@contextmanager
-def started(folder, ranks, until, *flags, **options):
-    """A run, from the moment when `until` holds; on leaving, all its processes are killed."""
-    command = python_command(*RUN, *flags, ranks=ranks)
-    process = subprocess.Popen(
-        command, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, **options
-    )
-    try:
-        while not until():
-            assert process.poll() is None, "the run ended too early"
-            time.sleep(0.002)
-        yield process
-    finally:
-        for pid in descendants(process.pid)[::-1] if process.poll() is None else ():
-            with suppress(ProcessLookupError):
-                os.kill(pid, signal.SIGKILL)
-        process.wait()
-
-
 def journalled(folder):
     with suppress(OSError):
         return sum(path.read_bytes().count(b"\n") for path in folder.glob("out/journal/*"))
     return 0
 
 
-def assert_like_undisturbed(folder):
-    tables = (
-        Results.load(folder / "out").to_pandas(),
-        Study.from_file(folder / "study.toml").run().to_pandas(),
-    )
-    varying = ["seconds", "ranks", "residual"]
-    pd.testing.assert_frame_equal(*(table.drop(columns=varying) for table in tables), rtol=1e-6)
-
-
+@pytest.mark.long(on_stacks=True)
 def test_after_kills_in_a_compile_and_in_a_solve_the_same_command_finishes(python, tmp_path):
     (tmp_path / "study.toml").write_text(MANY)
     cold = os.environ | {"XDG_CACHE_HOME": str(tmp_path / "cache")}
@@ -128,6 +89,7 @@ def test_after_kills_in_a_compile_and_in_a_solve_the_same_command_finishes(pytho
     assert_like_undisturbed(tmp_path)
 
 
+@pytest.mark.long_for("15-2-apart", "2-2-together")
 @pytest.mark.parametrize(
     ("number", "ranks", "mode"),
     [(signal.SIGINT, 1, "auto"), (signal.SIGTERM, 2, "apart"), (signal.SIGINT, 2, "together")],
@@ -176,6 +138,7 @@ def files_up_to(size):
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
 
 
+@pytest.mark.long(on_stacks=True)
 def test_a_full_disk_gives_a_message_and_keeps_what_was_stored(tmp_path):
     (tmp_path / "study.toml").write_text(MANY)
     study, out = Study.from_file(tmp_path / "study.toml"), tmp_path / "out"

@@ -10,8 +10,8 @@ from contextlib import suppress
 from pathlib import Path
 
 import pytest
+from processes import RUN, assert_like_undisturbed, descendants, started
 from studies import SMOOTH
-from test_faults import RUN, assert_like_undisturbed, descendants, started
 
 from dgstudy import Results, StudyError
 

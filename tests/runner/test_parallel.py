@@ -131,6 +131,7 @@ def folder(python, tmp_path_factory):
     return folder
 
 
+@pytest.mark.long(on_stacks=True)
 def test_three_ranks_together_give_the_numbers_of_one(folder):
     for name, tables in STUDIES.items():
         serial = Study(**tables).run(folder / "serial" / name, report=False).to_pandas()
@@ -151,5 +152,6 @@ def test_three_ranks_together_give_the_numbers_of_one(folder):
         pd.testing.assert_frame_equal(*frames, check_dtype=False, rtol=1e-6, atol=1e-9, obj=name)
 
 
+@pytest.mark.long(on_stacks=True)
 def test_a_users_mesh_without_ghosts_and_a_part_of_the_world_work(python):
     python("-c", OWN_MESH_AND_COMMUNICATOR % SMOOTH, ranks=3)

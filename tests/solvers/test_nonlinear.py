@@ -144,6 +144,7 @@ def test_a_diffusion_that_turns_out_negative_is_noted():
     assert "at the computed solution, problem.diffusion must be positive" in note
 
 
+@pytest.mark.long_for("cg")
 @pytest.mark.parametrize("method", ["cg", pytest.param("sipg", marks=LONG)])
 def test_the_schemes_keep_their_orders_with_a_capacity_in_u(method):
     problem = {"exact": "(1 + x^2)*sin(2*t + 1)", "final_time": 1, "diffusion": "1 + u^2"}

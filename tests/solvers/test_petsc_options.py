@@ -3,9 +3,9 @@
 import os
 
 import pytest
+from model_forms import clamped, laplace_eigenvalue, line, petsc_options, transport
 from petsc4py import PETSc
 from studies import SMOOTH, table
-from test_constants_of_forms import clamped, laplace_eigenvalue, line, petsc_options, transport
 
 from dgstudy import StudyError, constants
 from dgstudy.errors import CaseError

@@ -23,6 +23,7 @@ def assert_like_direct(problem, solver=None, mesh="triangle", **sweep):
     return fast
 
 
+@pytest.mark.long_for("problem3-ip-sigma3")
 @pytest.mark.parametrize(
     ("problem", "method", "sigma"),
     [

@@ -22,6 +22,7 @@ FLOW = {
 COOLING = {"exact": "sin(pi*x)*exp(-t)", "final_time": 1}
 
 
+@pytest.mark.long_for("problem2-cg", "problem4-hdiv")
 @pytest.mark.parametrize(
     ("problem", "method"),
     [
