@@ -61,6 +61,7 @@ nav:
       - methods.md
       - compatibility.md
       - nonlinear.md
+      - Time: time.md
       - partitions.md
       - adaptivity.md
       - estimators.md
