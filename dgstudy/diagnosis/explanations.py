@@ -10,6 +10,7 @@ from dgstudy.discrete.system import System
 from dgstudy.finding import Cause, Finding
 from dgstudy.measures.constants.stability_norms import penalty_axis
 from dgstudy.measures.errors.singular import may_be_singular
+from dgstudy.methods.interface import PENALTY, SYMMETRY
 from dgstudy.results.evidence import Evidence
 from dgstudy.solvers.time.schemes import SCHEMES
 from dgstudy.study.catalogue import known_consistent
@@ -112,26 +113,26 @@ def explained(
 def _of_penalty(d: Discretisation, row: Mapping[str, float]) -> tuple[Finding, bool] | None:
     """What is wrong with its size, if anything, and whether that is certain to cost order."""
     axis, order = penalty_axis(d), d.problem.equation.order
-    sigma, least = row.get(axis), row.get(f"{axis}_min", row.get("sigma_min"))
-    if sigma is not None and least:
-        symbol = "σ" if axis == "sigma" else axis
-        relation = "below" if sigma < least * (1 - 1e-9) else "too close to"
-        text = f"{symbol} = {sigma:.3g} is {relation} {axis}_min = {least:.3g}"
-        return (Finding(Cause.UNSTABLE, text), True) if sigma <= least * _MARGIN else None
-    if sigma is None or not d.forms.penalised:
+    penalty, least = row.get(axis), row.get(f"{axis}_min", row.get(PENALTY.threshold))
+    if penalty is not None and least:
+        symbol = "σ" if axis == PENALTY.name else axis
+        relation = "below" if penalty < least * (1 - 1e-9) else "too close to"
+        text = f"{symbol} = {penalty:.3g} is {relation} {axis}_min = {least:.3g}"
+        return (Finding(Cause.UNSTABLE, text), True) if penalty <= least * _MARGIN else None
+    if penalty is None or not d.forms.penalised:
         return None
-    safe, scale = d.trace.safe(row["epsilon"]), d.trace.safe(-1)
-    below = f"σ = {sigma:.3g} is below the safe value"
-    if sigma <= safe * (1 + 1e-6) and safe:
+    safe, scale = d.trace.safe(SYMMETRY.value_in(row)), d.trace.safe(-1)
+    below = f"σ = {penalty:.3g} is below the safe value"
+    if penalty <= safe * (1 + 1e-6) and safe:
         # The bound is seldom more than twice the threshold itself.
-        return Finding(Cause.UNSTABLE, f"{below} {safe:.3g}"), sigma < safe / 2
-    if sigma < _TINY_PENALTY * scale:
+        return Finding(Cause.UNSTABLE, f"{below} {safe:.3g}"), penalty < safe / 2
+    if penalty < _TINY_PENALTY * scale:
         lowest = d.setting.degree == order
         return Finding(Cause.UNSTABLE, f"{below} for controlling the jumps"), lowest
-    if d.forms.penalised.power < 1 and not d.setting.growth(d.axis_constants["sigma"]):
+    if d.forms.penalised.power < 1 and not d.setting.growth(d.axis_constants[axis]):
         return Finding(Cause.UNSTABLE, "the penalty grows more slowly than 1/h"), False
-    if (d.mixed or order == 2) and sigma > _HUGE_PENALTY * scale:
-        text = f"σ = {sigma:.3g} is so large that the method may lock"
+    if (d.mixed or order == 2) and penalty > _HUGE_PENALTY * scale:
+        text = f"σ = {penalty:.3g} is so large that the method may lock"
         return Finding(Cause.LOCKING, text), False
     return None
 

@@ -26,13 +26,13 @@ from dgstudy.problems.symbols import SymbolicProblem
 from dgstudy.quadrature.sampling import Sampler, in_cells
 
 # For each component of u, the row of the equations that it takes, and that row's sign.
-type Rows = tuple[tuple[int, int], ...]
+type SignedRows = tuple[tuple[int, int], ...]
 
 
 @dataclass(frozen=True)
 class Pairing:
-    order: Rows = ()  # sorts the listed equations, if they need it
-    coercive: Rows = ()  # then makes G positive, if it needs that
+    order: SignedRows = ()  # sorts the listed equations, if they need it
+    coercive: SignedRows = ()  # then makes G positive, if it needs that
     positive: bool = True  # G is so in the end
     has_norm: bool = True
     kept: bool = False  # they would be sorted, but the method is written for the listed order
@@ -52,7 +52,7 @@ class Pairing:
         return list(filter(texts.get, texts))
 
 
-def rearranged(stack: Expr, rows: Rows) -> Expr:
+def rearranged(stack: Expr, rows: SignedRows) -> Expr:
     """Of equations, residuals or fluxes, which have a row for each component of u."""
     if not rows:
         return stack

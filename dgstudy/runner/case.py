@@ -42,7 +42,7 @@ class CaseRunner:
     adapted: Grid | None = None  # the mesh of a cycle, in place of the recipe's
 
     def records(self, cases: Sequence[Case]) -> Iterator[tuple[Case, Record]]:
-        """For cases that share a mesh and a space, in the order that lets them share most."""
+        """Yield each case with its record. They share a mesh and a space, and may be reordered."""
         batches: dict[object, list[Case]] = {}
         for case in cases:
             batches.setdefault(tuple(case.parameters.values()), []).append(case)
@@ -122,7 +122,7 @@ class CaseRunner:
         return Measuring(self.plan, self.cache)
 
     def problem(self, case: Case) -> Problem:
-        """At the case's parameters, unless it is there already."""
+        """The case's problem on its mesh, set to the case's parameters."""
         cache, team, table = self.cache, self.cache.team, self.plan.problem(case)
 
         def owners(grid: Grid, ranks: int) -> np.ndarray:
@@ -151,7 +151,7 @@ class CaseRunner:
         return problem
 
     def system(self, case: Case, values: Mapping[str, float] | None = None) -> System:
-        """At the case's parameters and, if they are given, at these of the method's constants."""
+        """The case's discrete system, with these values of the method's constants if given."""
         cache, problem = self.cache, self.problem(case)
 
         def discretised() -> Discretisation:
@@ -171,7 +171,7 @@ class CaseRunner:
         return cache.get(System, (d, case.parameters), lambda: bind(d))
 
     def prepared(self, case: Case) -> System:
-        """At the case's parameters and at its own values of the method's constants."""
+        """The case's discrete system, with the case's own values of the method's constants."""
         return self._at_values(case, self._values(case))
 
     def _at_values(self, case: Case, values: Mapping[str, float]) -> System:
@@ -182,7 +182,7 @@ class CaseRunner:
         return system
 
     def _all_values(self, cases: Sequence[Case]) -> dict[Case, dict[str, float]]:
-        """Those of the cases that have them, in the order that lets the cases share most."""
+        """The method's constants for each case, in the order that lets the cases share most."""
         values = {}
         for case in cases:
             # A failure is reported when that case's turn comes.

@@ -19,6 +19,7 @@ from dgstudy.diagnosis.audits.manufactured import ManufacturedProblem
 from dgstudy.diagnosis.audits.systems import AuditedMethod, AuditOutcome, BoxSystem, rates_of
 from dgstudy.errors import CaseError, SingularError, StudyError
 from dgstudy.finding import Cause
+from dgstudy.methods.interface import PENALTY
 from dgstudy.problems import checks
 from dgstudy.solvers.matrix import EPS
 
@@ -92,7 +93,7 @@ def _check_sign(method: AuditedMethod, box: AuditBox) -> AuditOutcome:
                 note = "the form loses its coercivity as h falls. Check the penalty's power of h"
                 return AuditOutcome("failed", note, Cause.UNSTABLE)
             cure = "Raise the penalty, or check its sign"
-            if "sigma" in first.d.axis_constants:
+            if PENALTY.name in first.d.axis_constants:
                 cure = 'Raise sigma above sigma_min, or check the penalty against SIPG\'s at "auto"'
             return AuditOutcome("suspect", f"the form is not coercive. {cure}", Cause.UNSTABLE)
     return _STABLE

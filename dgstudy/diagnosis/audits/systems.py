@@ -17,6 +17,7 @@ from dgstudy.discrete.discretisation import Discretisation
 from dgstudy.discrete.spaces.interpolation import cell_unknowns, interpolated, part_of
 from dgstudy.discrete.system import System
 from dgstudy.fenicsx import matrices
+from dgstudy.fenicsx.ownership import Owner
 from dgstudy.fenicsx.types import Expr
 from dgstudy.finding import Cause
 from dgstudy.measures.columns import Column
@@ -56,11 +57,10 @@ class BoxSystem:
         self.unshifted = _csr(matrix.mat)
         if shift:
             added = (shift * sparse.diags(1.0 * (self.primal & self.free)) @ self.mass).tocsr()
-            mat = PETSc.Mat().createAIJ(
-                added.shape, csr=(added.indptr, added.indices, added.data), comm=matrix.mat.comm
-            )
-            matrix.mat.axpy(1, mat, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
-            mat.destroy()
+            entries = added.indptr, added.indices, added.data
+            with Owner() as keep:
+                mat = keep(PETSc.Mat().createAIJ(added.shape, csr=entries, comm=matrix.mat.comm))
+                matrix.mat.axpy(1, mat, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
         self._solver = LinearSolver(matrix)
 
     def close(self) -> None:
@@ -111,10 +111,9 @@ class BoxSystem:
         test, unknown = (d.layout.fields(argument) for argument in d.a.arguments())
         products = (ufl.inner(unknown[n], test[n]) for n in d.problem.shapes if n in test)
         form = self.cached("mass", lambda: d.complete(sum(products) * d.setting.dx))
-        mat, free = matrices.assemble(d.compiled(form)), sparse.diags(1.0 * self.free)
-        found = _csr(mat)
-        mat.destroy()
-        return free @ found @ free
+        free = sparse.diags(1.0 * self.free)
+        with Owner() as keep:
+            return free @ _csr(keep(matrices.assemble(d.compiled(form)))) @ free
 
     @cached_property
     def error(self) -> np.ndarray:

@@ -24,8 +24,8 @@ from dgstudy.solvers.algebra import (
 from dgstudy.solvers.options import require_whole_storage
 
 
-class Blocks:
-    """Masks are over a rank's own unknowns, and leave out the constrained ones. Collective.
+class MatrixBlocks:
+    """The blocks of a method's matrix, chosen by masks over a rank's free unknowns. Collective.
 
     `primal` marks u and its trace, `multiplier` the multipliers and theirs, and `auxiliary` the
     method's further fields in cells, such as a flux.
@@ -55,7 +55,7 @@ class Blocks:
             raise CaseError("the boundary conditions leave no free unknown")
 
     def without(self, mask: Mask, vectors: list[Array]) -> Mask:
-        """Less one unknown for each vector of a null space."""
+        """The mask with one unknown left out for each vector of a null space."""
         remains = mask.copy()
         if vectors:
             comm = self._system.unknowns.comm
@@ -101,7 +101,7 @@ class Blocks:
             return combine(keep, (1.0, direct), (-1.0, product))
 
     def _inverse(self, keep: Owner, matrix: PETSc.Mat) -> PETSc.Mat:
-        """Of the auxiliary block, whose unknowns fall into groups within cells."""
+        """The inverse of the auxiliary block, whose unknowns fall into groups within cells."""
         from scipy.sparse import csgraph, csr_array
 
         starts, columns, values = keep(nonzero(matrix)).getValuesCSR()

@@ -12,7 +12,7 @@ from dgstudy.discrete.discretisation import Discretisation
 from dgstudy.discrete.system import System
 from dgstudy.errors import CaseError
 from dgstudy.fenicsx.ownership import Owner
-from dgstudy.measures.constants.blocks import Blocks, relative_sign
+from dgstudy.measures.constants.blocks import MatrixBlocks, relative_sign
 from dgstudy.methods.interface import SYMMETRY
 from dgstudy.solvers.algebra import (
     Array,
@@ -40,7 +40,7 @@ class Spectrum:
 
 def spectrum(system: System, count: int, above: float | None) -> Spectrum:
     """The `count` least eigenvalues, or the first that lie above a bound. Collective."""
-    d, blocks = system.d, Blocks(system)
+    d, blocks = system.d, MatrixBlocks(system)
     if d.nonlinear:
         raise CaseError("the method's form is not linear")
     if d.forms.unstable:
@@ -66,7 +66,7 @@ def spectrum(system: System, count: int, above: float | None) -> Spectrum:
     return _sorted_out(found, count, symmetric, len(system.findings.motions))
 
 
-def _symmetrising(matrix: PETSc.Mat, part: Array, count: int, blocks: Blocks) -> Array:
+def _symmetrising(matrix: PETSc.Mat, part: Array, count: int, blocks: MatrixBlocks) -> Array:
     """A sign for each row. A method is free to negate the equation of a field without mass."""
     massive = blocks.massive
     signs, reached = dict.fromkeys(massive, 1.0), list(massive)

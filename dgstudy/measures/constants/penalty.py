@@ -67,7 +67,7 @@ def threshold(
     safe: float | None,
     noise: float = 1,
 ) -> float:
-    """The same for a matrix. `noise` is the error of an entry, in units of round-off."""
+    """The least σ for a matrix. `noise` is the error of an entry, in units of round-off."""
     with eigenproblem(), Owner() as keep:
         base, penalty = _split(keep, matrix_of, sigma, noise)
         if kernel:

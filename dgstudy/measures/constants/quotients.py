@@ -45,7 +45,7 @@ def coercivity(a: ufl.Form, norm: ufl.Form, bcs: Sequence[fem.DirichletBC] = ())
 
 
 def coercivity_of(keep: Owner, matrix: PETSc.Mat, gram: PETSc.Mat, noise: float = 1) -> float:
-    """It changes the matrices. `noise` is the error of an entry, in units of round-off."""
+    """The coercivity constant. It changes the matrices, whose error is `noise` round-offs."""
     _normalise_both(matrix, gram)
     even, sums = symmetric_part(keep, matrix)
     solver = slicing.eigensolver(keep, Pencil(even, gram, noise * sums, row_sums(gram)))
@@ -65,7 +65,7 @@ def continuity(a: ufl.Form, norm: ufl.Form, bcs: Sequence[fem.DirichletBC] = ())
 
 
 def continuity_of(keep: Owner, matrix: PETSc.Mat, gram: PETSc.Mat) -> float:
-    """It changes the matrices."""
+    """The continuity constant of a matrix in the norm of a Gram matrix. It changes both."""
     _normalise_both(matrix, gram)
     if not (size := size_of(matrix)):
         return 0.0
@@ -88,7 +88,7 @@ def condition(
 
 
 def condition_of(keep: Owner, matrix: PETSc.Mat, kernel: list[Array]) -> float:
-    """It changes the matrix."""
+    """The condition number of a matrix off its kernel. It changes the matrix."""
     require_kernel(matrix, kernel, "a")
     if len(kernel) == matrix.getSize()[0]:
         raise CaseError("the kernel leaves no free unknown")

@@ -18,7 +18,7 @@ from dgstudy.fenicsx.ownership import Owner
 from dgstudy.fenicsx.spaces import collapse
 from dgstudy.fenicsx.types import Expr, Form
 from dgstudy.measures.constants import approximation, penalty, quotients, saddle, stability_norms
-from dgstudy.measures.constants.blocks import Blocks, relative_sign
+from dgstudy.measures.constants.blocks import MatrixBlocks, relative_sign
 from dgstudy.measures.constants.unknowns import Mask
 from dgstudy.methods.interface import PENALTY, SYMMETRY
 from dgstudy.problems import checks, walls
@@ -98,7 +98,7 @@ class Stability:
         name: str,
         system: System,
         forms: Sequence[Form],
-        compute: Callable[[Owner, Blocks, System], Columns | float],
+        compute: Callable[[Owner, MatrixBlocks, System], Columns | float],
         ignored: object = None,
     ) -> Columns:
         """Compute again only if one of the forms' Constants has changed."""
@@ -107,7 +107,7 @@ class Stability:
         if key not in self._known:
             try:
                 with eigenproblem(), Owner() as keep:
-                    result = compute(keep, Blocks(system), system)
+                    result = compute(keep, MatrixBlocks(system), system)
                 self._known[key] = result if isinstance(result, dict) else {name: float(result)}
             except CaseError as error:
                 self._known[key] = error.with_traceback(None)
@@ -134,7 +134,7 @@ class Stability:
         tested = layout.whole({name: self._test[name] for group in names for name in group})
         return [expand_derivatives(ufl.replace(d.a, {d.a.arguments()[0]: tested}))]
 
-    def _condition(self, keep: Owner, blocks: Blocks, system: System) -> float:
+    def _condition(self, keep: Owner, blocks: MatrixBlocks, system: System) -> float:
         free = ~system.unknowns.constrained
         kernel = [mode[free] for mode in system.unknowns.kernel]
         return quotients.condition_of(keep, submatrix(keep, blocks.whole(keep), free, free), kernel)
@@ -143,7 +143,7 @@ class Stability:
     def _norm(self) -> Form:
         return stability_norms.full(self._d, self._u, self._v, self._traces)
 
-    def _quotient(self, name: str, keep: Owner, blocks: Blocks, system: System) -> float:
+    def _quotient(self, name: str, keep: Owner, blocks: MatrixBlocks, system: System) -> float:
         own = self._some(blocks.primal)
         matrix, gram = blocks.reduced(keep, own, own), blocks.assembled(keep, self._norm, own, own)
         if name == "continuity":
@@ -155,7 +155,7 @@ class Stability:
             raise CaseError("the boundary conditions leave no free unknown")
         return mask
 
-    def _threshold(self, axis: str, keep: Owner, blocks: Blocks, system: System) -> float:
+    def _threshold(self, axis: str, keep: Owner, blocks: MatrixBlocks, system: System) -> float:
         d, own = self._d, self._some(blocks.primal)
         if not d.is_affine([axis]):
             raise CaseError(f"the method's form is not linear in {axis}")
@@ -188,7 +188,7 @@ class Stability:
         )
         return d.complete(seminorm) + stability_norms.of_multipliers(d)
 
-    def _flux_pair(self, keep: Owner, blocks: Blocks) -> saddle.Pair:
+    def _flux_pair(self, keep: Owner, blocks: MatrixBlocks) -> saddle.Pair:
         q, u = self._some(blocks.auxiliary), blocks.primal
         norms = (blocks.assembled(keep, self._pair_norms, own, own) for own in (q, u))
         constants = [x[u] for x in blocks.vectors(map(self._d.problem.named, self._units()))]
@@ -196,7 +196,7 @@ class Stability:
             submatrix(keep, blocks.whole(keep), u, q), next(norms), next(norms), [], constants
         )
 
-    def _of_flux(self, name: str, keep: Owner, blocks: Blocks, system: System) -> Columns:
+    def _of_flux(self, name: str, keep: Owner, blocks: MatrixBlocks, system: System) -> Columns:
         pair, q = self._flux_pair(keep, blocks), blocks.auxiliary
         matrix = submatrix(keep, blocks.whole(keep), q, q)
         if name == "continuity":
@@ -206,7 +206,7 @@ class Stability:
         value = saddle.coercivity_on_kernel(keep, matrix, pair)
         return {} if value is None else {name: value}
 
-    def _of_multipliers(self, keep: Owner, blocks: Blocks, system: System) -> Columns:
+    def _of_multipliers(self, keep: Owner, blocks: MatrixBlocks, system: System) -> Columns:
         d, v, q = self._d, self._some(blocks.primal), blocks.multiplier
         matrix = blocks.reduced(keep, v | q, v | q)
         first, second = v[v | q], q[v | q]

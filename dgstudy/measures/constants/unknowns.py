@@ -63,7 +63,7 @@ def common_space(**forms: ufl.Form) -> fem.FunctionSpace:
 def free_unknowns(
     space: fem.FunctionSpace, bcs: Sequence[fem.DirichletBC], kernel: Sequence[fem.Function] = ()
 ) -> FreeUnknowns:
-    """Of the span of `kernel`, only what vanishes at the constrained unknowns is kept."""
+    """The unknowns that `bcs` leave free, and the part of `kernel` that vanishes at the others."""
     comm, subspace = space.mesh.comm, subspace_of(space)
     if not all(constrains(bc, space) for bc in bcs):
         raise StudyError("bcs: a condition is on another space. Define it on the form's space.")

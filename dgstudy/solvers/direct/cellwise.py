@@ -13,7 +13,7 @@ from dgstudy.solvers.matrix import Matrix, Unknowns
 
 
 class CellMatrix(Matrix):
-    """It takes over the blocks. Everything is collective."""
+    """A matrix as a dense block for each cell. It takes over the array. Collective."""
 
     def __init__(self, blocks: np.ndarray, unknowns: Unknowns) -> None:
         self.blocks, self.unknowns, dofmap = blocks, unknowns, unknowns.space.dofmap
@@ -50,7 +50,7 @@ class CellMatrix(Matrix):
     def assembled(
         self, blocks: np.ndarray, kept: np.ndarray, slots: np.ndarray | slice = slice(None)
     ) -> PETSc.Mat:
-        """Of blocks for these slots of each cell, which hold the unknowns that `kept` marks."""
+        """The sum of blocks for these slots of each cell, over the unknowns that `kept` marks."""
         comm, count = self.unknowns.comm, int(kept.sum())
         numbers = np.cumsum(kept) - 1 + sum(comm.allgather(count)[: comm.rank])
         mat = summed(blocks, self.on_cells(numbers, slots), count, comm)

@@ -18,7 +18,7 @@ _LARGEST = 1e7
 
 
 class CellwiseElimination:
-    """Block by block, without assembling the whole matrix."""
+    """Eliminates unknowns block by block, without assembling the whole matrix."""
 
     def __init__(self, matrix: CellMatrix, slots: np.ndarray, inverses: np.ndarray) -> None:
         self._matrix, self._inverses, blocks = matrix, inverses, matrix.blocks
@@ -47,7 +47,7 @@ class CellwiseElimination:
 
 
 class SparseElimination:
-    """By sparse products, where the kept unknowns of neighbours meet the eliminated ones."""
+    """Eliminates unknowns by sparse products, as those of neighbouring cells meet them."""
 
     def __init__(self, matrix: Matrix, slots: np.ndarray, inverses: np.ndarray) -> None:
         self._matrix, self._inverses = matrix, inverses
@@ -81,7 +81,7 @@ class SparseElimination:
 
 
 def eliminate(matrix: Matrix) -> CellwiseElimination | SparseElimination | None:
-    """Of as many of the unknowns' `interior` as can go, unless that is none or all there are."""
+    """Eliminate as many interior unknowns as can go. Gives None if that is none, or all."""
     unknowns = matrix.unknowns
     rows, slots = cell_rows(unknowns.space), np.concatenate(unknowns.interior)
     if isinstance(matrix, CellMatrix):
@@ -127,7 +127,7 @@ def _uncoupled(matrix: Matrix, inner: np.ndarray) -> tuple[np.ndarray, np.ndarra
 
 
 def _deficient(block: np.ndarray) -> list[int]:
-    """At least one place, and so many that the block is regular without them."""
+    """The places in a singular block, at least one, without which it is regular."""
     left, found = list(range(len(block))), list[int]()
     while left:
         u, values, v = np.linalg.svd(block[np.ix_(left, left)])

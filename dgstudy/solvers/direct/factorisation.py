@@ -140,7 +140,7 @@ class Factorisation:
 
 
 class RoughFactorisation(Factorisation):
-    """In single precision where PETSc offers it, which saves a third of a preconditioner's time."""
+    """A factorisation in single precision, which saves a third of a preconditioner's time."""
 
     _options: ClassVar = {"pc_precision": "single"}
 

@@ -76,7 +76,7 @@ def _inertia(matrix: Array) -> EigenvalueCounts:
 
 
 def _eigenvalues(matrix: Array) -> Array:
-    """Of a matrix of norm at most one, with signs that depend on its entries and not on the CPU.
+    """The eigenvalues of a matrix of norm at most one, with the same signs on every CPU.
 
     LAPACK errs by several units of round-off, which is more than the callers' margins. Projecting
     on its eigenvectors squares that error, and leaves a fraction of a unit from the products.
@@ -89,7 +89,7 @@ def _eigenvalues(matrix: Array) -> Array:
 
 
 def _pairs(shifted: Array, right: Array, metric: Array) -> tuple[Array, Array]:
-    """Those of the inverse, the greatest first, with a vector in each row."""
+    """The eigenpairs of the inverse, the greatest first, with a vector in each row."""
     seen = np.diag(metric) > 0
     factor = np.linalg.cholesky(metric[np.ix_(seen, seen)])
     # The operator's action on a basis that is orthonormal in the metric.

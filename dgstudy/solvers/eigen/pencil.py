@@ -43,7 +43,7 @@ class Eigensolver(Protocol):
     pencil: Pencil
 
     def inertia(self, shift: float, margin: float = 0.0) -> EigenvalueCounts:
-        """Of L − shift R, less `margin` times its round-off.
+        """Count the negative and zero eigenvalues of L − shift R, less `margin` round-offs.
 
         With a margin, the counts are reliable only as to whether they are zero.
         """

@@ -120,7 +120,7 @@ class SparseEigensolver:
         return eps
 
     def _pair(self, eps: SLEPc.EPS, index: int) -> tuple[float, Array, Array]:
-        """With the vector's image, which lacks what a semidefinite inner product cannot see."""
+        """A Ritz pair and the vector's image, which lacks what the inner product cannot see."""
         with Owner() as keep:
             vector, load = map(keep, self.pencil.right.createVecs())
             value, before = eps.getEigenpair(index, vector).real, vector.array_r.copy()

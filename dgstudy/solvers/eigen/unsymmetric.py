@@ -41,7 +41,7 @@ _INFINITE = 1e-11  # an eigenvalue of the inverse, as a share of the largest
 def leftmost(
     pencil: Pencil, space: fem.FunctionSpace, count: int, above: float | None
 ) -> list[tuple[complex, float]]:
-    """Each with its uncertainty, by real part. L is scaled to entries of order one."""
+    """The eigenvalues of least real part, with their uncertainties. L has entries of order one."""
     typical, _ = scales(pencil, 1.0)
     with Owner() as keep:
         parts = (symmetric_part(keep, matrix)[0] for matrix in (pencil.left, pencil.right))

@@ -53,7 +53,7 @@ class Krylov:
     def precondition_by(
         self, build: Callable[[Owner], Callable[[PETSc.Vec, PETSc.Vec], object]], name: str
     ) -> None:
-        """Where a product costs less than GMRES's orthogonalisation would."""
+        """Use this preconditioner, for a matrix whose product costs less than orthogonalising."""
         from dgstudy.solvers.iterative.multigrid import as_preconditioner
 
         kind = "cg" if self.matrix.symmetric else "bcgs"

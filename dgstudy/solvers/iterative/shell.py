@@ -88,7 +88,7 @@ class Shell(Matrix):
 
     @property
     def extent(self) -> tuple[int, int]:
-        """With the entries that it would have if it were assembled."""
+        """The number of rows, and that of the entries that it would have if it were assembled."""
         return self.mat.size[0], self._entries
 
 
@@ -130,7 +130,7 @@ def summed(matrices: np.ndarray, numbers: np.ndarray, space: fem.FunctionSpace) 
 
 
 def algebraic_cycle(keep: Owner, A: PETSc.Mat, space: fem.FunctionSpace, singular: bool) -> Inverse:
-    """For a symmetric matrix of degree 1: hypre's BoomerAMG if PETSc has it, and else GAMG."""
+    """A cycle for a symmetric matrix of degree 1: BoomerAMG if PETSc has hypre, and else GAMG."""
     settings = _BOOMERAMG if PETSc.Sys.hasExternalPackage("hypre") else None
     if space.mesh.topology.dim == 2 and A.size[0] <= _FACTORISED_IN_2D:
         settings = multigrid.FACTORISED
