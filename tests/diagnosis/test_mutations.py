@@ -43,8 +43,8 @@ ORIGINALS = {
 }
 UNSTABLE = ["p1-p0", "equal-order"]
 
-GALERKIN, PENALTY = "setting.Setting.galerkin", "penalty.interior_penalty"
-SADDLE, UPWIND = "mixed.saddle_point", "upwinding.upwinding"
+GALERKIN, PENALTY = "setting.Setting.galerkin", "terms/penalty.interior_penalty"
+SADDLE, UPWIND = "flow/mixed.saddle_point", "terms/upwinding.upwinding"
 # The original, the function, its text before and after, and the cause that must be named.
 MUTANTS = [
     # A sign
@@ -55,27 +55,27 @@ MUTANTS = [
     ("nitsche", PENALTY, "L += (symmetry +", "L += (-symmetry +", "inconsistent"),
     ("nitsche", PENALTY, "symmetry = epsilon", "symmetry = -epsilon", "adjoint"),
     ("upwind", UPWIND, "upwind = abs(b_n)", "upwind = -abs(b_n)", "unstable"),
-    ("ldg", "ldg.ldg", "a -= (u * dot", "a += (u * dot", "inconsistent"),
-    ("hdg", "hdg.hdg", "stabilisation = tau", "stabilisation = -tau", "unstable"),
-    ("bdm", "dual_mixed._mixed", '"flux", -F.data', '"flux", F.data', "inconsistent"),
+    ("ldg", "with_flux/ldg.ldg", "a -= (u * dot", "a += (u * dot", "inconsistent"),
+    ("hdg", "with_flux/hdg.hdg", "stabilisation = tau", "stabilisation = -tau", "unstable"),
+    ("bdm", "with_flux/dual_mixed._mixed", '"flux", -F.data', '"flux", F.data', "inconsistent"),
     ("taylor-hood", SADDLE, "a -= problem.compr", "a += problem.compr", "inconsistent"),
     ("scott-vogelius", SADDLE, "- pressure * div(v)", "+ pressure * div(v)", "inconsistent"),
-    ("br2", "br2.br2", "L -= flux(F, v)", "L += flux(F, v)", "inconsistent"),
+    ("br2", "primal/br2.br2", "L -= flux(F, v)", "L += flux(F, v)", "inconsistent"),
     # A dropped term
     ("ip", PENALTY, "L += (symmetry + penalty)", "L += (penalty)", "inconsistent"),
     ("iipg", UPWIND, "L += inflow * inner(F.data, v) * F.measure", "pass", "inconsistent"),
-    ("supg", "supg.supg", "L += problem.source * upstream * s.dx", "pass", "inconsistent"),
-    ("raviart-thomas", "flux.cell_terms", "a += c * u * v", "pass", "inconsistent"),
+    ("supg", "primal/supg.supg", "L += problem.source * upstream * s.dx", "pass", "inconsistent"),
+    ("raviart-thomas", "with_flux/flux.cell_terms", "a += c * u * v", "pass", "inconsistent"),
     ("c0ip", PENALTY, "(consistency + symmetry", "(symmetry", "inconsistent"),
     ("mini", SADDLE, "a += convection.in_cells(s, u, v)", "pass", "inconsistent"),
     (
         "sipg for flow",
-        "mixed_ip.ip",
+        "flow/mixed_ip.ip",
         "L += q * dot(F.data, F.n) * F.measure",
         "pass",
         "inconsistent",
     ),
-    ("hdg for flow", "mixed_hdg.hdg", "(F, u) - p_hat * F.n,", "(F, u),", "inf-sup"),
+    ("hdg for flow", "flow/mixed_hdg.hdg", "(F, u) - p_hat * F.n,", "(F, u),", "inf-sup"),
     ("upwind", UPWIND, "L += inflow * inner(F.data, v) * F.measure", "pass", "inconsistent"),
     # A wrong power of h
     ("sipg", PENALTY, "sigma / F.h", "sigma", "unstable"),
@@ -84,15 +84,15 @@ MUTANTS = [
     ("hdiv", PENALTY, "sigma / F.h", "sigma", "unstable"),
     (
         "supg",
-        "supg._tau",
+        "primal/supg._tau",
         "return h / (2 * p * speed)",
         "return 1 / h / (2 * p * speed)",
         "adjoint",
     ),
-    ("br2", "br2.br2", "energy = eta *", "energy = eta * s.cell_width() *", "unstable"),
+    ("br2", "primal/br2.br2", "energy = eta *", "energy = eta * s.cell_width() *", "unstable"),
     # A missing coefficient
-    ("ldg", "flux.gradient", "else q / K", "else q", "inconsistent"),
-    ("hdg", "flux.cell_terms", "a += c * u * v", "a += u * v", "inconsistent"),
+    ("ldg", "with_flux/flux.gradient", "else q / K", "else q", "inconsistent"),
+    ("hdg", "with_flux/flux.cell_terms", "a += c * u * v", "a += u * v", "inconsistent"),
     ("crouzeix-raviart", SADDLE, "True).energy(u, v)", "True).energy(u, v) / 2", "inconsistent"),
     ("crouzeix-raviart", SADDLE, "source = inner", "source = 1.001 * inner", "inconsistent"),
     ("cg", GALERKIN, "source = ufl.inner", "source = 1.000001 * ufl.inner", "inconsistent"),
@@ -105,7 +105,7 @@ def without_data(method, problem, cell="triangle", degree=1):
 
 def plant(monkeypatch, place, before, after):
     module, *names = place.split(".")
-    function = import_module(f"dgstudy.methods.{module}")
+    function = import_module("dgstudy.methods." + module.replace("/", "."))
     for name in names:
         function = getattr(function, name)
     function = getattr(function, "function", function)
