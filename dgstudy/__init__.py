@@ -11,10 +11,11 @@ from dgstudy.api.study import Study  # noqa: E402
 from dgstudy.errors import CaseError, StudyError  # noqa: E402
 from dgstudy.measures.interface import measure  # noqa: E402
 from dgstudy.methods.interface import Forms, Lifting, method  # noqa: E402
-from dgstudy.problems.interface import Model, Operator, equation  # noqa: E402
+from dgstudy.problems.interface import Dt, Model, Operator, equation  # noqa: E402
 
 __all__ = [
     "CaseError",
+    "Dt",
     "Forms",
     "Lifting",
     "Model",

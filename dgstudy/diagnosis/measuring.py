@@ -199,7 +199,7 @@ class Measuring:
         """The estimator's columns. Its round-off level is added to the floors."""
         d, name = solution.system.d, self.plan.equation.energy_name
         estimator = self.estimator(d)
-        yield from estimator.take_derivative(solution.derivative)
+        yield from estimator.notes()
         self.cache.drop(_Indicators)
         total = math.sqrt(self.cache.team.comm.allreduce(float(self.indicators(d).sum())))
         yield {"estimator": total}

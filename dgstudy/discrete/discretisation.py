@@ -1,6 +1,6 @@
 """One method on one mesh: its space, its forms, and the function that holds its solution."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -11,7 +11,7 @@ from petsc4py import PETSc
 from ufl.algorithms import expand_derivatives
 
 from dgstudy.discrete.impulses import Impulses
-from dgstudy.discrete.inertia import Inertia, mass_form
+from dgstudy.discrete.inertia import Inertia, function_of, mass_form
 from dgstudy.discrete.integrals import completed, is_affine
 from dgstudy.discrete.lifting import Lifted
 from dgstudy.discrete.local import LocalProblem
@@ -26,6 +26,7 @@ from dgstudy.fenicsx.compiling import compile_form
 from dgstudy.fenicsx.scalar import Scalar, watching
 from dgstudy.fenicsx.types import Form
 from dgstudy.methods.calling import call
+from dgstudy.methods.in_time import time_terms
 from dgstudy.methods.interface import Forms, Method, Penalised
 from dgstudy.methods.layout import Layout
 from dgstudy.methods.setting import Setting
@@ -203,14 +204,27 @@ class Discretisation:
         return TraceConstant(self.setting, terms, degree, free.trace_constant if free else None)
 
     @cached_property
-    def inertia(self) -> Inertia:
-        mass = mass_form(self.layout, self.solution, self.forms.test)
-        return Inertia(self.complete(mass), self.solution)
+    def time_terms(self) -> dict[int, Form]:
+        """By the order of their derivative in time, which is that of the trial function."""
+        return time_terms(self.forms, self.layout)
+
+    @cached_property
+    def inertias(self) -> list[Inertia | None]:
+        """Of the first derivative in time, and then of any second."""
+        found = {
+            order: Inertia(self.complete(mass_form(terms, self.solution)), self.solution)
+            for order, terms in self.time_terms.items()
+        }
+        return [found.get(order) for order in range(1, max(found) + 1)]
+
+    @property
+    def masses(self) -> list[Form]:
+        return [inertia.mass for inertia in self.inertias if inertia]
 
     @property
     def mass(self) -> Form:
-        """The bilinear form of the time derivative."""
-        return self.inertia.mass
+        """The bilinear form of the highest derivative in time."""
+        return self.masses[-1]
 
     def vector(self, form: Form | None, lifting: bool = False) -> np.ndarray:
         """The assembled linear form, if any, less the action of `a` on the boundary values."""
@@ -246,6 +260,12 @@ class Discretisation:
         target.array[: len(values)] = values
         target.scatter_forward()
 
+    def store_state(self, rows: Iterable[np.ndarray]) -> None:
+        """Give the solution its unknowns, and then its derivatives in time theirs."""
+        functions = [self.solution, *getattr(self.solution, "derivatives", ())]
+        for x, function in zip(rows, functions, strict=False):
+            self.store(x, function)
+
     def unknowns_of(self, array: np.ndarray) -> np.ndarray:
         """From the array of a function of the space."""
         return self.subspace.projected(array)
@@ -267,11 +287,13 @@ def discretise(
     checkpoint()
     whole, load = forms.residual or forms.a, forms.L or ufl.Form([])
     assert whole is not None
-    solution = fem.Function(whole.arguments()[0].ufl_function_space())
+    space = whole.arguments()[0].ufl_function_space()
+    solution = function_of(space, problem, problem.time_order)
     impulses = Impulses(setting, layout)
     whole, load = impulses.put_in(whole), impulses.put_in(load)
     load += impulses.on_trace(whole.arguments()[0])
     nonlinear = forms.residual is not None or problem.nonlinear
+    nonlinear |= bool(forms.time_terms and forms.time_terms.arguments()[1:])
     if nonlinear:
         residual = completed(_at(whole - load, layout, solution), problem.terms, layout.degree)
         a, L = expand_derivatives(ufl.derivative(residual, solution)), -residual
@@ -304,4 +326,5 @@ def _local(
     own = s.layout_of(sides[0])
     a, L = (completed(side, s.problem.terms, max(own.degree, layout.degree)) for side in sides)
     label = f'{method.label}: Forms.local["{name}"]'
-    return LocalProblem(name, label, own, a, L, fem.Function(a.arguments()[0].ufl_function_space()))
+    function = function_of(a.arguments()[0].ufl_function_space(), s.problem)
+    return LocalProblem(name, label, own, a, L, function)

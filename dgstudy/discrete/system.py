@@ -52,7 +52,7 @@ class System:
     def cellwise(self) -> bool:
         """Whether its matrices stay in their cells' blocks, as they are going to be condensed."""
         d = self.d
-        return bool(self.unknowns.interior) and not any(map(d.couples_cells, (d.a, d.mass)))
+        return bool(self.unknowns.interior) and not any(map(d.couples_cells, (d.a, *d.masses)))
 
     def unconstrained(
         self, form: Form, like: Matrix | None = None, blocked: bool = False

@@ -39,7 +39,7 @@ def _validate(keys: Collection[str]) -> None:
     multipliers=continuum.MULTIPLIERS,
     boundaries=continuum.BOUNDARIES,
     dimensions=(2, 3),
-    evolves=False,
+    evolves=[2],
     constants=continuum.CONSTANTS,
     norms=["div_L2"],
     validate=_validate,

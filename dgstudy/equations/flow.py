@@ -34,6 +34,7 @@ _flow = partial(
     choices={"stress": ("gradient", "symmetric")},
     boundaries=continuum.BOUNDARIES,
     dimensions=(2, 3),
+    evolves=[1],
     norms=["div_L2"],
     validate=_validate,
 )

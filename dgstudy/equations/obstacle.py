@@ -20,6 +20,7 @@ _SMOOTHNESS = 1.5  # second derivatives jump at the free boundary, so u is just 
 @equation(
     coefficients={"diffusion": "tensor", "advection": "vector"},
     boundaries=BOUNDARIES,
+    evolves=[1],
     driven=True,
     extends="elliptic",
 )

@@ -24,6 +24,7 @@ _LEAK = 1e-2  # and one below this may come from cells that only approximate a c
     coefficients={"advection": "vector"},
     boundaries=("dirichlet", "outflow"),
     order=0,
+    evolves=[1],
     constants=("coercivity", "continuity", "condition"),
 )
 def transport(p: Problem, u: Expr, advection: Expr, reaction: Operand = 0) -> Model:

@@ -12,6 +12,7 @@ from dgstudy.errors import CaseError, suggest
 from dgstudy.fenicsx.faults import placed
 from dgstudy.fenicsx.scalar import Scalar
 from dgstudy.fenicsx.types import Form
+from dgstudy.methods.in_time import parted, with_trial_function
 from dgstudy.methods.interface import Forms, Lifting, Method
 from dgstudy.methods.layout import Layout
 from dgstudy.methods.partitions import require_degrees, why_not_on_partitions
@@ -36,12 +37,14 @@ def call(
     except SystemExit as error:
         raise CaseError(f"{method.label} called sys.exit({error.code!r})") from error
     try:
+        forms = with_trial_function(forms, setting.problem)
         layout = _checked_layout(forms, setting)
         if setting.partition and (reason := why_not_on_partitions(forms, layout)):
             raise CaseError(f"it cannot run on a partition, because {reason}")
         if (vet := setting.problem.model.vet) and (whole := forms.residual or forms.a):
             vet(whole, layout.elements[0])
         forms = with_slip(setting, layout, convection.completed(method, setting, layout, forms))
+        forms = parted(forms, setting.problem)
     except CaseError as error:
         raise type(error)(f"{method.label}: {error}") from None
     # A sum over no facets is a plain 0.

@@ -66,7 +66,7 @@ class Forms:
     """What a method returns: find u with a(u, v) = L(v), or else with residual(u; v) = 0.
 
     Attributes:
-        a: The steady bilinear form. A study in time adds the mass term.
+        a: The bilinear form. A study in time adds the mass term, unless it has one, with `Dt`.
         L: The linear form.
         rates: The guaranteed rate by norm or scalar, as in `{"u_L2": 2}`, or a function that
             returns them for the current Constants. The others are not judged.
@@ -103,6 +103,7 @@ class Forms:
     test: Expr | None = None
     estimator: Form | None = None
     penalised: Penalised | None = None  # set by `interior_penalty`, whose safe σ is then known
+    time_terms: Form | None = None  # those with `Dt`, which are moved here from the other forms
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ from dgstudy.problems import point_sources
 from dgstudy.problems.data import Datum, formulas_in
 from dgstudy.problems.findings import Findings
 from dgstudy.problems.problem import Problem
+from dgstudy.problems.time_derivative import Dt
 from dgstudy.quadrature.sampling import (
     Points,
     Sampler,
@@ -105,6 +106,10 @@ def compare_with_exact(problem: Problem, findings: Findings) -> None:
         if (key := equation.key("initial", name)) in terms.table.data and starting:
             given = problem.named(problem.initial)[name]
             pairs.append((f"problem.{key}", given, problem.exact[name], inside, size))
+        if (key := equation.velocities.get(name, "")) in terms.table.data and starting:
+            given, pace = problem.named(problem.initial_velocity)[name], terms.number("final_time")
+            derived = Dt(problem.exact[name])
+            pairs.append((f"problem.{key}", given, derived, inside, size / (pace or 1.0)))
     for b in problem.boundaries:
         if b.given:
             given, derived = b.value, problem.boundary_value(b.kind, problem.exact, b.alpha)

@@ -34,6 +34,7 @@ class ProblemTable:
     choices: dict[str, str] = field(default_factory=dict)  # those that the study makes
     point_sources: list[PointSource] = field(default_factory=list)
     variables: frozenset[str] = frozenset()  # the solution's components that formulas hold
+    time_derivative: int | None = None  # its order, if the study gives one
     as_listed: bool = False  # a system's equations are not to be sorted by their fields
 
     def holds_solution(self, key: str) -> bool:
@@ -78,6 +79,7 @@ class ProblemTable:
             "equation": self.equation.name,
             **{key: plain(datum) for key, datum in (self.data | self.numbers).items()},
             **self.choices,
+            **({"time_derivative": self.time_derivative} if self.time_derivative else {}),
             **({"point_sources": points} if points else {}),
             "boundary": {part: condition(c) for part, c in self.boundary.items()},
         }

@@ -13,6 +13,7 @@ from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 from ufl.corealg.traversal import unique_post_traversal
 
 from dgstudy.fenicsx.types import Expr, Shape
+from dgstudy.problems.time_derivative import with_derivatives
 
 _PRODUCTS = (classes.Product, classes.Inner, classes.Dot, classes.Outer, classes.Cross)
 _SUMS = (classes.Sum, classes.ListTensor)
@@ -90,7 +91,7 @@ def replaced[T](expression: T, mapping: Mapping[Expr, Expr]) -> T:
     # UFL cannot write out the curl of a vector with an entry that it knows to vanish.
     if has_exact_type(expression, classes.Curl):
         expression = apply_algebra_lowering(expression)
-    return ufl.replace(expression, dict(mapping))
+    return ufl.replace(expression, with_derivatives(expression, mapping))
 
 
 def combination(weights: Iterable[float], terms: Sequence[Expr]) -> Expr:

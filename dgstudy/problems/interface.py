@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from inspect import Parameter
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from dgstudy.declarations.declared import Declared
 from dgstudy.errors import StudyError, suggest
@@ -58,7 +58,8 @@ class Model:
 
     Attributes:
         strong: The left-hand side, whose right-hand side is the source. Each multiplier's
-            constraint may follow, and `exact` must then make it vanish.
+            constraint may follow, and `exact` must then make it vanish. If `Dt` stands nowhere
+            in the model, `final_time` adds each field's time derivative.
         flux: The F of strong = −div F + terms without second derivatives, which is checked. It
             gives the weak form, the energy norm and the natural data F·n.
         boundary: By kind, what its data are. With a flux, the weak form takes in any such
@@ -111,7 +112,7 @@ class Equation(Declared[Model]):
     essential: tuple[str, ...]  # the kinds that give the solution itself
     dimensions: tuple[int, ...]
     order: int  # of the derivatives in the weak form
-    evolves: bool
+    evolves: tuple[int, ...]  # the orders that the derivative in time may have
     driven: bool  # the solution need not be zero where source and boundary data are
     constants: tuple[str, ...]  # those that have a meaning
     norms: tuple[str, ...]
@@ -136,6 +137,14 @@ class Equation(Declared[Model]):
         keys = {name: self.key("capacity", name) for name in self.primal if self.evolves}
         return {name: key for name, key in keys.items() if key not in self.parameters}
 
+    @cached_property
+    def velocities(self) -> dict[str, str]:
+        """The key for each field's initial velocity. A field or a coefficient keeps its own."""
+        taken = {*self.parameters, *(f"initial_{name}" for name in self.fields)}
+        keys = {name: self.key("initial_velocity", name) for name in self.primal}
+        keys = {n: f"initial_velocity_{n}" if key in taken else key for n, key in keys.items()}
+        return keys if 2 in self.evolves else {}
+
     def variables(self, dimension: int) -> list[str]:
         """What formulas call the components of the primal fields."""
         axes = {"scalar": [""], "vector": list("xyz"[:dimension])}
@@ -159,7 +168,19 @@ class Equation(Declared[Model]):
             **{key: self.shapes.get(key, "scalar") for key in self.coefficients},
             **dict.fromkeys(self.capacities.values(), "scalar"),
             **{self.key("initial", name): self.fields[name] for name in self.primal},
+            **{key: self.fields[name] for name, key in self.velocities.items()},
         }
+
+
+def Dt(expression: Any) -> Any:
+    """The derivative in time of a UFL expression or form, as in `Dt(div(u))` or `Dt(Dt(u))`.
+
+    It may stand in an equation, in a method's forms and in a measure. In a study without
+    `final_time`, that of a field is zero.
+    """
+    from dgstudy.problems import time_derivative  # importing dgstudy does not load UFL
+
+    return time_derivative.Dt(expression)
 
 
 def equation(
@@ -174,7 +195,7 @@ def equation(
     essential: Sequence[str] = ("dirichlet",),
     dimensions: int | Collection[int] = (1, 2, 3),
     order: int = 1,
-    evolves: bool = True,
+    evolves: bool | Collection[int] = True,
     driven: bool = False,
     constants: Sequence[str] = CONSTANTS,
     norms: Sequence[str] = (),
@@ -198,7 +219,7 @@ def equation(
         essential: The kinds whose data are the solution's own values.
         dimensions: Those in which it exists.
         order: That of the derivatives in the weak form.
-        evolves: Whether `final_time` may add each field's time derivative.
+        evolves: Whether it takes `final_time`, or the values that `time_derivative` may have.
         driven: True if the solution is not zero without source and boundary data.
         constants: Those that have a meaning; by default all but `inf_sup` and `korn`.
         norms: Columns besides the usual ones.
@@ -231,7 +252,7 @@ def equation(
             tuple(essential),
             tuple(dimensions) if isinstance(dimensions, Collection) else (dimensions,),
             order,
-            evolves,
+            tuple(evolves) if isinstance(evolves, Collection) else (1, 2) * bool(evolves),
             driven,
             tuple(constants),
             tuple(norms),

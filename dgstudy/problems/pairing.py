@@ -158,6 +158,8 @@ def _grows(diffusion: np.ndarray) -> bool:
 
 
 def _all_evolve(problem: SymbolicProblem) -> bool:
-    """Where a capacity vanishes, the order says which equation has no time derivative."""
+    """Where a capacity vanishes, or the equation has `Dt`, the listed order is meant."""
+    if problem.own_time_orders:
+        return False
     comm = problem.mesh.comm
     return all(any(comm.allgather(_sampled(problem, c).any())) for c in problem.capacities.values())

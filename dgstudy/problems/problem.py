@@ -16,12 +16,13 @@ from dgstudy.problems.expressions import (
     degrees_in,
     replaced,
 )
-from dgstudy.problems.interface import Fields, Model, Operator
+from dgstudy.problems.interface import Fields, Operator
 from dgstudy.problems.operators import Principal, principal
 from dgstudy.problems.pairing import by_shape, paired, rearranged
-from dgstudy.problems.reading import Boundary, ModelReader
+from dgstudy.problems.reading import Boundary, ModelReader, derivatives_of
 from dgstudy.problems.symbols import SymbolicProblem
 from dgstudy.problems.terms import BoundaryPart, Terms
+from dgstudy.problems.time_derivative import Dt, derivatives_in, differentiated
 
 
 class Problem(SymbolicProblem):
@@ -40,9 +41,8 @@ class Problem(SymbolicProblem):
         coefficients = read.arguments()
         self._attributes: dict[str, object] = {**coefficients}
         self.symbols = self.named(self.state) | self._multipliers
-        self.model = equation(self, **self.symbols, **coefficients)
-        if not isinstance(self.model, Model):
-            raise DataError(f"{equation.label} must return dgstudy.Model(strong, ...)")
+        self.model = read.model(equation(self, **self.symbols, **coefficients))
+        self.own_time_orders = {symbol.order for symbol in derivatives_of(self.model)}
         self._attributes |= self.model.attributes
         strong, count = self.model.strong, len(equation.primal)
         self.constraints: dict[str, Expr] = {}  # by their multipliers
@@ -53,6 +53,7 @@ class Problem(SymbolicProblem):
         strong = read.expression(strong, "strong")
         flux = None if self.model.flux is None else read.expression(self.model.flux, "flux", 1)
         self.exact, self.capacities = read.exact(), read.capacities()
+        self.time_order = read.time_order()
         self._listed = strong, flux
         self.pairing = paired(self, strong, flux)
         self._strong = rearranged(strong, self.pairing.order)
@@ -84,6 +85,9 @@ class Problem(SymbolicProblem):
         if self.impulse:
             self.source += self._vector(self.impulse)
         self.initial = read.given("initial", self.u(self.exact) if self.exact else zeros)
+        moving = self.exact and self.time_order == 2
+        velocity = Dt(self.u(self.exact or {})) + zeros if moving else zeros
+        self.initial_velocity = read.given("initial_velocity", velocity)
         self.boundaries = [read.boundary(part, self.boundary_value) for part in terms.parts]
 
     def __getattr__(self, name: str) -> Any:
@@ -119,7 +123,7 @@ class Problem(SymbolicProblem):
             degrees_in(capacity, [self.state]) - {0} for capacity in self.capacities.values()
         ):
             return True
-        symbols = [self.state, *self._multipliers.values()]
+        symbols = [self.state, *self._multipliers.values(), *derivatives_of(self.model)]
         terms = [self._strong, *self.constraints.values()]
         terms += [c for c in self._conditions.values() if c is not None]
         return not all(degrees_in(term, symbols) <= {1} for term in terms)
@@ -132,7 +136,16 @@ class Problem(SymbolicProblem):
 
     @property
     def has_initial(self) -> bool:
-        return any(self.equation.key("initial", n) in self.terms.table.data for n in self.shapes)
+        keys = [self.equation.key("initial", name) for name in self.shapes]
+        return any(
+            key in self.terms.table.data for key in (*keys, *self.equation.velocities.values())
+        )
+
+    @property
+    def evolving(self) -> set[str]:
+        """The multipliers of which the equation takes a derivative in time."""
+        held = {symbol.of for symbol in derivatives_of(self.model)}
+        return {name for name, symbol in self._multipliers.items() if symbol in held}
 
     @property
     def anchored(self) -> bool:
@@ -156,7 +169,7 @@ class Problem(SymbolicProblem):
         return any(self.terms.kinked(data.get(key)) for key in self.equation.coefficients)
 
     def strong_form(self, fields: Fields) -> Expr:
-        """The left-hand side of the steady equation."""
+        """The left-hand side, without `added_time_term`."""
         return self.at(self._strong, fields)
 
     def flux(self, fields: Fields) -> Expr | None:
@@ -170,14 +183,15 @@ class Problem(SymbolicProblem):
     def left_side(self) -> Expr:
         """At the exact solution, with its time derivative."""
         assert self.exact
-        steady = self.strong_form(self.exact)
-        if not self.in_time:
-            return steady
-        change = expand_derivatives(ufl.diff(self.u(self.exact), self.terms.time))
-        return steady + (self.at(self.stored(change), self.exact) if self.capacities else change)
+        whole = self._strong + self.added_time_term if self.in_time else self._strong
+        return self.at(whole, self.exact)
 
-    def stored(self, change: Expr) -> Expr:
-        """The term of the time derivative, if that is `change`."""
+    @cached_property
+    def added_time_term(self) -> Expr:
+        """What `final_time` adds to an equation that does not state it: capacity times `Dt`."""
+        if self.time_order in self.own_time_orders:
+            return ufl.zero(*self.shape)
+        change = differentiated(self.state, self.time_order)
         if not self.capacities:
             return change
         return self.u({n: self.capacities.get(n, 1) * c for n, c in self.named(change).items()})
@@ -249,7 +263,8 @@ class Problem(SymbolicProblem):
     def beside_flux(self, hessian: Expr) -> Expr:
         """strong + div(flux) with these second derivatives, which cancel if the flux is right."""
         both = expand_derivatives(self._strong + ufl.div(self._flux))
-        return replaced(both, {ufl.grad(ufl.grad(self.state)): hessian})
+        held = [self.state, *(w for w in derivatives_in(both) if w.of is self.state)]
+        return replaced(both, {ufl.grad(ufl.grad(w)): hessian for w in held})
 
     def natural(self, u: Expr, v: Expr) -> tuple[Form, Form]:
         """The terms of the natural boundary conditions in the bilinear and the linear form."""

@@ -1,7 +1,8 @@
 """From a study's table and an equation's model to a problem's expressions."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import ufl
@@ -10,10 +11,11 @@ from dgstudy.errors import DataError
 from dgstudy.fenicsx.scalar import Scalar
 from dgstudy.fenicsx.types import Expr
 from dgstudy.problems.expressions import replaced, stacked
-from dgstudy.problems.interface import Fields
+from dgstudy.problems.interface import Fields, Model
 from dgstudy.problems.pairing import Pairing, by_shape, rearranged
 from dgstudy.problems.symbols import SymbolicProblem
 from dgstudy.problems.terms import BoundaryPart
+from dgstudy.problems.time_derivative import TimeDerivative, derivatives_in, steady_part
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +29,11 @@ class Boundary:
     def given(self) -> bool:
         """Whether the user wrote the value, so that it may disagree with the other data."""
         return self.part.condition.value is not None
+
+
+def derivatives_of(model: Model) -> list[TimeDerivative]:
+    entries = (model.strong, model.flux, *model.boundary.values())
+    return derivatives_in(*(e for v in entries for e in (v if isinstance(v, Sequence) else [v])))
 
 
 class ModelReader:
@@ -56,6 +63,40 @@ class ModelReader:
             if (given := self._datum(key)) is not None:
                 found[name] = found.get(name, 1) * given
         return found
+
+    def model(self, model: object) -> Model:
+        """What the equation has returned. In a steady study, its derivatives in time vanish."""
+        if not isinstance(model, Model):
+            raise DataError(f"{self._equation.label} must return dgstudy.Model(strong, ...)")
+        if self._problem.in_time or not derivatives_of(model):
+            return model
+
+        def steady(entry: Any) -> Any:
+            return list(map(steady, entry)) if isinstance(entry, Sequence) else steady_part(entry)
+
+        boundary = {kind: steady(value) for kind, value in model.boundary.items()}
+        return replace(
+            model, strong=steady(model.strong), flux=steady(model.flux), boundary=boundary
+        )
+
+    def time_order(self) -> int:
+        """That of the highest derivative in time: the equation's own, or the study's."""
+        p, equation, table = self._problem, self._equation, self._terms.table
+        own, asked = max(p.own_time_orders, default=0), table.time_derivative
+        if own > (asked or 2):
+            raise DataError(
+                f"{equation.label} has a derivative in time of order {own}, "
+                + (f"but problem.time_derivative is {asked}" if asked else "and 2 is the most")
+            )
+        if own >= (asked or 1) and p.capacities:
+            raise DataError(
+                f"problem.capacity: {equation.label} states its derivatives in time by Dt, so a "
+                "capacity has no place. Give the equation a coefficient for them"
+            )
+        for kind in equation.essential:
+            if derivatives_of(Model([], boundary={kind: p.model.boundary.get(kind, [])})):
+                raise DataError(f'{equation.label}: "{kind}" gives u itself, so it may not hold Dt')
+        return asked or own or 1
 
     def arguments(self) -> dict[str, object]:
         """The coefficients and choices with which the equation's function is called."""
@@ -128,9 +169,11 @@ class ModelReader:
         return exact
 
     def given(self, kind: str, default: Expr) -> Expr:
-        """The source or the initial value, of each field that has one in the study."""
-        p = self._problem
-        given = {n: self._datum(self._equation.key(kind, n)) for n in self._equation.primal}
+        """The source, initial value or initial velocity of each field that has one in the study."""
+        p, equation = self._problem, self._equation
+        keys = {name: equation.key(kind, name) for name in equation.primal}
+        keys = equation.velocities if kind == "initial_velocity" else keys
+        given = {name: self._datum(key) for name, key in keys.items()}
         return p.u(p.named(default) | {n: v for n, v in given.items() if v is not None})
 
     def boundary(self, part: BoundaryPart, data_of: Callable[..., Expr]) -> Boundary:

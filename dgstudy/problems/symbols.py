@@ -17,6 +17,7 @@ class SymbolicProblem:
     model: Model
     exact: Fields | None
     capacities: Fields
+    own_time_orders: set[int]  # of the derivatives that the equation itself takes by `Dt`
 
     def __init__(self, terms: Terms) -> None:
         self.terms, self.mesh, self.x, self.n, self.t = terms, terms.mesh, terms.x, terms.n, terms.t

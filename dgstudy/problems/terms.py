@@ -31,6 +31,12 @@ class BoundaryPart:
     ds: UflMeasure
 
 
+class Time(Scalar):
+    """t, which `Dt` knows by this attribute."""
+
+    time_derivative = 1.0
+
+
 class Terms:
     """The formulas of a study as UFL expressions, with the parts of the boundary.
 
@@ -44,7 +50,7 @@ class Terms:
         self.x: Expr = ufl.SpatialCoordinate(self.mesh)
         self.n: Expr = ufl.FacetNormal(self.mesh)
         self.parameters = {name: Scalar(self.mesh) for name in parameters}
-        self.t, self.zero, self.one = (Scalar(self.mesh, value) for value in (0, 0, 1))
+        self.t, self.zero, self.one = Time(self.mesh), Scalar(self.mesh), Scalar(self.mesh, 1)
         self.shapes: dict[str, Shape] = {
             name: (len(self.x),) * (shape == "vector")
             for name, shape in table.equation.fields.items()
@@ -110,17 +116,12 @@ class Terms:
             result = ufl.conditional(ufl.gt(self.indicator(region), 0.5), piece, result)
         return result
 
-    @cached_property
-    def time(self) -> Expr:
-        """t, as a variable to differentiate by."""
-        return ufl.variable(self.t)
-
     def _formula(self, formula: Formula) -> Expr:
         if formula.names <= self.parameters.keys():
             # As a Constant, its value does not enter the compiled code.
             self._uniform[formula] = Scalar(self.mesh, formula.value(self.values))
             return self._uniform[formula]
-        names = {**self.parameters, "t": self.time, **dict(zip(NORMAL, self.n, strict=False))}
+        names = {**self.parameters, "t": self.t, **dict(zip(NORMAL, self.n, strict=False))}
         variables = self.table.equation.variables(len(self.x))
         for name, value in zip(variables, components(self.state), strict=True):
             names.setdefault(name, value)

@@ -36,7 +36,8 @@ def specialised(summary: str, given: Mapping[str, object]) -> str:
     for key, (term, plain) in _WITHOUT.items():
         text = text if key in given else text.replace(term, plain)
     if "final_time" in given:
-        text = "capacity " * ("capacity" in given) + "∂u/∂t " + "+ " * (text[0] != "−") + text
+        change = "∂²u/∂t² " if str(given.get("time_derivative")) == "2" else "∂u/∂t "
+        text = "capacity " * ("capacity" in given) + change + "+ " * (text[0] != "−") + text
     return text
 
 

@@ -195,6 +195,9 @@ def make_plan(
         for v, grid in grids.items()
     }
     problem = problems[cases[0].variant]
+    if time and "scheme" not in sweep and Probe(problems).time_order(cases[0]) == 2:
+        time["scheme"] = ["newmark"]  # which keeps a wave's energy, whatever the step
+        cases = expand(mesh, choices, time, parameters)
     if adaptation:
         cases = adaptation.chains(cases)
         problems = {v: adapt_axes.without_regularity(table) for v, table in problems.items()}
@@ -241,6 +244,13 @@ def _check_problem(cases: list[Case], probe: Probe) -> None:
     ]
     if initial and "final_time" not in table.numbers and not probe.problem(cases[0]).nonlinear:
         raise StudyError(f"problem.{initial[0]} needs problem.final_time, or a nonlinear problem.")
+    order = probe.time_order(cases[0]) if "final_time" in table.numbers else 1
+    cure = "needs a second derivative in time. Give problem.time_derivative = 2"
+    for key in table.equation.velocities.values() if order == 1 else ():
+        if key in table.data:
+            raise StudyError(f"problem.{key} {cure}, or remove it.")
+    for scheme in {case.scheme for case in cases} & {"leapfrog", "newmark"} if order == 1 else ():
+        raise StudyError(f"sweep.scheme: {scheme} {cure}, or take another scheme.")
     for case in {c.method: c for c in cases}.values() if table.choices else ():
         if refusal := probe.refusal(case):
             raise StudyError(f"sweep.method: {refusal}.")

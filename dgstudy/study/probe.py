@@ -57,6 +57,12 @@ class Probe:
         domain = distribute(grid, MPI.COMM_SELF)
         return Problem(Terms(domain, self.table(case), case.parameters))
 
+    def time_order(self, case: Case) -> int | None:
+        """That of the highest derivative in time, unless the equation fails."""
+        with suppress(*FAULTS):
+            return self.problem(case).time_order
+        return self.table(case).time_derivative
+
     def element(self, case: Case) -> Element | None:
         layout = self.layout(case)
         return layout.element if layout else None

@@ -176,13 +176,8 @@ def _residual_form(discrete: BoxSystem, own_quadrature: bool) -> Form:
     assert problem.exact
     exact, unknown = d.layout.extended(problem.exact), ufl.TrialFunction(d.space)
     solved_for = {name: exact[name] for name in d.layout.names}
-    form = replaced(_whole_form(discrete), {unknown: d.layout.whole(solved_for)})
-    if problem.in_time:
-        test = d.forms.test
-        test = problem.u(d.layout.fields(ufl.TestFunction(d.space))) if test is None else test
-        form += (
-            ufl.inner(problem.stored(problem.time_slope * problem.u(exact)), test) * d.setting.dx
-        )
+    form = sum(d.time_terms.values() if problem.in_time else (), _whole_form(discrete))
+    form = replaced(form, {unknown: d.layout.whole(solved_for)})
     form = problem.at(form, solved_for)
     if not own_quadrature:
         form = ufl.Form([integral.reconstruct(metadata={}) for integral in form.integrals()])

@@ -89,7 +89,8 @@ class ManufacturedProblem(Problem):
         factor: Expr = self.amplitude
         if final := terms.number("final_time"):
             self.time_slope.value = 0.5 / final
-            factor = factor * (1 + self.time_slope * (terms.time - Scalar(mesh, final)))
+            since = self.time_slope * (terms.t - Scalar(mesh, final))
+            factor = factor * (1 + since + since**2 / 2)
         self.width = Scalar(mesh, (high - low).min())
         terms.substitutes = substitutes = {}
         for index, (name, key) in enumerate(keys.items()):

@@ -37,7 +37,7 @@ _INDEFINITE = AuditOutcome("passed", "the form is uniformly stable, though not c
 def stability(method: AuditedMethod) -> AuditOutcome:
     box, elliptic = method.boxes.resolved()
     problem = method.boxes.problem(box)
-    evolves = problem.in_time and not problem.capacities
+    evolves = problem.in_time and not (problem.capacities or problem.own_time_orders)
     hyperbolic = evolves and problem.first_order
     signed = hyperbolic or (elliptic and _is_coercive(problem))
     found = _check_sign(method, box) if signed else _STABLE
@@ -144,7 +144,7 @@ def _check_spectrum(discrete: BoxSystem) -> AuditOutcome | None:
     negative, positive = (values.real < -least).sum(), (values.real > least).sum()
     if not negative:  # only a form that is not symmetric can be so
         return _INDEFINITE
-    if discrete.problem.in_time:
+    if discrete.problem.in_time and not discrete.d.forms.time_terms:
         return None
     # A steady form may be written with the other sign, but for the motions that a shift holds.
     if discrete.problem.first_order and discrete.problem.terms.domain.shifts:

@@ -121,9 +121,11 @@ class BoxSystem:
         self.reset()
         d, x = self.d, self.interpolant * self.free
         b = d.vector(d.L) if d.nonlinear else self.system.load() - self.unshifted @ x
-        if d.problem.in_time:
-            mass = self.system.unconstrained(d.mass)
-            b -= float(self.problem.time_slope) * (mass @ self.interpolant)
+        for order, inertia in enumerate(d.inertias if d.problem.in_time else (), 1):
+            if inertia is None:
+                continue
+            mass = self.system.unconstrained(inertia.mass)
+            b -= float(self.problem.time_slope) ** order * (mass @ self.interpolant)
             mass.close()
         return self.solve(b) + (self.system.boundary - self.interpolant) * ~self.free
 

@@ -43,7 +43,6 @@ class CaseSolution:
     system: System
     solved: Solved
     quantities: dict[str, float]  # the columns that a bound adds
-    derivative: np.ndarray | None  # in time
     update_local: Callable[[], None]  # solves the local problems for the present function
 
 
@@ -77,11 +76,11 @@ class Solving:
         self, strategy: Strategy, scheme: Scheme | None, steps: int, note: str = ""
     ) -> CaseSolution:
         self._own.close()
-        system, d, derivative = self._system, self._system.d, None
+        system, d = self._system, self._system.d
         problem, families = self._problem(strategy)
         solved = families.solve() if families and is_regular(system) else None
         if scheme:
-            solved, derivative = self._in_time(problem, scheme, steps)
+            solved = self._in_time(problem, scheme, steps)
         elif solved is None:
             solver = self._own.enter_context(closing(steady_solver(problem)))
             solved = solve_steady(system, problem, solver, self._offset)
@@ -97,7 +96,7 @@ class Solving:
 
         update_local()
         solved = solved.noting(note, strategy.note, self._faults_at_solution())
-        return CaseSolution(system, solved, quantities, derivative, update_local)
+        return CaseSolution(system, solved, quantities, update_local)
 
     def _problem(self, strategy: Strategy) -> tuple[DiscreteProblem, Families | None]:
         """The assembled problem, in the wrappers that the strategy calls for."""
@@ -129,10 +128,8 @@ class Solving:
         self._shared.callback(item.close)
         return item
 
-    def _in_time(
-        self, problem: DiscreteProblem, scheme: Scheme, steps: int
-    ) -> tuple[Solved, np.ndarray]:
-        """The solution at the final time, with its derivative."""
+    def _in_time(self, problem: DiscreteProblem, scheme: Scheme, steps: int) -> Solved:
+        """The solution at the final time. Its derivatives are stored in their functions."""
         stream = self._own.enter_context(closing(states(self._system, problem, scheme, steps)))
         iterations, residual, recent = 0, 0.0, deque([next(stream)], maxlen=scheme.order + 1)
         for _ in range(steps):  # the stream stays open, as `noise` needs its solvers
@@ -143,7 +140,8 @@ class Solving:
         last = replace(state.solves[-1], iterations=iterations, residual=residual)
         weights = interpolation_weights(np.array([s.t for s in recent]), state.t, derivative=1)
         derivative = weights @ np.array([s.y[-1] for s in recent])
-        return replace(last, x=state.y[0], noise_factor=steps), derivative
+        self._system.d.store_state([*state.y, derivative])
+        return replace(last, x=state.y[0], noise_factor=steps)
 
     def _faults_at_solution(self) -> str:
         """Without `exact`, formulas in the solution have been examined at a guess only."""

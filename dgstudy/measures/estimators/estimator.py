@@ -25,25 +25,23 @@ class Estimator:
     def __init__(self, d: Discretisation) -> None:
         if reason := why_no_estimator(d.forms, d.layout):
             raise CaseError(f"{d.method.name} has no error estimator here, as {reason}")
-        self._d, self._weights, self._derivative = d, None, None
+        self._d, self._weights = d, None
         if d.forms.estimator is not None or d.problem.model.estimator is not None:
             terms = [_own(d)]
         else:
             self._weights = Weights(d)
             # Of the trial function, a term gets the quadrature that its data need, and no more.
             u = d.solution if d.nonlinear else ufl.TrialFunction(d.space)
-            self._derivative = fem.Function(d.space) if d.problem.in_time else None
-            forms = residual_terms(d, self._weights, u, self._derivative)
+            forms = residual_terms(d, self._weights, u)
             forms_at = (d.complete(d.at_solution(f) if d.nonlinear else f) for f in forms)
             terms = [*(list(d.at_solution(f).integrals()) for f in forms_at), _penalty(d)]
         self._space = fem.functionspace(d.space.mesh, ("DG", 0, (3,)))
         self._vector = la.vector(self._space.dofmap.index_map, 3)
         self.form = d.complete(weighted(terms, list(ufl.TestFunction(self._space))))
 
-    def take_derivative(self, derivative: np.ndarray | None) -> Iterator[str]:
-        """Keep the unknowns of the solution's derivative in time, and say what η leaves out."""
-        if self._derivative is not None and derivative is not None:
-            self._d.store(derivative, self._derivative)
+    def notes(self) -> Iterator[str]:
+        """What η leaves out."""
+        if self._weights and self._d.problem.in_time:
             yield (
                 "the estimator is of the error in space at the final time: the time step's error "
                 "is not estimated, nor what earlier times pass on"

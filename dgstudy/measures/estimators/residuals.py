@@ -106,13 +106,8 @@ def least(F: Facets, value: Expr) -> Expr:
     return min_value(value("+"), value("-")) if F.interior else value
 
 
-def residual_terms(
-    d: Discretisation, weights: Weights, u: Expr, derivative: Expr | None
-) -> tuple[Form, Form]:
-    """The terms of the equation's residuals, and those of the jumps, for a function u of the space.
-
-    In time, `derivative` is the function of the space that stands for ∂u/∂t.
-    """
+def residual_terms(d: Discretisation, weights: Weights, u: Expr) -> tuple[Form, Form]:
+    """The terms of the equation's residuals, and those of the jumps, for a function u of the space."""
     problem, s, fields = d.problem, d.setting, d.layout.fields(u)
     # A multiplier that the method has eliminated, as the pressure −λ div u.
     fields = {n: problem.at(value, fields) for n, value in problem.model.exact.items()} | fields
@@ -121,8 +116,8 @@ def residual_terms(
 
     rows = problem.pairing.coercive  # the weights are by field, and the residuals by equation
     residual = problem.source - problem.strong_form(fields)
-    if derivative is not None:
-        residual -= problem.at(problem.stored(problem.u(d.layout.fields(derivative))), fields)
+    if problem.in_time:
+        residual -= problem.at(problem.added_time_term, d.layout.fields(d.solution))
     inside = _squared(rearranged(residual, rows), weights.cell)
     for name in d.layout.multipliers:
         violation = problem.at(problem.constraints[name], fields)

@@ -56,12 +56,13 @@ class Fluxes:
             )
         self._work = fem.Function(d.space)
         self._residual = -d.L if d.nonlinear else d.at_solution(d.a) - d.L
+        for terms in d.time_terms.values() if problem.in_time else ():
+            self._residual += d.complete(d.at_solution(terms))
         one_sided = [i for i in self._residual.integrals() if i.integral_type() == "exterior_facet"]
         self._terms = ufl.Form([i.reconstruct(chosen * i.integrand()) for i in one_sided])
         v = problem.u(d.layout.fields(ufl.TestFunction(d.space)))
         own = ufl.inner(ufl.dot(problem.flux(d.fields), problem.n), v)
         self._own = d.complete(chosen * own * ds + self._terms)
-        self._inertia = ufl.action(d.mass, self._work) if problem.in_time else None
         units = [ufl.unit_vector(i, *problem.shape) for i in range(*problem.shape or [0])] or [1]
         constants = (d.layout.extended(problem.named(problem.terms.one * e)) for e in units)
         self._ones = np.array(
@@ -99,10 +100,6 @@ class Fluxes:
                 share -= self._lifted_share(d.lifted.residual(facets))
         if d.essential.bcs:
             residual = d.vector(self._residual) + (d.lifted.residual() if d.lifted else 0)
-            if solution.derivative is not None:
-                self._work.x.array[: d.owned] = solution.derivative
-                self._work.x.scatter_forward()
-                residual += d.vector(self._inertia)
             everywhere, touching = self._strong(d.problem.terms.domain.exterior)
             rest = (residual - everywhere) / np.maximum(touching, 1)
             for share, facets in zip(shares, self._parts.values(), strict=True):

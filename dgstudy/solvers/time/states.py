@@ -51,7 +51,13 @@ def lagrange_multipliers(problem: DiscreteProblem, x: np.ndarray) -> np.ndarray:
     if not problem.unknowns.any(marks):
         return marks
     with closing(problem.jacobian(x)) as jacobian:
-        return marks & (jacobian.diagonal() == 0)
+        marks = marks & (jacobian.diagonal() == 0)
+    # One whose derivative is taken, or whose equation has a derivative, is an ordinary unknown.
+    probe = np.random.default_rng(0).uniform(1, 2, len(x))
+    for mass in filter(None, problem.masses):
+        matrix = mass.matrix(x)
+        marks &= (matrix @ probe == 0) & (not problem.unknowns.any(matrix @ (probe * marks)))
+    return marks
 
 
 class Projection(Stages):

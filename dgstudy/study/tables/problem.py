@@ -19,6 +19,7 @@ from dgstudy.study.tables.values import (
     matching,
     read_choice,
     read_formula,
+    read_integer,
     read_mapping,
     read_table,
     shown,
@@ -44,9 +45,9 @@ def read_problem(
     value: object, equation: Equation, grid: Grid, parameters: list[str]
 ) -> ProblemTable:
     """The table as it applies to the cells and named parts of this grid."""
-    numbers = _NUMBERS[: 1 + equation.evolves]
+    numbers = _NUMBERS[: 1 + bool(equation.evolves)]
     # Among several fields, the first may be named as the others are.
-    kinds = ("exact", "source", "initial", "capacity")
+    kinds = ("exact", "source", "initial", "initial_velocity", "capacity")
     first = {f"{kind}_{equation.primal[0]}": kind for kind in kinds}
     synonyms = {
         k: kind
@@ -54,7 +55,8 @@ def read_problem(
         if kind in equation.keys and k not in equation.keys and equation.primal[1:]
     }
     keys = (*equation.keys, *equation.choices, *synonyms, *numbers, "point_sources", "boundary")
-    table = read_table(value, ("equation", *keys), "problem")
+    order = ["time_derivative"] * (bool(equation.evolves) and "time_derivative" not in keys)
+    table = read_table(value, ("equation", *keys, *order), "problem")
     for key in synonyms.keys() & table.keys():
         if synonyms[key] in table:
             raise StudyError(f"problem.{key} is another name for {synonyms[key]}. Keep one.")
@@ -66,6 +68,7 @@ def read_problem(
     names = [*"xyz"[: grid.dim], *["t"] * ("final_time" in table), *parameters]
     variables = _variables(table, equation, grid, names)
     known = {equation.key(kind, name) for kind in ("exact", "initial") for name in equation.fields}
+    known |= set(equation.velocities.values())
     data = {
         key: _read_datum(
             table[key],
@@ -90,9 +93,23 @@ def read_problem(
     }
     points = read_point_sources(table.get("point_sources"), equation, grid.dim, names[grid.dim :])
     used = {name for datum in data.values() for f in formulas_in(datum) for name in f.names}
-    return ProblemTable(
-        equation, data, formulas, boundary, choices, points, frozenset(used & set(variables))
-    )
+    held = frozenset(used & set(variables))
+    derivative = _read_time_derivative(table, equation) if order else None
+    return ProblemTable(equation, data, formulas, boundary, choices, points, held, derivative)
+
+
+def _read_time_derivative(table: Mapping[str, object], equation: Equation) -> int | None:
+    place, order = "problem.time_derivative", None
+    if "time_derivative" in table:
+        order = read_integer(table["time_derivative"], place, 1, 2)
+        if "final_time" not in table:
+            raise StudyError(f"{place} needs problem.final_time. Add that, or remove this.")
+    if "final_time" in table and (order or 1) not in equation.evolves:
+        raise StudyError(
+            f"{place if order else 'problem.final_time'}: {equation.name} does not evolve in time "
+            f"by a derivative of order {order or 1}. Write time_derivative = {equation.evolves[0]}."
+        )
+    return order
 
 
 def _variables(table: object, equation: Equation, grid: Grid, names: list[str]) -> list[str]:
