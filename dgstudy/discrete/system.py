@@ -44,7 +44,8 @@ class System:
         d.essential.update()
         b = d.vector(d.L, lifting=True)
         if d.essential.bcs and d.mixed and flux is not None:
-            b = self._with_exact_flux(b, flux)
+            present = self.findings.present_flux
+            b = self._with_exact_flux(b, present() if present else flux)
         self.require_finite(b)
         return b * ~self.unknowns.constrained
 

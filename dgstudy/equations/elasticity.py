@@ -134,14 +134,10 @@ def _inspect(p: Problem, element: Element, mixed: bool) -> Findings:
             "{gap}. Leave it out to have it derived",
         )
     findings = continuum.inspect_support(p, rotations=True, incompressible=incompressible)
-    derived = (
-        p.exact and findings.enclosed_flux is not None and not any(b.given for b in p.boundaries)
-    )
-    if p.exact and derived and mixed and ratio > _LOCKS_ABOVE:
-        # λ times this is the mean pressure, so it must be right to a relative error.
-        change = Sampler(-p.compressibility * p.exact["pressure"])
-        points = in_cells(p.mesh, 2 * element.embedded_superdegree + 8)
-        findings.enclosed_flux = integrals([(change, points)], 1, p.mesh.comm)[0, 0]
+    if findings.enclosed_flux is not None and mixed and p.boundaries:
+        flux = partial(_net_flux, p, element, stiff=ratio > _LOCKS_ABOVE)
+        findings.enclosed_flux = findings.enclosed_flux if incompressible else flux()
+        findings.present_flux = flux if p.in_time and not incompressible else None
     if p.exact and math.isfinite(ratio):
         findings.noise = ratio * float(np.finfo(float).eps)
     if not mixed and ratio > _LOCKS_ABOVE:
@@ -154,6 +150,16 @@ def _inspect(p: Problem, element: Element, mixed: bool) -> Findings:
             findings.causes.append(Finding(Cause.LOCKING, locking))
     findings.suits_multigrid &= not (mixed and low < 0)
     return findings
+
+
+def _net_flux(p: Problem, element: Element, stiff: bool) -> float:
+    """∫u·n at the present time, which Dirichlet data all round fix."""
+    if not (p.exact and stiff) or any(b.given for b in p.boundaries):
+        return checks.boundary_flux(p, incompressible=False)
+    # λ times this is the mean pressure, so it must be right to a relative error.
+    change = Sampler(-p.compressibility * p.exact["pressure"])
+    points = in_cells(p.mesh, 2 * element.embedded_superdegree + 8)
+    return float(integrals([(change, points)], 1, p.mesh.comm)[0, 0])
 
 
 def _require_material(p: Problem, low: float, high: float, mixed: bool) -> None:

@@ -1,5 +1,6 @@
 """What an equation's data say about a case, before any solve."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from dgstudy.fenicsx.types import Expr
@@ -13,6 +14,7 @@ class Findings:
     motions: list[Expr] = field(default_factory=list)  # that the steady problem leaves free
     floating: list[str] = field(default_factory=list)  # multipliers fixed only up to a constant
     enclosed_flux: float | None = None  # ∫u·n, where the Dirichlet data fix it
+    present_flux: Callable[[], float] | None = None  # the same, if it changes in time
     balance_unchecked: bool = False  # of data on a null space, which only the solve can judge
     notes: list[Finding] = field(default_factory=list)  # for the case's row, and causes as well
     remarks: list[str] = field(default_factory=list)  # for the row alone

@@ -42,7 +42,7 @@ def Dt(expression: Any) -> Any:
     return ufl.replace(expand_derivatives(ufl.diff(moved, step)), {step: ufl.zero()})
 
 
-def _of_terminal(w: Expr) -> Expr | None:
+def _of_terminal(w: Any) -> Expr | None:
     if isinstance(w, TimeDerivative):
         return TimeDerivative(w.ufl_function_space(), w.of, w.order + 1)
     if type(w) is ufl.Coefficient or (isinstance(w, ufl.Argument) and w.number() == 1):

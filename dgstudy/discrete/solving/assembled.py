@@ -30,7 +30,8 @@ class Assembled(DiscreteProblem):
             system = replace(system, unknowns=replace(system.unknowns, interior=interior_slots(d)))
         self.system, self.unknowns, self.linear = system, system.unknowns, not d.nonlinear
         self.bounded = d.problem.model.lower_bound is not None
-        self._masses = [i and _Mass(system, i) for i in d.inertias] if d.problem.in_time else []
+        inertias = d.inertias if d.problem.in_time else []
+        self._masses = [_Mass(system, inertia) if inertia else None for inertia in inertias]
         self.masses = self._masses
         forms = [d.a, *(d.lifted.forms if d.lifted else ())]
         self._changes = any(map(system.holds_time, forms))

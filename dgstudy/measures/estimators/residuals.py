@@ -107,7 +107,7 @@ def least(F: Facets, value: Expr) -> Expr:
 
 
 def residual_terms(d: Discretisation, weights: Weights, u: Expr) -> tuple[Form, Form]:
-    """The terms of the equation's residuals, and those of the jumps, for a function u of the space."""
+    """The terms of the equation's residuals, and of the jumps, for a function u of the space."""
     problem, s, fields = d.problem, d.setting, d.layout.fields(u)
     # A multiplier that the method has eliminated, as the pressure −λ div u.
     fields = {n: problem.at(value, fields) for n, value in problem.model.exact.items()} | fields

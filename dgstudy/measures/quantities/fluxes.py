@@ -56,8 +56,8 @@ class Fluxes:
             )
         self._work = fem.Function(d.space)
         self._residual = -d.L if d.nonlinear else d.at_solution(d.a) - d.L
-        for terms in d.time_terms.values() if problem.in_time else ():
-            self._residual += d.complete(d.at_solution(terms))
+        for change in d.time_terms.values() if problem.in_time else ():
+            self._residual += d.complete(d.at_solution(change))
         one_sided = [i for i in self._residual.integrals() if i.integral_type() == "exterior_facet"]
         self._terms = ufl.Form([i.reconstruct(chosen * i.integrand()) for i in one_sided])
         v = problem.u(d.layout.fields(ufl.TestFunction(d.space)))
