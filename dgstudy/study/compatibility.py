@@ -13,7 +13,7 @@ from dgstudy.study.probe import Candidate
 
 
 @dataclass(frozen=True)
-class Limit:
+class Limitation:
     """A pair that is refused, always or in some cases."""
 
     text: str  # the reason and the cure
@@ -30,39 +30,39 @@ class Feature:
     found: Callable[[Candidate], object]
     key: str = ""
     works: str = ""
-    limits: Mapping[str, Limit] = field(default_factory=dict)
+    limits: Mapping[str, Limitation] = field(default_factory=dict)
     needs: Callable[[Candidate], str] = lambda _: ""  # why it is refused, whatever its partners
 
 
 _KINDS = "discontinuous continuous lifting fluxes traces multipliers"
-_LINEAR = Limit("this needs a linear problem, and the study has none. Remove it")
+_LINEAR = Limitation("this needs a linear problem, and the study has none. Remove it")
 _PARTITION = {
-    "discontinuous": Limit(
+    "discontinuous": Limitation(
         'the spaces must be "DG", and come from `s.arguments` or `s.local`. Take sipg',
         limitations.on_partitions,
         rare=True,
     ),
     **dict.fromkeys(
         ["continuous", "traces"],
-        Limit(
+        Limitation(
             "unknowns that cells share need matching facets. Take sipg", limitations.on_partitions
         ),
     ),
-    "bounds": Limit(
+    "bounds": Limitation(
         "a lower bound holds at nodes, which a partition's cells do not have. Take a conforming "
         "mesh with one degree and its usual space"
     ),
 }
 _ESTIMATOR = dict.fromkeys(
     ["fluxes", "traces"],
-    Limit(
+    Limitation(
         "a flux needs a discontinuous solution, and a trace the solution's degree. Otherwise bring "
         "an estimator, as `Forms.estimator`",
         limitations.of_estimator,
         rare=True,
     ),
 ) | {
-    "bounds": Limit(
+    "bounds": Limitation(
         "the residual does not vanish on the contact set, so it estimates no error. Refine "
         "uniformly, or bring an estimator, as `Forms.estimator`",
         limitations.of_estimator,
@@ -116,7 +116,7 @@ TABLE = (
         "problem",
         "discontinuous continuous lifting fluxes traces advection nonlinearity time",
         {
-            "multipliers": Limit(
+            "multipliers": Limitation(
                 "a lower bound beside a constraint may leave no solution, and no unique "
                 "multiplier. Take a method that does not solve for it"
             )
@@ -154,7 +154,7 @@ TABLE = (
         {
             "nonlinearity": _LINEAR,
             "bounds": _LINEAR,
-            "time": Limit(
+            "time": Limitation(
                 "the operator and the capacity may not depend on t. Take t out of them",
                 limitations.of_changing_operator,
                 rare=True,
@@ -169,7 +169,7 @@ TABLE = (
         f"{_KINDS} advection bounds periodicity agglomeration degrees eigenvalues",
         {
             "nonlinearity": _LINEAR,
-            "time": Limit(
+            "time": Limitation(
                 "`cea_ratio` needs a steady problem. Leave it out",
                 lambda c: limitations.CEA_RATIO * ("cea_ratio" in c.measure.constants),
                 rare=True,
@@ -196,7 +196,7 @@ TABLE = (
         _ESTIMATOR
         | dict.fromkeys(
             ["discontinuous", "continuous", "traces"],
-            Limit(
+            Limitation(
                 'hanging nodes and `strategy = "hp"` need a method that takes agglomeration and '
                 'degrees. Take simplices and `strategy = "h"`',
                 limitations.on_adapted_partitions,
@@ -221,7 +221,7 @@ TABLE = (
         f"{_KINDS} advection nonlinearity time bounds periodicity agglomeration degrees "
         "eigenvalues constants estimator adaptivity",
         {
-            "iteration": Limit(
+            "iteration": Limitation(
                 'the preconditioners of kind = "iterative" need the whole matrix. Leave one of '
                 "them out, or give solver.options for the condensed system"
             )
@@ -230,14 +230,14 @@ TABLE = (
 )
 
 
-def limits_of(feature: Feature, table: Sequence[Feature]) -> Iterator[tuple[Feature, Limit]]:
+def limits_of(feature: Feature, table: Sequence[Feature]) -> Iterator[tuple[Feature, Limitation]]:
     """The earlier entries that it does not always work with. Two kinds of method are no pair."""
     for other in table[: table.index(feature)]:
         if (feature.key or other.key) and other.name not in feature.works.split():
             unknown = (
                 f"{feature.name} is not known to work with {other.name}. Leave one of them out"
             )
-            yield other, feature.limits.get(other.name, Limit(unknown))
+            yield other, feature.limits.get(other.name, Limitation(unknown))
 
 
 def require_compatible(candidates: Iterable[Candidate], table: Sequence[Feature] = TABLE) -> None:

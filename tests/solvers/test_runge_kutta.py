@@ -18,8 +18,10 @@ long = pytest.mark.long
 def test_each_scheme_has_its_order_with_boundary_data_that_change(method, capacity):
     orders = IMPLICIT | EXPLICIT
     problem = MILD | {"capacity": capacity}
-    rows = table(problem, "interval", method=method, scheme=list(orders), **ROD)
-    rates = rows.query("steps == 64").set_index("scheme").rate_u_L2
+    # A capacity in u delays the order of ssprk3, which is 2.85, 2.93 and 2.97 from 64 steps on.
+    sweep = ROD | ({"steps": [64, 128]} if capacity == "1 + u^2" else {})
+    rows = table(problem, "interval", method=method, scheme=list(orders), **sweep)
+    rates = rows[rows.steps == rows.steps.max()].set_index("scheme").rate_u_L2
     assert [name for name, order in orders.items() if not rates[name] > order - 0.15] == []
 
 
