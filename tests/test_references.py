@@ -20,7 +20,7 @@ dgstudy.Study.from_file(sys.argv[1]).run(sys.argv[2], parallel=sys.argv[3], repo
 
 def assert_matches(table, name):
     reference = pd.read_csv(FOLDER / f"{name}.csv")
-    axes = [column for column in reference if column in AXES]
+    axes = [column for column in reference if column in (*AXES, "steps")]
     both = reference.merge(table, on=axes, how="left", suffixes=("_reference", ""), validate="1:1")
     assert len(table) == len(reference)
     assert "failed" not in set(table.status)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from dgstudy.errors import StudyError
 from dgstudy.results import format1, store
 from dgstudy.results.columns import CAUSE, Row
 from dgstudy.results.table import ResultTable
@@ -42,6 +43,33 @@ class Results(ResultTable):
         # Even where it is empty throughout, so that string methods work on it.
         texts = {"note", CAUSE} - {*self._run["axes"]}
         return frame.astype(dict.fromkeys(texts, frame["status"].dtype)) if rows else frame
+
+    def history(self) -> "pandas.DataFrame":
+        """The scalars that `measure.history` names, with one row per case and time step.
+
+        The columns are the case's axes, `step`, `t` and the scalars. One that has the name of an
+        axis starts with `history_`.
+
+        Raises:
+            StudyError: The study records no history.
+        """
+        import pandas
+
+        from dgstudy.results.time_series import Histories
+
+        if not self._run["study"].get("measure", {}).get("history"):
+            raise StudyError(
+                'The study records no history. Ask for one in [measure], as history = ["mass"].'
+            )
+        stored, axes, frames = Histories(self._run, self._folder), self._run["axes"], []
+        for entry in (entry for entry in self._entries if entry.key in stored):
+            series = stored[entry.key].columns
+            columns = {"step": range(len(series["t"])), **series}
+            own = {"history_" * (name in axes) + name: v for name, v in columns.items()}
+            frames.append(pandas.DataFrame({n: entry.row.get(n) for n in axes} | own))
+        if not frames:
+            return pandas.DataFrame(columns=[*axes, "step", "t"])
+        return pandas.concat(frames, ignore_index=True)
 
     def show(self) -> None:
         """Print the tables and the findings; under MPI, on the first rank only."""

@@ -20,23 +20,26 @@ from dgstudy.measures.errors.error_norms import ErrorNorms, holding, noise, pert
 from dgstudy.measures.errors.maximum import maximum
 from dgstudy.measures.errors.reduced import ReducedNorms
 from dgstudy.measures.estimators.estimator import Estimator
+from dgstudy.measures.in_time import norms_in_time
 from dgstudy.measures.quantities.fluxes import Fluxes
 from dgstudy.measures.quantities.points import point_values
 from dgstudy.measures.quantities.scalars import Functionals, Quantity, flux_columns
 from dgstudy.methods.calling import checked_rates
 from dgstudy.problems import point_sources
+from dgstudy.problems.interface import Fields
 from dgstudy.problems.problem import Problem
 from dgstudy.quadrature.location import locate
 from dgstudy.quadrature.sampling import Points
 from dgstudy.results import format1
 from dgstudy.results.columns import Row
 from dgstudy.results.evidence import Evidence
+from dgstudy.results.time_series import TimeSeries
 from dgstudy.study.cases import Case
 from dgstudy.study.plan import Plan
 
-# What a step adds to a case's record: columns, a note, all the evidence so far, or a failure after
-# which the case goes on.
-type Piece = Row | str | Evidence | CaseError
+# What a step adds to a case's record: columns, a note, all the evidence so far, the histories, or
+# a failure after which the case goes on.
+type Piece = Row | str | Evidence | TimeSeries | CaseError
 type Numbers = dict[str, float]
 
 _SURELY_RESOLVED = 30_000  # unknowns, past which one more pass over the mesh needs a reason
@@ -98,7 +101,7 @@ class Measuring:
         if (comm := self.cache.team.comm).size > 1 and not d.matrix_free:
             forms = [d.a, d.L, *([d.trace.form] if d.forms.penalised else [])]
             if d.problem.exact and self.plan.measure.errors:
-                forms.append(self._exact_norms(d).form)
+                forms.append(self.exact_norms(d).form)
             with suppress(CaseError):  # it comes again, with its place, when the form is used
                 compiling.precompile(forms, comm)
 
@@ -147,17 +150,26 @@ class Measuring:
         return evidence
 
     def solution(
-        self, case: Case, values: Mapping[str, float], solution: CaseSolution, evidence: Evidence
+        self,
+        case: Case,
+        values: Mapping[str, float],
+        solution: CaseSolution,
+        evidence: Evidence,
+        in_time: tuple[Numbers, Numbers],
     ) -> Generator[Piece, None, ErrorNorms | None]:
-        """Yield all that is measured of the solution, and return the error norms, if any."""
+        """Yield all that is measured of the solution, and return the error norms, if any.
+
+        `in_time` holds the norms in time, and their round-off levels.
+        """
         d, table = solution.system.d, self.plan.measure
-        scalars = list(self._scalars(case, solution))
+        scalars = list(self.scalars(case, solution))
         yield {scalar.name: scalar.value for scalar in scalars}
         norms = None
         errors: Numbers = {}
         floors: Numbers = {}
         if table.errors and d.problem.terms.table.loaded:
             norms, errors, floors = yield from self._errors(case, values, solution)
+            errors, floors = errors | in_time[0], floors | in_time[1]
             errors |= {s.name: abs(s.value - s.exact) for s in scalars if s.exact is not None}
         floors |= {s.name: s.floor + 10 * floors.get(f"{s.field}_L2", 0.0) for s in scalars}
         yield {f"error_{name}": error for name, error in errors.items()}
@@ -221,17 +233,17 @@ class Measuring:
 
     def columns(self, d: Discretisation, kind: str) -> list[Column]:
         known = possible(self.plan.equation, d.fields, self.plan.catalogue.measures)
-        asked = [*self.plan.measure.norms, *self.plan.measure.functionals]
+        asked = self.plan.measure.measures
         return [column for column in chosen(d, known, asked) if column.measure.kind == kind]
 
-    def _exact_norms(self, d: Discretisation) -> ErrorNorms:
+    def exact_norms(self, d: Discretisation) -> ErrorNorms:
         exact = d.problem.exact
         assert exact
         return self.cache.get(
             ErrorNorms, (d,), lambda: ErrorNorms(d, exact, self.columns(d, "norm"))
         )
 
-    def _scalars(self, case: Case, solution: CaseSolution) -> Iterator[Quantity]:
+    def scalars(self, case: Case, solution: CaseSolution) -> Iterator[Quantity]:
         d, cache, table = solution.system.d, self.cache, self.plan.measure
         exact = d.problem.exact
         if table.points:
@@ -254,7 +266,7 @@ class Measuring:
         system, d, span = solution.system, solution.system.d, solution.solved.span
         inherited: Numbers = {}
         if d.problem.exact:
-            norms = self._exact_norms(d)
+            norms = self.exact_norms(d)
         else:
             columns = self.columns(d, "norm")
             stand_in, inherited = estimate(case, values, d, columns, self.cache)
@@ -277,12 +289,21 @@ class Measuring:
         }
         system.require_finite(np.array([*errors.values(), *floors.values()]))
         for column in self.columns(d, "maximum"):
-            truth = d.counterparts(d.problem.exact or stand_in.functions.nodal())
-            gaps = {name: truth[name] - f for name, f in self._functions(d).nodal().items()}
-            errors[column.name] = maximum(d, column, gaps)
-            with holding(solution, noise(solution) * solution.solved.noise_factor):
-                floors[column.name] = maximum(d, column, self._functions(d).nodal(), roughly=True)
+            truth = d.problem.exact or stand_in.functions.nodal()
+            errors[column.name] = self.largest(d, column, truth)
+            floors[column.name] = self.largest_noise(solution, column)
         return norms, errors, floors
+
+    def largest(self, d: Discretisation, column: Column, truth: Fields) -> float:
+        """The error in a measure of the kind "maximum"."""
+        true, computed = d.counterparts(truth), self._functions(d).nodal()
+        return maximum(d, column, {name: true[name] - f for name, f in computed.items()})
+
+    def largest_noise(self, solution: CaseSolution, column: Column) -> float:
+        """Its round-off level."""
+        d = solution.system.d
+        with holding(solution, noise(solution) * solution.solved.noise_factor):
+            return maximum(d, column, self._functions(d).nodal(), roughly=True)
 
     def _functions(self, d: Discretisation) -> Functions:
         return self.cache.get(Functions, (d,), lambda: Functions(d))
@@ -302,4 +323,6 @@ class Measuring:
         if (energy := claimed.get(equation.energy_name)) is not None:  # which bounds a flux's error
             fluxes = (flux_columns(d.problem, part) for part in self.plan.measure.fluxes)
             own |= {name: energy for names in fluxes for name in names}
-        return point_sources.limited(d.problem, degree, own | claimed)
+        rates = point_sources.limited(d.problem, degree, own | claimed)
+        in_time = norms_in_time(self.plan.measure.norms, known)
+        return {n.name: rates[n.in_space] for n in in_time if n.in_space in rates} | rates

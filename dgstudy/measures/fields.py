@@ -23,32 +23,45 @@ _PICTURE_POINTS = 40_000
 _PICTURED_FIELDS = 2
 
 
-def write_paraview(
-    d: Discretisation, fields: Mapping[str, fem.Function], norms: ErrorNorms | None, path: Path
-) -> None:
-    """Write the fields, and the errors by cell, to a .pvd file for ParaView.
+class ParaviewFile:
+    """A .pvd file for ParaView, which its first frame creates. Collective."""
 
-    Each cell gets its own nodes, so that jumps stay. All ranks must call it together.
-    """
-    mesh = d.space.mesh
-    degree = max(d.degree, coordinate_map(mesh).degree)
-    functions = [broken(f, degree, basix.LagrangeVariant.equispaced) for f in fields.values()]
-    by_cell = {f"error_{name}": row for name, row in norms.by_cell().items()} if norms else {}
-    if partition := d.setting.partition:
-        owned = partition.parents[: len(partition.extra)]
-        by_cell |= {"cell": owned, "degree": d.setting.degree + partition.extra}
-    for name, values in by_cell.items():
-        functions.append(with_ghosts(d.problem.terms, values))
-        functions[-1].name = name
-    with dolfinx.io.VTKFile(mesh.comm, path, "w") as file:
-        file.write_function(functions)
+    def __init__(self, d: Discretisation) -> None:
+        self._d, self.frames = d, 0
+        self._file: dolfinx.io.VTKFile | None = None
+
+    def close(self) -> None:
+        if self._file:
+            self._file.close()
+        self._file = None
+
+    def write(
+        self, path: Path, fields: Mapping[str, fem.Function], norms: ErrorNorms | None
+    ) -> None:
+        """Add the fields, and the errors by cell, at the problem's present time.
+
+        Each cell gets its own nodes, so that jumps stay.
+        """
+        d, mesh = self._d, self._d.space.mesh
+        degree = max(d.degree, coordinate_map(mesh).degree)
+        functions = [broken(f, degree, basix.LagrangeVariant.equispaced) for f in fields.values()]
+        by_cell = {f"error_{name}": row for name, row in norms.by_cell().items()} if norms else {}
+        if partition := d.setting.partition:
+            owned = partition.parents[: len(partition.extra)]
+            by_cell |= {"cell": owned, "degree": d.setting.degree + partition.extra}
+        for name, values in by_cell.items():
+            functions.append(with_ghosts(d.problem.terms, values))
+            functions[-1].name = name
+        self._file = self._file or dolfinx.io.VTKFile(mesh.comm, path, "w")
+        self._file.write_function(functions, d.problem.terms.values["t"])
+        self.frames += 1
 
 
-def companions(path: Path, rank: int) -> tuple[Path, Path]:
-    """The files that go with a .pvd file: the index of the pieces, and one rank's piece."""
+def companions(path: Path, rank: int, frame: int) -> tuple[Path, Path]:
+    """The files of a frame in a .pvd file: the index of the pieces, and one rank's piece."""
     return (
-        path.with_name(f"{path.stem}000000.pvtu"),
-        path.with_name(f"{path.stem}_p{rank}_000000.vtu"),
+        path.with_name(f"{path.stem}{frame:06d}.pvtu"),
+        path.with_name(f"{path.stem}_p{rank}_{frame:06d}.vtu"),
     )
 
 

@@ -9,23 +9,28 @@ from typing import Any
 from dgstudy.report.streams import columns_of, open_terminal, terminal_of
 from dgstudy.report.wording import count, printable, writable
 from dgstudy.results.columns import SKIPPED
+from dgstudy.results.time_series import StepCount
 
-type Advance = Callable[[str, dict[str, Any]], None]
+type Advance = Callable[[str, dict[str, Any] | StepCount], None]
 
 _MILESTONES = 10
 _TROUBLES = 10  # cases of each bad status that get a line; the findings list them all
-_PATIENCE = 15.0  # seconds of silence after which the next case gets a line
+_PATIENCE = 15.0  # seconds of silence after which the next case or step gets a line
 
 
 @contextmanager
 def progress(total: int, done: int) -> Iterator[Advance]:
-    """Yield the function to call with the label and the row of each finished case."""
+    """Yield the function to call with a case's label, and its steps so far or its finished row."""
     device = terminal_of(sys.stderr) if done < total else None
     if device:
         with _bar(total, done, device) as advance:
             yield advance
     else:
         yield _Log(total, done).advance
+
+
+def _stepping(label: str, steps: StepCount) -> str:
+    return f"step {steps.done:,} of {steps.total:,}: {printable(label)}"
 
 
 class _Troubles:
@@ -60,18 +65,22 @@ class _Log:
             stored = f"; {done} of {total} are stored already" if done else ""
             self._write(f"computing {count(total - done, 'case')}{stored}")
 
-    def advance(self, label: str, row: dict[str, Any]) -> None:
-        self._done += 1
+    def advance(self, label: str, row: dict[str, Any] | StepCount) -> None:
         now = time.monotonic()
         elapsed = now - self._started
-        new, wanted = self._done - self._stored, max(self._total - self._stored, 1)
-        milestone = new * _MILESTONES // wanted > (new - 1) * _MILESTONES // wanted
         # Patience grows with the run, so that a run of days writes a few hundred lines.
-        overdue = now - self._written > max(_PATIENCE, elapsed / 20)
-        trouble = self._troubles.line(label, row)
-        if trouble or milestone or overdue:
+        due = now - self._written > max(_PATIENCE, elapsed / 20)
+        if isinstance(row, StepCount):
+            text = _stepping(label, row)
+        else:
+            self._done += 1
+            new, wanted = self._done - self._stored, max(self._total - self._stored, 1)
+            milestone = new * _MILESTONES // wanted > (new - 1) * _MILESTONES // wanted
+            trouble = self._troubles.line(label, row)
+            due, text = due or milestone or bool(trouble), trouble or printable(label)
+        if due:
             state = f"{self._done}/{self._total}, {elapsed:.1f} s{self._troubles.tally()}"
-            self._write(f"[{state}] {trouble or printable(label)}")
+            self._write(f"[{state}] {text}")
 
     def _write(self, line: str) -> None:
         self._written = time.monotonic()
@@ -104,7 +113,10 @@ def _bar(total: int, done: int, device: str) -> Iterator[Advance]:
         )
         task = bar.add_task("", total=total, completed=done)
 
-        def advance(label: str, row: dict[str, Any]) -> None:
+        def advance(label: str, row: dict[str, Any] | StepCount) -> None:
+            if isinstance(row, StepCount):
+                bar.update(task, description=writable(_stepping(label, row), terminal))
+                return
             if trouble := troubles.line(label, row):
                 console.print(Text(writable(trouble, terminal), style="red"))
             text = printable(label) + troubles.tally()

@@ -101,4 +101,5 @@ class Audit:
         return Finding(Cause(self.cause), self.note)
 
     def concerns(self, norm: str | None) -> bool:
-        return not (self.norms and norm) or norm in self.norms
+        """A norm in time, such as u_L2_max, is concerned if its norm in space is."""
+        return not (self.norms and norm) or bool({norm, norm.rpartition("_")[0]} & {*self.norms})

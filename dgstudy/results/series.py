@@ -315,7 +315,7 @@ def _verdict(series: Series, norm: str, measured: Sequence[Finding]) -> Verdict:
     else:
         verdict = judge(samples, context)
     if last.evidence.unstable:
-        spoilt = norm.removesuffix("_L2") in last.evidence.multipliers
+        spoilt = norm.partition("_L2")[0] in last.evidence.multipliers
         return _without_guarantee(verdict, spoilt, context)
     return verdict
 

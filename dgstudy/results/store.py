@@ -22,7 +22,7 @@ type Json = dict[str, Any]
 
 FORMAT = 1
 _OWN_FILES = ("results.csv", "report.html", "run.json")
-_OWN_FOLDERS = ("journal", "pictures", "figures", "tables", "paraview", "inputs")
+_OWN_FOLDERS = ("journal", "pictures", "figures", "tables", "paraview", "histories", "inputs")
 _JOURNAL = re.compile(r"\d+-[0-9a-f]{8}\.jsonl")
 _PROCESS = uuid.uuid4().hex[:8]  # processes on different nodes may have the same id
 _LOCK_PATIENCE = 3.0  # seconds, for the ranks of a killed run to go

@@ -1,7 +1,7 @@
 """From a case to its record: problem, discretisation, solution, measurements. All collective."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from contextlib import closing, suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,8 +9,9 @@ import numpy as np
 from dgstudy.diagnosis import explanations
 from dgstudy.diagnosis.axis_values import AxisValues, axis_values, growth
 from dgstudy.diagnosis.measuring import Measuring
+from dgstudy.diagnosis.recording import Recorder
 from dgstudy.discrete.discretisation import Discretisation, discretise
-from dgstudy.discrete.solving.cases import Solving
+from dgstudy.discrete.solving.cases import CaseSolution, Moment, Solving
 from dgstudy.discrete.solving.families import Values, solving_order
 from dgstudy.discrete.system import System, bind
 from dgstudy.errors import CaseError, SingularError
@@ -23,7 +24,8 @@ from dgstudy.problems.problem import Problem
 from dgstudy.problems.terms import Terms
 from dgstudy.results.columns import SIZES
 from dgstudy.results.evidence import Evidence
-from dgstudy.runner.outputs import Outputs
+from dgstudy.results.time_series import StepCount
+from dgstudy.runner.outputs import Outputs, ParaviewOutput
 from dgstudy.runner.record import Piece, Record, gathered
 from dgstudy.runner.timing import Stopwatch
 from dgstudy.runner.unread import unread
@@ -40,6 +42,7 @@ class CaseRunner:
     cache: Cache
     outputs: Outputs
     adapted: Grid | None = None  # the mesh of a cycle, in place of the recipe's
+    on_step: Callable[[Case, StepCount], None] | None = None  # called on the team's first rank
 
     def records(self, cases: Sequence[Case]) -> Iterator[tuple[Case, Record]]:
         """Yield each case with its record. They share a mesh and a space, and may be reordered."""
@@ -92,30 +95,48 @@ class CaseRunner:
         yield evidence
         evidence = yield from self._measuring.eigenvalues(system, evidence)
 
-        solving = self.cache.get(
-            Solving, (system,), lambda: Solving(system, self.plan.solver, peers)
-        )
-        try:
-            solution = solving.solve(SCHEMES.get(case.scheme or ""), case.steps or 0)
-        except SingularError as error:
-            if self.plan.measure.only_eigenvalues and not system.d.problem.terms.table.loaded:
-                return  # a singular matrix then only says that 0 is an eigenvalue
-            raise SingularError(explanations.why_singular(error, system, evidence)) from None
-        solved = solution.solved
-        yield {
-            "solver": solved.solver,
-            "iterations": solved.iterations,
-            "residual": solved.residual,
-        }
-        if solved.size:
-            yield dict(zip(SIZES, solved.size, strict=True))
-        yield solution.quantities
-        yield solved.note
+        with closing(self.outputs.paraview(case, system.d, self._measuring)) as paraview:
+            recorder = Recorder(self._measuring, case, system.d)
+            try:
+                solution = yield from self._solve(case, system, peers, recorder, paraview)
+            except SingularError as error:
+                if self.plan.measure.only_eigenvalues and not system.d.problem.terms.table.loaded:
+                    return  # a singular matrix then only says that 0 is an eigenvalue
+                raise SingularError(explanations.why_singular(error, system, evidence)) from None
+            yield from _how_solved(solution)
+            in_time = recorder.errors()
+            norms = yield from self._measuring.solution(case, values, solution, evidence, in_time)
+            if system.d.matrix_free:
+                yield system.d.matrix_free.note()
+            self.outputs.write_picture(case, system.d, bool(norms), self.cache)
+            yield paraview.finish(norms)
 
-        norms = yield from self._measuring.solution(case, values, solution, evidence)
-        if system.d.matrix_free:
-            yield system.d.matrix_free.note()
-        yield self.outputs.write(case, system.d, norms, self.cache)
+    def _solve(
+        self,
+        case: Case,
+        system: System,
+        peers: Sequence[Values],
+        recorder: Recorder,
+        paraview: ParaviewOutput,
+    ) -> Generator[Piece, None, CaseSolution]:
+        """Yield the histories, also those of a case that fails on its way."""
+        team, solver = self.cache.team, self.plan.solver
+
+        def progress(moment: Moment) -> None:
+            if self.on_step and team.comm.rank == 0:
+                self.on_step(case, StepCount(moment.step, moment.steps))
+
+        solving = self.cache.get(Solving, (system,), lambda: Solving(system, solver, peers))
+        observers = recorder, paraview, progress
+        try:
+            solution = solving.solve(SCHEMES.get(case.scheme or ""), case.steps or 0, observers)
+        except CaseError:
+            yield self.outputs.kept(case, recorder.history(), team)
+            raise
+        with team.guard():
+            history = self.outputs.kept(case, recorder.history(), team)
+        yield history
+        return solution
 
     @property
     def _measuring(self) -> Measuring:
@@ -196,6 +217,15 @@ class CaseRunner:
             return self._measuring.constant(name, self.system(case, values))
 
         return axis_values(case, self.system(case).d, measured)
+
+
+def _how_solved(solution: CaseSolution) -> Iterator[Piece]:
+    solved = solution.solved
+    yield {"solver": solved.solver, "iterations": solved.iterations, "residual": solved.residual}
+    if solved.size:
+        yield dict(zip(SIZES, solved.size, strict=True))
+    yield solution.quantities
+    yield solved.note
 
 
 def _unresolved(case: Case) -> Piece:

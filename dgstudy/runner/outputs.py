@@ -3,15 +3,18 @@
 import re
 from pathlib import Path
 
+from dgstudy.diagnosis.measuring import Measuring, Piece
 from dgstudy.discrete.discretisation import Discretisation
+from dgstudy.discrete.solving.cases import Moment
 from dgstudy.discrete.spaces.functions import Functions
 from dgstudy.machine.cache import Cache
+from dgstudy.machine.team import Team
 from dgstudy.measures import fields
 from dgstudy.measures.errors.error_norms import ErrorNorms
 from dgstudy.meshes.adaptive import drawing
 from dgstudy.meshes.grid import Grid
 from dgstudy.meshes.partitions import true_cells
-from dgstudy.results import store
+from dgstudy.results import store, time_series
 from dgstudy.study.cases import Case
 from dgstudy.study.plan import Plan
 from dgstudy.study.recipe import DIMENSIONS
@@ -35,45 +38,88 @@ class Outputs:
             path = self._folder / "pictures" / f"mesh-{self._plan.keys[case]}.npz"
             store.replace_file(store.claim_apart(path), drawing.archive(grid, case.degree))
 
-    def write(
-        self, case: Case, d: Discretisation, norms: ErrorNorms | None, cache: Cache
-    ) -> dict[str, str] | str:
-        """Collective. It returns the columns that name files, or a note."""
-        paraview, team = self._plan.measure.paraview, cache.team
-        pictured = case in self._pictured and d.problem.terms.domain.cells <= _MOST_CELLS
-        if self._folder is None or not (paraview or pictured):
-            return "measure.paraview has no effect without a folder for the results" * paraview
-        key, functions = (
-            self._plan.keys[case],
-            cache.get(Functions, (d,), lambda: Functions(d)).in_cells(
-                None if paraview else d.problem.equation.fields
-            ),
-        )
-        if pictured and (archive := fields.picture(d, functions, bool(norms))):
-            store.replace_file(store.claim_apart(self._folder / "pictures" / f"{key}.npz"), archive)
-        team.checkpoint()
-        if not paraview:
-            return {}
-        name = re.sub(r"[^A-Za-z0-9]+", "-", case.label)[:100].strip("-")
-        path = self._folder / "paraview" / f"{name}-{key[:6]}.pvd"
+    def write_picture(self, case: Case, d: Discretisation, error: bool, cache: Cache) -> None:
+        """Collective."""
+        if self._folder and case in self._pictured and d.problem.terms.domain.cells <= _MOST_CELLS:
+            functions = cache.get(Functions, (d,), lambda: Functions(d))
+            if archive := fields.picture(d, functions.in_cells(d.problem.equation.fields), error):
+                path = self._folder / "pictures" / f"{self._plan.keys[case]}.npz"
+                store.replace_file(store.claim_apart(path), archive)
+            cache.team.checkpoint()
+
+    def kept(self, case: Case, history: time_series.TimeSeries | None, team: Team) -> Piece:
+        """Write the case's histories before its record is. Without a folder, that holds them."""
+        if not (history and self._folder):
+            return history or ""
         if team.comm.rank == 0:
-            others = (part for r in range(team.comm.size) for part in fields.companions(path, r))
-            for part in {path, *others}:
-                store.claim_apart(part)
-        team.checkpoint()
-        fields.write_paraview(d, functions, norms, path)
-        _require_whole(path, team.comm.rank)
-        return {"paraview": f"paraview/{path.name}"}
+            path = self._folder / time_series.FOLDER / f"{_stem(case)}-{self._plan.keys[case]}.csv"
+            store.replace_file(store.claim_apart(path), history.to_csv())
+        return ""
+
+    def paraview(self, case: Case, d: Discretisation, measuring: Measuring) -> "ParaviewOutput":
+        path = None
+        if self._folder and self._plan.measure.paraview:
+            path = self._folder / "paraview" / f"{_stem(case)}-{self._plan.keys[case][:6]}.pvd"
+        return ParaviewOutput(path, d, measuring)
 
 
-def _require_whole(path: Path, rank: int) -> None:
+def _stem(case: Case) -> str:
+    return re.sub(r"[^A-Za-z0-9]+", "-", case.label)[:100].strip("-")
+
+
+class ParaviewOutput:
+    """One case's .pvd file, with a frame for each time that is written. Collective."""
+
+    def __init__(self, path: Path | None, d: Discretisation, measuring: Measuring) -> None:
+        self._path, self._d, self._measuring = path, d, measuring
+        self._table, self._file = measuring.plan.measure, fields.ParaviewFile(d)
+
+    def close(self) -> None:
+        self._file.close()
+
+    def __call__(self, moment: Moment) -> None:
+        """Write a step before the last, unless some field has no value in it."""
+        if not self._path or moment.step % self._table.paraview or moment.step == moment.steps:
+            return
+        if not moment.problem.unknowns.any(moment.lacking()):
+            moment.solution()
+            exact = self._table.errors and self._d.problem.exact
+            self._write(self._path, self._measuring.exact_norms(self._d) if exact else None)
+
+    def finish(self, norms: ErrorNorms | None) -> Piece:
+        """Write the final solution. It returns the column that names the file, or a note."""
+        if not self._path:
+            asked = bool(self._table.paraview)
+            return "measure.paraview has no effect without a folder for the results" * asked
+        self._write(self._path, norms)
+        self.close()
+        if self._d.space.mesh.comm.rank == 0:
+            _require_whole(self._path)
+        return {"paraview": f"paraview/{self._path.name}"}
+
+    def _write(self, path: Path, norms: ErrorNorms | None) -> None:
+        d, cache, frame = self._d, self._measuring.cache, self._file.frames
+        comm, functions = cache.team.comm, cache.get(Functions, (d,), lambda: Functions(d))
+        with cache.team.guard():
+            if comm.rank == 0:
+                parts = (
+                    part for r in range(comm.size) for part in fields.companions(path, r, frame)
+                )
+                for part in {*[path] * (frame == 0), *parts}:
+                    store.claim_apart(part)
+        self._file.write(path, functions.in_cells(), norms)
+        index, piece = fields.companions(path, comm.rank, frame)
+        with cache.team.guard():
+            for part in [piece, *[index] * (comm.rank == 0)]:
+                _require_whole(part)
+
+
+def _require_whole(part: Path) -> None:
     """DOLFINx does not report a write that fails."""
-    index, piece = fields.companions(path, rank)
-    for part in [piece, *[index, path] * (rank == 0)]:
-        with store.writing(part), open(part, "rb") as written:
-            written.seek(max(0, part.stat().st_size - 32))
-            if b"</VTKFile>" not in written.read():
-                raise OSError("it was cut short")
+    with store.writing(part), open(part, "rb") as written:
+        written.seek(max(0, part.stat().st_size - 32))
+        if b"</VTKFile>" not in written.read():
+            raise OSError("it was cut short")
 
 
 def _compared(plan: Plan) -> set[int]:

@@ -16,6 +16,7 @@ from dgstudy.machine.team import Team
 from dgstudy.results.columns import Row
 from dgstudy.results.evidence import REVISION, Evidence
 from dgstudy.results.store import Json
+from dgstudy.results.time_series import TimeSeries
 
 
 @dataclass(frozen=True)
@@ -23,10 +24,13 @@ class Record:
     row: Row
     evidence: Evidence
     failure: Exception | None = None
+    history: TimeSeries | None = None  # unless a folder keeps it
 
     def with_piece(self, piece: Piece | StudyError) -> "Record":
         if isinstance(piece, Evidence):
             return replace(self, evidence=piece)
+        if isinstance(piece, TimeSeries):
+            return replace(self, history=piece)
         if isinstance(piece, dict):
             return replace(self, row=self.row | piece)
         if isinstance(piece, str):
@@ -45,7 +49,8 @@ class Record:
             bad_data=isinstance(self.failure, ProblemDataError),
         )
         row = {name: value for name, value in self.row.items() if name != "method"}
-        return {"row": row, "evidence": evidence.to_json()}
+        history = {"history": self.history.to_csv()} if self.history else {}
+        return {"row": row, "evidence": evidence.to_json(), **history}
 
 
 def gathered(record: Record, pieces: Iterable[Piece], team: Team) -> Record:

@@ -9,6 +9,7 @@ from dgstudy.errors import CaseError, StudyError, suggest
 from dgstudy.fenicsx.faults import FAULTS, describe_exception
 from dgstudy.measures.columns import possible
 from dgstudy.measures.constants.stability_norms import conforming_flux
+from dgstudy.measures.in_time import BUILT_IN, ENDINGS, norms_in_time
 from dgstudy.measures.interface import Measure
 from dgstudy.measures.quantities.scalars import flux_columns, suffixes
 from dgstudy.methods.interface import WITH_A_FLUX, Method
@@ -146,9 +147,7 @@ def check_columns(
     """Each name in [measure] must give a column for some method, and overwrite no axis."""
     equation = probe.tables[cases[0].variant].equation
     own = [measure for measure in measures if measure.fields]
-    if not (
-        table.points or table.norms or table.functionals or table.fluxes or table.references or own
-    ):
+    if not (table.points or table.measures or table.fluxes or table.references or own):
         return
     problem = probe.problem(cases[0])
     fields = dict(problem.shapes)
@@ -162,10 +161,15 @@ def check_columns(
         raise StudyError(
             f'{own[0].label}: the study has no field "{field}". {suggest(field, fields)}'
         )
-    for key, names in (("norms", table.norms), ("functionals", table.functionals)):
+    norms = [name for name, column in known.items() if column.measure.kind != "functional"]
+    in_time = [norm.name for norm in norms_in_time(table.norms, norms) if norm.name not in known]
+    in_space = [name for name in table.norms if name not in in_time]
+    endings = [f"{name}_{ending}" for name in norms for ending in ENDINGS if problem.in_time]
+    for key, names in (("norms", in_space), ("functionals", table.functionals)):
         for name in set(names) - known.keys():
-            raise StudyError(f'measure.{key}: "{name}" is not known. {suggest(name, known)}')
-    asked = (*table.norms, *table.functionals)
+            choices = [*known, *endings * (key == "norms" and name.count("_") > 1)]
+            raise StudyError(f'measure.{key}: "{name}" is not known. {suggest(name, choices)}')
+    asked = table.measures
     scalars = {
         name: f"functionals: {name}"
         for name, c in known.items()
@@ -179,6 +183,9 @@ def check_columns(
     for name in scalars.keys() & axes:
         raise StudyError(f"measure.{scalars[name]} would overwrite the column {name}. Rename one.")
     added = ["energy", "contact_area"] * (problem.model.lower_bound is not None)
+    errors = [*(n for n in norms if n not in BUILT_IN), *(f"error_{n}" for n in (*known, *scalars))]
+    others = [*BUILT_IN, "estimator", *added, *scalars, *(n for n in known if n not in norms)]
+    _check_steps(probe.tables[cases[0].variant], table, in_time, errors, others)
     for name, formula in table.references.items():
         if name not in (columns := [*scalars, *table.constants, *table.eigenvalue_columns, *added]):
             raise StudyError(
@@ -186,6 +193,32 @@ def check_columns(
             )
         if not all(math.isfinite(formula.value(case.parameters)) for case in cases):
             raise StudyError(f"{formula} must be finite.")
+
+
+def _check_steps(
+    problem: ProblemTable,
+    table: MeasureTable,
+    in_time: Sequence[str],
+    errors: Sequence[str],
+    others: Sequence[str],
+) -> None:
+    """What is measured at each step: norms in time, and histories of errors or other scalars."""
+    for key, names in ("norms", in_time), ("history", table.history):
+        for name in names:
+            place = f'measure.{key}: "{name}"'
+            if "final_time" not in problem.numbers:
+                raise StudyError(f"{place} is taken over time. Give problem.final_time.")
+            if key == "history" and name not in (*errors, *others):
+                plain = [n for n in (*others, *errors) if not n.startswith("error_")]
+                raise StudyError(
+                    f"{place} is no scalar of this study, which lists its points in measure.points "
+                    f"and its fluxes in measure.fluxes. {suggest(name, dict.fromkeys(plain))}"
+                )
+            if name not in others and not (table.errors and "exact" in problem.data):
+                raise StudyError(
+                    f"{place} needs the error at each step, which is not estimated. Give "
+                    "problem.exact and leave measure.errors on, or take it out."
+                )
 
 
 def _check_flux(part: str, cases: list[Case], has_flux: bool) -> None:

@@ -98,7 +98,7 @@ class Plan:
     @cached_property
     def own(self) -> list[Declared[object]]:
         """The user's functions that the results depend on."""
-        asked = (*self.measure.norms, *self.measure.functionals, *self.equation.norms)
+        asked = (*self.measure.measures, *self.equation.norms)
         measures = [
             m
             for m in self.catalogue.measures
@@ -258,7 +258,8 @@ def _check_problem(cases: list[Case], probe: Probe) -> None:
 
 def _in(tables: Mapping[str, object]) -> Iterator[Declared[object]]:
     """The declared functions that stand in the tables themselves, in place of their names."""
-    places = {"problem": ["equation"], "sweep": ["method"], "measure": ["norms", "functionals"]}
+    places = {"problem": ["equation"], "sweep": ["method"]}
+    places["measure"] = ["norms", "functionals", "history"]
     for name, keys in places.items():
         for key, value in read_mapping(tables.get(name), name).items():
             for entry in listed(value) if folded(key) in keys else ():

@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from petsc4py import PETSc
@@ -33,7 +33,7 @@ from dgstudy.solvers.options import message_of
 from dgstudy.solvers.problem import DiscreteProblem
 from dgstudy.solvers.steady import steady_solver
 from dgstudy.solvers.time.schemes import Scheme
-from dgstudy.solvers.time.states import interpolation_weights
+from dgstudy.solvers.time.states import State, interpolation_weights
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +44,57 @@ class CaseSolution:
     solved: Solved
     quantities: dict[str, float]  # the columns that a bound adds
     update_local: Callable[[], None]  # solves the local problems for the present function
+
+
+@dataclass(frozen=True, eq=False)
+class Moment:
+    """The state at t = 0 or after a step, as an observer sees it. Its methods are collective."""
+
+    system: System
+    problem: DiscreteProblem
+    step: int
+    steps: int
+    t: float
+    y: np.ndarray  # a row for x, and one for ẋ if the problem is of second order
+    nearby: Sequence[State]  # enough of them for a derivative of the scheme's order
+
+    def solution(self) -> CaseSolution:
+        """Put it into the discretisation's functions, with the problem at its time."""
+        self.problem.set_time(self.t)
+        last = self.nearby[-1].solves[-1]  # whose solver is still there
+        solved = replace(last, x=self.y[0], noise=partial(last.noise), noise_factor=self.steps)
+        weights = interpolation_weights(np.array([s.t for s in self.nearby]), self.t, derivative=1)
+        self.system.d.store_state([*self.y, weights @ np.array([s.y[-1] for s in self.nearby])])
+        return _stored(self.system, self.problem, solved, self.system.offset())
+
+    def lacking(self) -> np.ndarray:
+        """The unknowns that have no value yet: at t = 0, those without a derivative in time."""
+        unknowns = self.problem.unknowns
+        lacking = ~unknowns.constrained & (self.step == 0)
+        for mass in filter(None, self.problem.masses if self.step == 0 else ()):
+            lacking &= mass.matrix(self.y[0]).transposed(unknowns.random(1)[0]) == 0
+        return lacking
+
+
+type Observer = Callable[[Moment], None]
+
+
+def _stored(
+    system: System, problem: DiscreteProblem, solved: Solved, offset: np.ndarray
+) -> CaseSolution:
+    d = system.d
+    d.store(solved.x + offset)
+    quantities = contact_columns(system, problem, solved.x) if problem.bounded else {}
+    if d.nonlinear:
+        d.settled.x.array[:] = d.solution.x.array
+    solvers = [local.solver(d.compiled) for local in d.local]
+
+    def update_local() -> None:
+        for solve in solvers:
+            solve()
+
+    update_local()
+    return CaseSolution(system, solved, quantities, update_local)
 
 
 class Solving:
@@ -58,45 +109,42 @@ class Solving:
         self._own.close()
         self._shared.close()
 
-    def solve(self, scheme: Scheme | None = None, steps: int = 0) -> CaseSolution:
+    def solve(
+        self, scheme: Scheme | None = None, steps: int = 0, observers: Sequence[Observer] = ()
+    ) -> CaseSolution:
+        """The observers see the initial state, and that after each step."""
         structure, kernels, cause = structure_of(self._system), self._system.d.matrix_free, ""
         if (strategy := choose(structure, self._settings)).inversion == "matrix-free":
             try:
-                return self._solution(strategy, scheme, steps)
+                return self._solution(strategy, scheme, steps, observers)
             except (CaseError, PETSc.Error) as error:
                 cause = message_of(error) if isinstance(error, PETSc.Error) else str(error)
             strategy = choose(replace(structure, has_kernels=False), self._settings)
         if kernels:
             kernels.refuse_a_matrix_beyond_memory(cause or "multigrid is not known to suit it")
-        return self._solution(
-            strategy, scheme, steps, cause and f"the matrix was assembled, as {cause}"
-        )
+        note = cause and f"the matrix was assembled, as {cause}"
+        return self._solution(strategy, scheme, steps, observers, note)
 
     def _solution(
-        self, strategy: Strategy, scheme: Scheme | None, steps: int, note: str = ""
+        self,
+        strategy: Strategy,
+        scheme: Scheme | None,
+        steps: int,
+        observers: Sequence[Observer],
+        note: str = "",
     ) -> CaseSolution:
         self._own.close()
-        system, d = self._system, self._system.d
-        problem, families = self._problem(strategy)
-        solved = families.solve() if families and is_regular(system) else None
+        system, (problem, families) = self._system, self._problem(strategy)
         if scheme:
-            solved = self._in_time(problem, scheme, steps)
-        elif solved is None:
-            solver = self._own.enter_context(closing(steady_solver(problem)))
-            solved = solve_steady(system, problem, solver, self._offset)
-        d.store(solved.x + self._offset)
-        quantities = contact_columns(system, problem, solved.x) if problem.bounded else {}
-        if d.nonlinear:
-            d.settled.x.array[:] = d.solution.x.array
-        solvers = [local.solver(d.compiled) for local in d.local]
-
-        def update_local() -> None:
-            for solve in solvers:
-                solve()
-
-        update_local()
-        solved = solved.noting(note, strategy.note, self._faults_at_solution())
-        return CaseSolution(system, solved, quantities, update_local)
+            solution = self._in_time(problem, scheme, steps, observers)
+        else:
+            solved = families.solve() if families and is_regular(system) else None
+            if solved is None:
+                solver = self._own.enter_context(closing(steady_solver(problem)))
+                solved = solve_steady(system, problem, solver, self._offset)
+            solution = _stored(system, problem, solved, self._offset)
+        notes = note, strategy.note, self._faults_at_solution()
+        return replace(solution, solved=solution.solved.noting(*notes))
 
     def _problem(self, strategy: Strategy) -> tuple[DiscreteProblem, Families | None]:
         """The assembled problem, in the wrappers that the strategy calls for."""
@@ -128,20 +176,27 @@ class Solving:
         self._shared.callback(item.close)
         return item
 
-    def _in_time(self, problem: DiscreteProblem, scheme: Scheme, steps: int) -> Solved:
-        """The solution at the final time. Its derivatives are stored in their functions."""
+    def _in_time(
+        self, problem: DiscreteProblem, scheme: Scheme, steps: int, observers: Sequence[Observer]
+    ) -> CaseSolution:
+        """The solution at the final time."""
         stream = self._own.enter_context(closing(states(self._system, problem, scheme, steps)))
         iterations, residual, recent = 0, 0.0, deque([next(stream)], maxlen=scheme.order + 1)
-        for _ in range(steps):  # the stream stays open, as `noise` needs its solvers
+        seen = 0
+        for step in range(1, steps + 1):  # the stream stays open, as `noise` needs its solvers
             recent.append(state := next(stream))
             iterations += sum(solved.iterations for solved in state.solves)
             residual = max(residual, *(solved.residual for solved in state.solves))
-        problem.set_time(state.t)
-        last = replace(state.solves[-1], iterations=iterations, residual=residual)
-        weights = interpolation_weights(np.array([s.t for s in recent]), state.t, derivative=1)
-        derivative = weights @ np.array([s.y[-1] for s in recent])
-        self._system.d.store_state([*state.y, derivative])
-        return replace(last, x=state.y[0], noise_factor=steps)
+            # The first states wait until there are enough for a derivative.
+            while seen <= step and step >= min(scheme.order, steps):
+                own = recent[seen - step - 1]
+                moment = Moment(self._system, problem, seen, steps, own.t, own.y, tuple(recent))
+                for observe in observers:
+                    observe(moment)
+                seen += 1
+        solution = moment.solution()
+        total = replace(solution.solved, iterations=iterations, residual=residual)
+        return replace(solution, solved=total)
 
     def _faults_at_solution(self) -> str:
         """Without `exact`, formulas in the solution have been examined at a guess only."""

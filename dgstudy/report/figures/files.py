@@ -4,15 +4,18 @@ import zipfile
 import zlib
 from pathlib import Path
 
+from dgstudy.errors import StorageError
 from dgstudy.report.figures import meshes
 from dgstudy.report.figures.canvas import Drawing, house_style, saved
 from dgstudy.report.figures.charts import charts
+from dgstudy.report.figures.histories import history_charts
 from dgstudy.report.figures.maps import penalty_map
 from dgstudy.report.figures.pictures import picture
 from dgstudy.report.figures.plots import plot
 from dgstudy.report.findings import ESTIMATED
 from dgstudy.report.sweep import Sweep
 from dgstudy.report.wording import count
+from dgstudy.results.time_series import Histories
 
 _MOST_CHARTS = 16
 _MOST_PICTURES = 4
@@ -25,9 +28,14 @@ def drawings(sweep: Sweep, pictures: Path) -> tuple[list[Drawing], list[str]]:
     remarks = []
     if len(planned) > _MOST_CHARTS:
         remarks.append(f"Left out for length: {count(len(planned) - _MOST_CHARTS, 'chart')}.")
+    planned = planned[:_MOST_CHARTS]
+    try:
+        planned += history_charts(sweep, Histories(sweep.run, pictures.parent))
+    except StorageError:
+        remarks.append("The stored histories cannot be read.")
     sampled = [entry for entry in sweep.entries if (pictures / f"{entry.key}.npz").is_file()]
     with house_style():
-        drawn = [saved(plot(chart), chart.name, chart.caption) for chart in planned[:_MOST_CHARTS]]
+        drawn = [saved(plot(chart), chart.name, chart.caption) for chart in planned]
         if plane := penalty_map(sweep):
             drawn.append(saved(*plane))
         for series in meshes.chosen(sweep, pictures):

@@ -11,12 +11,17 @@ from dgstudy.errors import StudyError
 from dgstudy.fenicsx.rendezvous import wait
 from dgstudy.results import store
 from dgstudy.results.columns import Row
+from dgstudy.results.time_series import StepCount
 from dgstudy.runner.run_log import RunLog
 from dgstudy.study.cases import Case
 from dgstudy.study.plan import Plan
 
-# From the numbers of all and of finished cases, what hears of each case's label and row.
-type Progress = Callable[[int, int], AbstractContextManager[Callable[[str, Row], None]]]
+# What hears of a case's label, with its steps while it runs and with its row when it has finished.
+type Advance = Callable[[str, Row | StepCount], None]
+# From the numbers of all and of finished cases.
+type Progress = Callable[[int, int], AbstractContextManager[Advance]]
+
+_BETWEEN_STEPS = 0.25  # seconds from one report of a rank's steps to the next
 
 
 class Collector:
@@ -36,7 +41,8 @@ class Collector:
         self._working = comm.size - 1
         self._held: list[tuple[str, Row]] | None = []
         self._exits = ExitStack()
-        self._advance: Callable[[str, Row], None] = lambda label, row: None
+        self._advance: Advance = lambda label, row: None
+        self._next_step = 0.0
         self.failure: StudyError | None = None
 
     def __enter__(self) -> "Collector":
@@ -62,6 +68,18 @@ class Collector:
             self._sending = [request for request in self._sending if not request.Test()]
             self._sending.append(self._comm.isend((key, case.label, record), 0))
 
+    def step(self, case: Case, count: StepCount) -> None:
+        """Pass on how far a case has come, now and then, and never pile messages up."""
+        if not self._progress or time.monotonic() < self._next_step:
+            return
+        self._next_step = time.monotonic() + _BETWEEN_STEPS
+        if self._run_log:
+            while self._receive():
+                pass
+            self._advance(case.label, count)
+        elif all(request.Test() for request in self._sending):
+            self._sending = [self._comm.issend((case.label, count), 0)]
+
     def drain(self, meanwhile: Callable[[], None]) -> None:
         """Wait until the first rank has every record. That one keeps calling `meanwhile`."""
         if self._run_log:
@@ -80,6 +98,8 @@ class Collector:
             return False
         if (content := message.recv()) is None:
             self._working -= 1
+        elif isinstance(content[1], StepCount):
+            self._advance(*content)
         else:
             self._take(content)
         return True

@@ -90,7 +90,8 @@ class Round:
                 gc.collect()
 
     def _records(self, part: JobPiece, cache: Cache) -> Iterator[tuple[Case, Record]]:
-        job, runner = part.of(self.jobs), CaseRunner(self.plan, cache, self.outputs)
+        job = part.of(self.jobs)
+        runner = CaseRunner(self.plan, cache, self.outputs, on_step=self.collector.step)
         if not job.is_chain:
             return runner.records(job.cases)
         ranks, mode, comm = self.ranks, self.mode, cache.team.comm

@@ -8,6 +8,7 @@ from decimal import Decimal
 from dgstudy import limits
 from dgstudy.errors import StudyError
 from dgstudy.formulas.parser import Formula
+from dgstudy.measures.in_time import ENDINGS
 from dgstudy.measures.interface import Measure
 from dgstudy.problems.interface import Equation
 from dgstudy.results.columns import CONSTANTS, EIGENVALUE, PREFIXES
@@ -35,6 +36,7 @@ _KEYS = (
     "references",
     "estimator",
     "eigenvalues",
+    "history",
 )
 
 
@@ -43,7 +45,7 @@ class MeasureTable:
     constants: tuple[str, ...]
     points: dict[str, list[Formula]]
     errors: bool
-    paraview: bool
+    paraview: int  # every so many steps are written, or with 0 nothing is
     norms: tuple[str, ...]
     functionals: tuple[str, ...]
     fluxes: tuple[str, ...]
@@ -51,6 +53,15 @@ class MeasureTable:
     estimator: bool = False
     eigenvalues: int = 0
     above: float | None = None  # the eigenvalues up to this are passed over
+    history: tuple[str, ...] = ()
+
+    @property
+    def measures(self) -> list[str]:
+        """The names that may stand for a measure of a field, with those within longer ones."""
+        parts = (name.rpartition("_") for name in self.norms)
+        in_space = [base for base, _, ending in parts if ending in ENDINGS]
+        recorded = [name.removeprefix("error_") for name in self.history]
+        return [*self.norms, *in_space, *self.functionals, *recorded]
 
     @property
     def eigenvalue_columns(self) -> list[str]:
@@ -66,7 +77,9 @@ class MeasureTable:
         points = {name: list(map(_plain, point)) for name, point in self.points.items()}
         first: dict[str, object] = {"constants": list(self.constants), "points": points}
         later = {"norms": self.norms, "functionals": self.functionals, "fluxes": self.fluxes}
-        flags = {"errors": self.errors, "paraview": self.paraview}
+        later |= {"history": self.history}
+        paraview = {"every": self.paraview} if self.paraview > 1 else bool(self.paraview)
+        flags = {"errors": self.errors, "paraview": paraview}
         flags |= {"estimator": True} if self.estimator else {}
         if self.eigenvalues:
             table = {"count": self.eigenvalues, "above": self.above}
@@ -113,11 +126,13 @@ def read_measure(
         )
     references = read_mapping(table.get("references"), "measure.references")
     count, above = _read_eigenvalues(table.get("eigenvalues", 0))
+    history = _read_names(table.get("history"), equation, "history")
+    estimator = read_flag(table.get("estimator", False), "measure.estimator")
     return MeasureTable(
         tuple(name for name in known if name in asked),
         _read_points(table.get("points"), dimensions, parameters),
         read_flag(table.get("errors", True), "measure.errors"),
-        read_flag(table.get("paraview", False), "measure.paraview"),
+        _read_paraview(table.get("paraview", False)),
         _read_names(table.get("norms"), equation, "norms"),
         _read_names(table.get("functionals"), equation, "functionals"),
         _read_names(table.get("fluxes"), equation, "fluxes"),
@@ -125,10 +140,18 @@ def read_measure(
             str(name): read_formula(entry, parameters, f"measure.references.{name}")
             for name, entry in references.items()
         },
-        estimator=read_flag(table.get("estimator", False), "measure.estimator"),
+        estimator=estimator or "estimator" in history,
         eigenvalues=count,
         above=above,
+        history=history,
     )
+
+
+def _read_paraview(value: object) -> int:
+    if not isinstance(value, Mapping):
+        return int(read_flag(value, "measure.paraview"))
+    every = read_table(value, ("every",), "measure.paraview").get("every", 1)
+    return read_integer(every, "measure.paraview.every", 1, limits.STEPS)
 
 
 def _read_eigenvalues(value: object) -> tuple[int, float | None]:
