@@ -1,5 +1,7 @@
 """Convergence studies for discontinuous Galerkin and mixed methods on FEniCSx."""
 
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
 from dgstudy.machine import stack as _stack
 from dgstudy.version import __version__ as __version__
 
@@ -12,6 +14,20 @@ from dgstudy.errors import CaseError, StudyError  # noqa: E402
 from dgstudy.measures.interface import measure  # noqa: E402
 from dgstudy.methods.interface import Forms, Lifting, method  # noqa: E402
 from dgstudy.problems.interface import Dt, Model, Operator, equation  # noqa: E402
+
+if _TYPE_CHECKING:
+    from dgstudy.solvers.time.interface import scheme
+else:
+
+    def __getattr__(name: str) -> object:
+        """`scheme` needs the solvers, which importing dgstudy does not load."""
+        if name != "scheme":
+            raise AttributeError(f"module 'dgstudy' has no attribute '{name}'")
+        _stack.require_dolfinx()
+        from dgstudy.solvers.time.interface import scheme
+
+        return scheme
+
 
 __all__ = [
     "CaseError",
@@ -27,5 +43,6 @@ __all__ = [
     "equation",
     "measure",
     "method",
+    "scheme",
     "testing",
 ]

@@ -37,6 +37,10 @@ class SingularError(CaseError):
     """A case's matrix is singular: a finding about the method, not a fault."""
 
 
+class StepError(CaseError):
+    """A case's time step is too long for its scheme to be stable."""
+
+
 def suggest(word: str, choices: Iterable[str]) -> str:
     """The sentence that follows the refusal of an unknown name."""
     names = list(choices)

@@ -25,6 +25,7 @@ class Cause(StrEnum):
     DATA = "data"
     GEOMETRY = "geometry"
     TIME_STEP = "time-step"
+    ORDER_REDUCTION = "order-reduction"
 
     @classmethod
     def _missing_(cls, value: object) -> "Cause":

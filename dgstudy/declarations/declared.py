@@ -53,6 +53,12 @@ class Declared[Result]:
         return " ".join((inspect.getdoc(self.function) or "").partition("\n\n")[0].split())
 
     @property
+    def file(self) -> str | None:
+        """The one that declares it."""
+        code = getattr(inspect.unwrap(self.function), "__code__", None)
+        return code.co_filename if code else None
+
+    @property
     def label(self) -> str:
         """The name, and for a user's function its place, to start a message with."""
         code = getattr(inspect.unwrap(self.function), "__code__", None)

@@ -12,7 +12,8 @@ from dgstudy.measures.constants.stability_norms import penalty_axis
 from dgstudy.measures.errors.singular import may_be_singular
 from dgstudy.methods.interface import PENALTY, SYMMETRY
 from dgstudy.results.evidence import Evidence
-from dgstudy.solvers.time.schemes import SCHEMES
+from dgstudy.solvers.time.properties import properties_of
+from dgstudy.solvers.time.schemes import Scheme
 from dgstudy.study.catalogue import known_consistent
 from dgstudy.study.recipe import Recipe
 
@@ -96,7 +97,7 @@ def examine(system: System, recipe: Recipe, errors: bool) -> tuple[Evidence, lis
 
 
 def explained(
-    system: System, row: Mapping[str, float], common: Evidence, scheme: str | None
+    system: System, row: Mapping[str, float], common: Evidence, scheme: Scheme | None
 ) -> Evidence:
     """`common` with what the case's own penalty and its measured constants add."""
     causes, doubts = list(common.causes), list(common.doubts)
@@ -106,8 +107,11 @@ def explained(
     if row.get("coercivity", 1) <= 0 and not system.findings.motions:
         text = f"the form is not coercive: coercivity = {row['coercivity']:.3g}"
         doubts.append(Finding(Cause.UNSTABLE, text))
-    order = SCHEMES[scheme].order if scheme else 0
-    return replace(common, time_order=order, causes=tuple(causes), doubts=tuple(doubts))
+    if scheme:
+        common = replace(
+            common, time_order=scheme.order, stage_order=properties_of(scheme).stage_order
+        )
+    return replace(common, causes=tuple(causes), doubts=tuple(doubts))
 
 
 def _of_penalty(d: Discretisation, row: Mapping[str, float]) -> tuple[Finding, bool] | None:

@@ -31,7 +31,7 @@ from dgstudy.problems.problem import Problem
 from dgstudy.quadrature.location import locate
 from dgstudy.quadrature.sampling import Points
 from dgstudy.results import format1
-from dgstudy.results.columns import Row
+from dgstudy.results.columns import STEP_LIMIT, Row
 from dgstudy.results.evidence import Evidence
 from dgstudy.results.time_series import TimeSeries
 from dgstudy.study.cases import Case
@@ -107,7 +107,9 @@ class Measuring:
 
     def constants(self, case: Case, system: System) -> Generator[Piece, None, Numbers]:
         """The constants that need no solution. The case is solved even if one of them fails."""
-        asked = [name for name in self.plan.measure.constants if name != "cea_ratio"]
+        asked = [
+            name for name in self.plan.measure.constants if name not in ("cea_ratio", STEP_LIMIT)
+        ]
         asked += [name for axis in case.arguments for name in case.thresholds(axis)]
         found: Numbers = {}
         for name in asked:

@@ -15,12 +15,12 @@ from dgstudy.measures.columns import Column
 from dgstudy.measures.errors.error_norms import ErrorNorms
 from dgstudy.methods.interface import PENALTY, SYMMETRY, Method
 from dgstudy.solvers.choice import SolverSettings
-from dgstudy.solvers.time.schemes import SCHEMES
+from dgstudy.solvers.time.schemes import more_accurate
 from dgstudy.study.cases import Case
 from dgstudy.study.catalogue import reference_method
 
 HIGHER_DEGREE = 2
-_MORE_STEPS = 6  # with BDF2, which leaves 3% of a second-order scheme's error
+_MORE_STEPS = {"bdf2": 6, "radau5": 3}  # which leave 3% of the error in time, or less
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +59,9 @@ def estimate(
             "Give problem.exact, or set measure.errors = false"
         )
 
+    scheme = case.scheme and more_accurate(case.scheme, d.problem.model.lower_bound is not None)
+    steps = (case.steps or 0) * _MORE_STEPS[scheme.name] if scheme else 0
+
     def built() -> StandIn:
         finer = discretise(d.problem, method, degree, arguments, cache.team.checkpoint)
         return StandIn(finer, Functions(finer), ErrorNorms(d, finer.fields, columns))
@@ -70,9 +73,7 @@ def estimate(
             if reference and PENALTY.name in finer.axis_constants:
                 finer.set({PENALTY.name: 2 * finer.trace.auto(-1), SYMMETRY.name: -1})
             with closing(Solving(system, SolverSettings("auto", {}), [])) as solving:
-                solution = solving.solve(
-                    SCHEMES["bdf2"] if case.steps else None, (case.steps or 0) * _MORE_STEPS
-                )
+                solution = solving.solve(scheme, steps)
                 return _Floors(stand_in.norms.floors_of_truth(solution))
         except CaseError as error:
             raise CaseError(
@@ -81,7 +82,7 @@ def estimate(
             ) from None
 
     stand_in = cache.get(StandIn, (d, method, own), built)
-    return stand_in, cache.get(_Floors, (stand_in, case.parameters, case.steps), solved)
+    return stand_in, cache.get(_Floors, (stand_in, case.parameters, scheme, steps), solved)
 
 
 def _reference(d: Discretisation) -> Method | None:

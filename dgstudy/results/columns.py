@@ -10,12 +10,13 @@ from dgstudy.results.format1 import METHODS, NORMS
 
 type Row = dict[str, Any]
 
+STEP_LIMIT = "dt_max"  # unless a user has an axis of that name
 CONSTANTS = (
     *("coercivity", "continuity", "cea_ratio", "sigma_min"),
-    *("inf_sup", "poincare", "korn", "condition"),
+    *("inf_sup", "poincare", "korn", "condition", STEP_LIMIT),
 )
 SIZES = ("global_dofs", "matrix_entries")  # of the system that was solved
-RUN = ("h", "dt", "dofs", *SIZES, "ranks", "solver", "iterations", "residual", "seconds")
+RUN = ("h", "steps", "dt", "dofs", *SIZES, "ranks", "solver", "iterations", "residual", "seconds")
 EIGENVALUE = "eigenvalue_"  # and its number
 SKIPPED = "skipped"  # the status of a cycle after the end of its series, which gets no row
 OUTCOME = ("status", "note", "estimated")
@@ -54,7 +55,8 @@ def scalars_in(row: Row, axes: Collection[str]) -> list[str]:
 
 def constants_of(axes: Sequence[str], asked: Sequence[str]) -> list[str]:
     """All that there are, with the thresholds that were asked for of other axes than σ."""
-    return list(dict.fromkeys([*CONSTANTS, *(f"{a}_min" for a in axes if f"{a}_min" in asked)]))
+    thresholds = (f"{axis}_min" for axis in axes if f"{axis}_min" in asked)
+    return list(dict.fromkeys([*(name for name in CONSTANTS if name not in axes), *thresholds]))
 
 
 def columns_of(

@@ -12,6 +12,7 @@ from dgstudy.results.rates import rate
 
 _CLOSING = 0.5  # a rate of the gap between that of a slip, 0, and that of a polygon's normal, 1
 _WITHIN_ROUNDING = 4  # times a reference's rounding, which may then change a rate by 0.3 or more
+_OF_TIME = (Cause.TIME_STEP, Cause.ORDER_REDUCTION)
 _MOVING = Finding(
     Cause.GEOMETRY,
     "the boundary moves with h, as its data come closer to problem.exact: the cells only "
@@ -88,7 +89,7 @@ def causes_of_failure(entry: Entry, audits: Sequence[Audit]) -> tuple[Cause, ...
     """Why a case has no solution, as far as that is known."""
     evidence = entry.evidence
     if entry.row["status"] != "singular":
-        return (Cause.DATA,) * evidence.bad_data
+        return (Cause.DATA,) * evidence.bad_data + (Cause.TIME_STEP,) * evidence.long_step
     guess = Cause.INF_SUP if evidence.mixed else Cause.UNSTABLE
     if Cause.RESONANCE in causes_of(evidence.findings):
         guess = Cause.RESONANCE
@@ -107,7 +108,7 @@ def context_of(
     evidence = solved[-1].evidence
     expected, fixed_error = _expectation(solved, audits, norm, against)
     explaining = _findings(audits, "explains", norm)
-    time_error = next((found for found in explaining if found.cause is Cause.TIME_STEP), None)
+    time_error = next((found for found in explaining if found.cause in _OF_TIME), None)
     causes = [*(found for found in explaining if found is not time_error), *evidence.causes]
     if _boundary_moves(solved):
         causes = [_MOVING, *(found for found in causes if found.cause is not Cause.DATA)]
@@ -120,6 +121,7 @@ def context_of(
         delays=evidence.delays,
         missed=evidence.missed,
         time_error=time_error,
+        space_share=next((a.in_space[norm] for a in audits if norm in a.in_space), None),
         fixed_error=fixed_error,
         built_in=evidence.built_in,
         audited=not evidence.built_in and has_passed(audits, AuditKind.CONSISTENCY),
@@ -138,7 +140,7 @@ def _expectation(
     solved: Sequence[Entry], audits: Sequence[Audit], norm: str, against: str
 ) -> tuple[float | None, FixedError | None]:
     """The rate to expect, and a second source of error that may hide it."""
-    row, order = solved[-1].row, solved[-1].evidence.time_order
+    row, order = solved[-1].row, solved[-1].evidence.order_in_time(norm)
     expected, fixed_error = row.get(f"expected_{norm}"), None
     if order:
         recent = [entry.row for entry in solved[-2:]]

@@ -34,6 +34,8 @@ class Evidence:
     localised: bool = True  # that error may sit in few cells
     relative: float = 0.0  # the L2 error over the solution's norm, where it was measured
     time_order: int = 0
+    stage_order: int = 0  # of the scheme, or 0 if an earlier release, whose schemes lose no order
+    long_step: bool = False  # the case failed, as its step is above the limit
     contradiction: Finding | None = None  # between the data and the exact solution
     gap: float = 0.0  # its size, if it lies on a boundary that may stand for a curve
     missed: Finding | None = None  # data that fall between the quadrature points
@@ -70,6 +72,15 @@ class Evidence:
         words = {found.text: found.cause for found in self.findings if found.cause}
         return stored | {"words": words} if words else stored
 
+    def order_in_time(self, norm: str) -> int:
+        """A multiplier, such as a pressure, is only sure of the stage order.
+
+        See Hairer, Lubich and Roche (1989), for systems of index 2. Other fields without a time
+        derivative, such as a flux, follow the solution at its order.
+        """
+        of_multiplier = any(f"_{name}_" in f"_{norm}_" for name in self.multipliers)
+        return (of_multiplier and self.stage_order) or self.time_order
+
     @property
     def findings(self) -> list[Finding]:
         single = filter(None, (self.contradiction, self.missed))
@@ -95,6 +106,7 @@ class Audit:
     note: str
     cause: str = ""
     norms: Sequence[str] = ()  # that it concerns, or none for all
+    in_space: Mapping[str, float] = field(default_factory=dict)  # the share of each norm's error
 
     @property
     def finding(self) -> Finding:

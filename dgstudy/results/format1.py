@@ -9,6 +9,7 @@ NORMS = ("u_L2", "u_H1", "u_H2", "u_energy", "pressure_L2", "div_L2")
 # The columns of the interior penalty methods' σ and ε, and of the least σ that is enough.
 PENALTY, SYMMETRY, LEAST_PENALTY = "sigma", "epsilon", "sigma_min"
 FIXED = {name: [SYMMETRY] for name in ("sipg", "iipg", "nipg")}  # the axes that a name fixes
+SCHEMES = ("euler", "crank-nicolson", "bdf2")
 MULTIPLIERS = ("pressure",)
 NORM_NAMES = dict(zip(NORMS, ("L²", "H¹", "H²", "energy", "pressure", "divergence"), strict=True))
 

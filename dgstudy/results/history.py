@@ -25,6 +25,7 @@ BETTER_BY = 0.4  # just under half an order, the least gain that theory knows
 UNRESOLVED = 0.15  # the best approximation misses this much of a sine with 3 linear cells a wave
 BARELY_RESOLVED = 0.05  # and this much with 6, where rates are still off by tenths
 LARGE_ERROR = 0.3  # of the solution; such an error is not yet ruled by its leading term
+SMALL_SHARE = 0.15  # of an error. One of fixed size then takes at most 0.2 off a rate.
 _FADING = 0.7  # a shortfall from a term of half an order more shrinks by this in a halving
 _NEARLY = 1.5  # times the tolerance, from which one such halving leads back to about it
 _SETTLED_RANGE = 0.2  # of three rates: two steady changes
@@ -62,6 +63,7 @@ class Context:
     doubts: tuple[Finding, ...] = ()  # conditions that void the guarantee but often do no harm
     delays: tuple[Finding, ...] = ()  # conditions that put the asymptotic rate off to finer meshes
     missed: Finding | None = None  # data fall between the quadrature points
+    space_share: float | None = None  # of the finest error; the rest is the error in time
     time_error: Finding | None = None  # other time steps give another error
     disagreement: Finding | None = None  # the study's other methods have another limit
     fixed_error: FixedError | None = None
@@ -107,6 +109,12 @@ class Verdict:
 
 def causes_of(findings: Iterable[Finding]) -> tuple[Cause, ...]:
     return tuple(dict.fromkeys(finding.cause for finding in findings if finding.cause))
+
+
+def shares(in_space: float) -> str:
+    """The words for a case of whose error far better steps leave this share."""
+    percent = round(100 * min(in_space, 1))
+    return f"about {percent}% of the error is in space, and {100 - percent}% in time"
 
 
 def tolerance(expected: float) -> float:

@@ -31,7 +31,7 @@ from dgstudy.results.store import Json
 from dgstudy.results.trends import judge_stability, judge_trend
 from dgstudy.results.verdicts import judge
 
-_REFINED_AGAINST = {"n": "h", "refine": "h", "file": "h", "steps": "dt"}
+_REFINED_AGAINST = {"n": "h", "refine": "h", "file": "h", "steps": "dt", "cfl": "dt"}
 
 
 @dataclass(frozen=True)
@@ -100,11 +100,14 @@ class Series:
         doubted = (Cause.UNSTABLE in causes and len(tried) > 1) or singular
         method = slow or not evidence.built_in
         in_space = self.against == "h" and len(tried) == len(self.entries)
+        stepped = self.against in ("h", "dt") and all(
+            e.row["status"] == "ok" for e in self.entries[-2:]
+        )
         wanted = {
             AuditKind.CONSISTENCY: method,
             AuditKind.ADJOINT: method,
             AuditKind.STABILITY: (method or doubted) and not evidence.unstable,
-            AuditKind.TIME_STEP: short and in_space and evidence.time_order and not singular,
+            AuditKind.TIME_STEP: short and stepped and evidence.time_order and not singular,
             AuditKind.RESONANCE: (short or singular) and in_space and Cause.RESONANCE in causes,
         }
         return [name for name, needed in wanted.items() if needed]
@@ -154,6 +157,8 @@ def _refined_axis(entries: Sequence[Entry]) -> str:
     }
     if any(isinstance(entry.axes.get("steps"), str) for entry in entries):
         counts["steps"] = 0  # formulas tie the step to the mesh
+    if not any("dt" in entry.row and "steps" not in entry.axes for entry in entries):
+        counts["cfl"] = 0  # it is a user's own
     axis = max(_REFINED_AGAINST, key=counts.__getitem__)
     return "degree" if counts[axis] < 2 <= counts["degree"] else axis
 
@@ -161,6 +166,8 @@ def _refined_axis(entries: Sequence[Entry]) -> str:
 def _in_order(entries: list[Entry], axis: str) -> list[Entry]:
     if axis == "file":
         return sorted(entries, key=lambda entry: entry.evidence.cells)
+    if axis == "cfl":
+        return sorted(entries, key=lambda entry: -entry.axes[axis])
     # Cells per direction are a text such as 8x2.
     return sorted(entries, key=lambda e: math.prod(map(float, str(e.row.get(axis, 0)).split("x"))))
 

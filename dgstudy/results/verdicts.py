@@ -41,8 +41,10 @@ IF_MET: tuple[Rule, ...] = (
     passing.met,
 )
 IF_SHORT: tuple[Rule, ...] = (
+    short.order_reduction,
     short.time_step,
     short.coarse_steps,
+    short.in_time_alone,
     short.hidden_rate,
     short.known_cause,
     short.one_rate,

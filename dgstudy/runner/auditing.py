@@ -66,7 +66,13 @@ def audit_series(plan: Plan, tasks: Sequence[Series], team: Team) -> Json:
 def audit_methods(plan: Plan) -> Iterator[tuple[str, list[Audit]]]:
     """Each method of a study, with each value of its axes, on this rank alone."""
     finest = {
-        describe({k: v for k, v in case.axes.items() if k not in _REFINING}): case
+        describe(
+            {
+                k: v
+                for k, v in case.axes.items()
+                if k not in _REFINING and not (k == "cfl" and case.cfl)
+            }
+        ): case
         for case in plan.cases
         if not (case.cycle and case.cycle.number)
     }

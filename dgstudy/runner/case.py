@@ -10,6 +10,7 @@ from dgstudy.diagnosis import explanations
 from dgstudy.diagnosis.axis_values import AxisValues, axis_values, growth
 from dgstudy.diagnosis.measuring import Measuring
 from dgstudy.diagnosis.recording import Recorder
+from dgstudy.diagnosis.time_step import with_step_limit
 from dgstudy.discrete.discretisation import Discretisation, discretise
 from dgstudy.discrete.solving.cases import CaseSolution, Moment, Solving
 from dgstudy.discrete.solving.families import Values, solving_order
@@ -22,14 +23,13 @@ from dgstudy.meshes.distributed.share import bisect, cut
 from dgstudy.meshes.grid import Grid
 from dgstudy.problems.problem import Problem
 from dgstudy.problems.terms import Terms
-from dgstudy.results.columns import SIZES
+from dgstudy.results.columns import SIZES, STEP_LIMIT
 from dgstudy.results.evidence import Evidence
 from dgstudy.results.time_series import StepCount
 from dgstudy.runner.outputs import Outputs, ParaviewOutput
 from dgstudy.runner.record import Piece, Record, gathered
 from dgstudy.runner.timing import Stopwatch
 from dgstudy.runner.unread import unread
-from dgstudy.solvers.time.schemes import SCHEMES
 from dgstudy.study.cases import Case
 from dgstudy.study.plan import Plan
 
@@ -87,25 +87,35 @@ class CaseRunner:
                 yield f"{name} is 0. Where {least[0]} is 0, give a positive number, not a multiple"
         system = self._at_values(case, values)
         yield {"dofs": system.d.dofs}
-        if case.steps:
-            yield {"dt": (system.d.problem.terms.number("final_time") or 0) / case.steps}
+        solving = self.cache.get(
+            Solving, (system,), lambda: Solving(system, self.plan.solver, peers)
+        )
+        stepped = case  # with its number of steps; outputs go by the case that the plan lists
+        if STEP_LIMIT in self.plan.measure.constants:
+            stepped = yield from with_step_limit(case, system, values, solving, self.cache)
+        if stepped.steps:
+            final = system.d.problem.terms.number("final_time") or 0
+            yield {"steps": stepped.steps, "dt": final / stepped.steps}
 
         constants = yield from self._measuring.constants(case, system)
         evidence = explanations.explained(system, values | constants, common, case.scheme)
         yield evidence
         evidence = yield from self._measuring.eigenvalues(system, evidence)
 
+        if case.scheme and not stepped.steps:
+            yield "nothing is solved without final_time" * system.d.problem.terms.table.loaded
+            return
         with closing(self.outputs.paraview(case, system.d, self._measuring)) as paraview:
             recorder = Recorder(self._measuring, case, system.d)
             try:
-                solution = yield from self._solve(case, system, peers, recorder, paraview)
+                solution = yield from self._solve(case, stepped.steps or 0, solving, recorder, paraview)
             except SingularError as error:
                 if self.plan.measure.only_eigenvalues and not system.d.problem.terms.table.loaded:
                     return  # a singular matrix then only says that 0 is an eigenvalue
                 raise SingularError(explanations.why_singular(error, system, evidence)) from None
             yield from _how_solved(solution)
             in_time = recorder.errors()
-            norms = yield from self._measuring.solution(case, values, solution, evidence, in_time)
+            norms = yield from self._measuring.solution(stepped, values, solution, evidence, in_time)
             if system.d.matrix_free:
                 yield system.d.matrix_free.note()
             self.outputs.write_picture(case, system.d, bool(norms), self.cache)
@@ -114,22 +124,21 @@ class CaseRunner:
     def _solve(
         self,
         case: Case,
-        system: System,
-        peers: Sequence[Values],
+        steps: int,
+        solving: Solving,
         recorder: Recorder,
         paraview: ParaviewOutput,
     ) -> Generator[Piece, None, CaseSolution]:
         """Yield the histories, also those of a case that fails on its way."""
-        team, solver = self.cache.team, self.plan.solver
+        team = self.cache.team
 
         def progress(moment: Moment) -> None:
             if self.on_step and team.comm.rank == 0:
                 self.on_step(case, StepCount(moment.step, moment.steps))
 
-        solving = self.cache.get(Solving, (system,), lambda: Solving(system, solver, peers))
         observers = recorder, paraview, progress
         try:
-            solution = solving.solve(SCHEMES.get(case.scheme or ""), case.steps or 0, observers)
+            solution = solving.solve(case.scheme, steps, observers)
         except CaseError:
             yield self.outputs.kept(case, recorder.history(), team)
             raise

@@ -9,6 +9,7 @@ from dgstudy.errors import (
     DataError,
     ProblemDataError,
     SingularError,
+    StepError,
     StorageError,
     StudyError,
 )
@@ -46,6 +47,7 @@ class Record:
             revision=REVISION,
             method=self.row["method"],
             bad_input=bad_input,
+            long_step=isinstance(self.failure, StepError),
             bad_data=isinstance(self.failure, ProblemDataError),
         )
         row = {name: value for name, value in self.row.items() if name != "method"}

@@ -42,7 +42,7 @@ class Stopwatch:
             # and the first with the same parameters also assembles and factorises for it.
             way = case.method.name, record.row["solver"], record.row["iterations"]
             for like in way, tuple(case.parameters.values()):
-                key = like, case.scheme, case.steps
+                key = like, case.scheme, record.row.get("steps")
                 alone = max(alone, self._of_first.setdefault(key, alone))
             record = record.with_piece(replace(record.evidence, seconds_alone=alone))
         return record.with_piece({"seconds": seconds})

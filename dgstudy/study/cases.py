@@ -4,7 +4,7 @@ import hashlib
 import json
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 from dgstudy import limits
@@ -13,6 +13,8 @@ from dgstudy.formulas.parser import Formula
 from dgstudy.methods.interface import Method
 from dgstudy.results.columns import Row
 from dgstudy.results.series import describe
+from dgstudy.solvers.time.properties import tableaux_of
+from dgstudy.solvers.time.schemes import SCHEMES, Scheme
 from dgstudy.study.recipe import Recipe
 from dgstudy.study.tables.mesh import MeshTable
 from dgstudy.study.tables.mesh_keys import counts_of
@@ -38,9 +40,10 @@ class Case:
     degree: int
     arguments: dict[str, object]  # of the method; a Formula is resolved once the mesh exists
     parameters: dict[str, float]
-    scheme: str | None = None
-    steps: int | None = None
+    scheme: Scheme | None = None
+    steps: int | None = None  # unless `cfl` sets them, or only the step limit is measured
     cycle: Cycle | None = None
+    cfl: float | None = None
 
     @property
     def label(self) -> str:
@@ -79,7 +82,11 @@ class Case:
         content = [context, self.method.name, self.method.fingerprint, mesh, self.axes.get("n")]
         if cycle := self.cycle:
             content.append([cycle.number, cycle.theta, cycle.strategy])
-        return digest([*content, self.degree, arguments, self.parameters, self.scheme, self.steps])
+        scheme: object = self.scheme and self.scheme.name
+        if self.scheme and self.scheme not in SCHEMES.values():
+            scheme = [scheme, [[t.A.tolist(), t.b.tolist()] for t in tableaux_of(self.scheme)]]
+        steps = {"cfl": self.cfl} if self.cfl else self.steps
+        return digest([*content, self.degree, arguments, self.parameters, scheme, steps])
 
 
 def digest(content: object) -> str:
@@ -91,6 +98,7 @@ def expand(
     choices: Sequence[Choice],
     time: dict[str, list[Value]],
     parameters: dict[str, list[float]],
+    schemes: Mapping[str, Scheme],
 ) -> list[Case]:
     """The product of the axes, less repeats, in the order of results.csv."""
     count = _count({**mesh.axes, **time, **parameters}) * sum(
@@ -108,6 +116,9 @@ def expand(
         for choice, (mesh_axes, recipe) in product(choices, recipes):
             for own in _combinations({**choice.axes, **time}):
                 case = _case(choice, mesh_axes, recipe, own, values)
+                if time:
+                    cfl = own["cfl"] if "cfl" in time else None
+                    case = replace(case, scheme=schemes[own["scheme"]], cfl=cfl)
                 merge = refined or len(choice.axes["degree"]) == 1
                 cases.setdefault(_identity(case, merge), case)
     return list(cases.values())
@@ -133,7 +144,7 @@ def _case(
     of_mesh = {name: value for name, value in mesh_axes.items() if name not in recipe.idle_axes}
     axes = {"method": choice.method.name, **of_mesh, **written, **parameters}
     arguments = choice.implicit | {name: own[name] for name in choice.method.axes if name in own}
-    fields = (axes, choice.method, recipe, own["degree"], arguments, parameters, own.get("scheme"))
+    fields = (axes, choice.method, recipe, own["degree"], arguments, parameters)
     steps = own.get("steps")
     if isinstance(steps, Formula):
         count = _known_value(steps, Case(*fields))
@@ -142,7 +153,7 @@ def _case(
                 f"{steps} must give between 1 and {limits.STEPS:,} steps, not {count}."
             )
         steps = math.ceil(count * (1 - 1e-12))
-    return Case(*fields, steps)
+    return Case(*fields, steps=steps)
 
 
 def _known_value(formula: Formula, case: Case) -> float | None:

@@ -2,7 +2,6 @@
 
 import ast
 import importlib.util
-import inspect
 import os
 import pkgutil
 import sys
@@ -22,6 +21,8 @@ from dgstudy.measures.interface import Measure
 from dgstudy.methods.interface import WITH_A_FLUX, Method
 from dgstudy.problems.interface import Equation
 from dgstudy.results import format1
+from dgstudy.solvers.time.interface import OwnScheme
+from dgstudy.solvers.time.schemes import SCHEMES, Scheme
 from dgstudy.study.tables.values import folded
 
 type Source = Declared[object] | str | os.PathLike[str]
@@ -46,6 +47,9 @@ class Catalogue:
                     and original_of(mine) is not other
                 ):
                     raise StudyError(f'two {mine.noun}s are called "{mine.name}". Rename yours.')
+        for own in self.all(OwnScheme):
+            if folded(own.name) in map(folded, format1.SCHEMES):
+                raise StudyError(f'two schemes are called "{own.name}". Rename yours.')
         for method in self.all(Method):
             for name in set(method.equations) - {*self.equations, WITH_A_FLUX}:
                 raise StudyError(
@@ -67,6 +71,11 @@ class Catalogue:
     @property
     def measures(self) -> list[Measure]:
         return self.all(Measure)
+
+    @property
+    def schemes(self) -> dict[str, Scheme]:
+        every = [*SCHEMES.values(), *(own() for own in self.all(OwnScheme))]
+        return {s.name: s for s in {folded(s.name): s for s in every}.values()}
 
     def methods(self, equation: Equation) -> dict[str, Method]:
         """Those that solve the equation, by name."""
@@ -172,7 +181,7 @@ def _run_file(path: Path) -> Sequence[Declared[object]]:
     found = [m for m in vars(module).values() if isinstance(m, Declared) and not m.built_in]
     if not found:
         raise StudyError(
-            f"{path}: declares no method, equation or measure. Put its decorator above yours, "
+            f"{path}: declares no method, equation or measure, and gives no scheme a variable. Put its decorator above yours, "
             'as in @dgstudy.method("elliptic").'
         )
     return found
@@ -181,8 +190,7 @@ def _run_file(path: Path) -> Sequence[Declared[object]]:
 def source_files(declared: Declared[object]) -> dict[str, bytes]:
     """The function's file and the modules beside it that it imports; none if typed at a prompt."""
     files: dict[str, bytes] = {}
-    code = getattr(inspect.unwrap(declared.function), "__code__", None)
-    paths = [Path(code.co_filename)] if code else []
+    paths = [Path(declared.file)] if declared.file else []
     for path in paths:
         if path.name not in files:
             with suppress(OSError, SyntaxError, ValueError):

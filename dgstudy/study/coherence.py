@@ -100,6 +100,16 @@ def check_measure(problem: ProblemTable, measure: MeasureTable, cases: list[Case
                 )
 
 
+def check_unsolved(measure: MeasureTable, adapted: bool) -> None:
+    """Without final_time, a study of the step limit has no solution to measure."""
+    for key, value in {**measure.resolved(), "adapt": adapted}.items():
+        if value and key not in ("constants", "errors", "eigenvalues", "references"):
+            raise StudyError(
+                f"{'sweep' if key == 'adapt' else 'measure'}.{key} needs a solution, but with "
+                "dt_max the problem is one in time. Add problem.final_time, or leave one out."
+            )
+
+
 def check_spectra(
     problem: ProblemTable, measure: MeasureTable, cases: list[Case], probe: Probe
 ) -> None:

@@ -8,6 +8,8 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from dgstudy.errors import StudyError
+from dgstudy.results.columns import STEP_LIMIT
+from dgstudy.solvers.time.properties import properties_of, tableaux_of
 from dgstudy.study import limitations
 from dgstudy.study.probe import Candidate
 
@@ -68,6 +70,19 @@ _ESTIMATOR = dict.fromkeys(
         limitations.of_estimator,
     )
 }
+_WITH_ANY_SCHEME = (
+    "advection nonlinearity time periodicity agglomeration degrees eigenvalues constants estimator "
+    "adaptivity iteration condensation"
+)
+_ALGEBRAIC = Limit(
+    "an explicit scheme inverts the mass matrix, and a pressure, a flux or a trace has no time "
+    "derivative to give it one. Take an implicit scheme, or a method that solves for u alone"
+)
+
+
+def _is_explicit(c: Candidate) -> bool:
+    return bool(c.case.scheme and properties_of(c.case.scheme).explicit)
+
 
 TABLE = (
     Feature(
@@ -163,8 +178,8 @@ TABLE = (
     ),
     Feature(
         "constants",
-        "`measure.constants`",
-        lambda c: c.measure.constants,
+        "`measure.constants`, other than `dt_max`",
+        lambda c: {*c.measure.constants} - {STEP_LIMIT},
         "measure.constants",
         f"{_KINDS} advection bounds periodicity agglomeration degrees eigenvalues",
         {
@@ -226,6 +241,31 @@ TABLE = (
                 "them out, or give solver.options for the condensed system"
             )
         },
+    ),
+    Feature(
+        "stages",
+        "An implicit or IMEX Runge–Kutta `scheme`, built in or your own",
+        lambda c: c.case.scheme and tableaux_of(c.case.scheme) and not _is_explicit(c),
+        "sweep.scheme",
+        f"{_KINDS} {_WITH_ANY_SCHEME} bounds",
+    ),
+    Feature(
+        "explicit",
+        "An explicit `scheme`, built in or your own",
+        _is_explicit,
+        "sweep.scheme",
+        f"discontinuous continuous lifting {_WITH_ANY_SCHEME} stages",
+        {
+            **dict.fromkeys(["fluxes", "traces", "multipliers"], _ALGEBRAIC),
+            "bounds": Limit("a bound needs a solve in each step. Take an implicit scheme"),
+        },
+    ),
+    Feature(
+        "step-limit",
+        "`dt_max`, or the axis `cfl`",
+        lambda c: STEP_LIMIT in c.measure.constants,
+        "measure.constants",
+        f"{_KINDS} {_WITH_ANY_SCHEME} bounds stages explicit",
     ),
 )
 

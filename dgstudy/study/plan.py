@@ -11,15 +11,17 @@ from dgstudy.formulas.tree import unparse
 from dgstudy.methods.interface import COMMON_AXES, Method
 from dgstudy.problems.data import ProblemTable
 from dgstudy.problems.interface import Equation
+from dgstudy.results.columns import STEP_LIMIT
 from dgstudy.results.store import Json
 from dgstudy.solvers.choice import SolverSettings
+from dgstudy.solvers.time.interface import OwnScheme
 from dgstudy.study import coherence
 from dgstudy.study.cases import Case, digest, expand
 from dgstudy.study.catalogue import Catalogue, catalogue_of
 from dgstudy.study.compatibility import require_compatible
 from dgstudy.study.probe import Candidate, Probe
 from dgstudy.study.tables import adapt_axes, mesh_keys, sweep_table
-from dgstudy.study.tables.measure import MeasureTable, read_measure
+from dgstudy.study.tables.measure import MeasureTable, asks_for_step_limit, read_measure
 from dgstudy.study.tables.mesh import MeshTable, read_mesh
 from dgstudy.study.tables.mesh_sources import MeshReader
 from dgstudy.study.tables.problem import read_equation, read_problem
@@ -105,6 +107,8 @@ class Plan:
             if m.fields or any(f"_{n}".endswith(f"_{m.name}") for n in asked)
         ]
         used = [self.equation, *dict.fromkeys(case.method for case in self.cases), *measures]
+        stepped = {case.scheme for case in self.cases}
+        used += [scheme for scheme in self.catalogue.all(OwnScheme) if scheme() in stepped]
         return self.catalogue.declared_by_user(used)
 
     @cached_property
@@ -117,11 +121,12 @@ class Plan:
             **{f"the mesh {name}": grid.fingerprint() for name, grid in self.mesh.grids.items()},
             **{f"the method {c.method.name}": c.method.fingerprint for c in self.cases},
             **{f"the equation {e.name}": e.fingerprint for e in self.own if e is self.equation},
+            **{f"the scheme {s.name}": s.fingerprint for s in self.own if isinstance(s, OwnScheme)},
         }
 
     @cached_property
     def keys(self) -> dict[Case, str]:
-        code = [(d.name, d.fingerprint) for d in self.own if not isinstance(d, Method)]
+        code = [(d.name, d.fingerprint) for d in self.own if not isinstance(d, Method | OwnScheme)]
         tables = self.identity["[problem]"], self.measure.computed(), self.solver.resolved()
         context = digest([*tables, *code])
         return {case: case.key(context) for case in self.cases}
@@ -134,7 +139,8 @@ def _family(case: Case) -> object:
 def _features(case: Case) -> object:
     """The same for cases that have the same features, whatever their sizes."""
     mesh = replace(case.recipe, n=1, counts=(), refine=0, seed=0, parameters=())
-    return mesh, case.method, case.degree, case.structure, case.cycle and case.cycle.strategy
+    strategy = case.cycle and case.cycle.strategy
+    return mesh, case.method, case.degree, case.structure, case.scheme, strategy
 
 
 def make_plan(
@@ -164,8 +170,11 @@ def make_plan(
             )
     of_mesh = [key for key in mesh_keys.YIELDING if key not in map(folded, own_axes)]
     steering = [key for key in adapt_axes.AXES if key not in map(folded, own_axes)]
-    keys = dict.fromkeys([*sweep_table.AXES, *of_mesh, *steering, *own_axes])
+    keys = dict.fromkeys([*sweep_table.AXES, *of_mesh, *steering, *own_axes, "cfl"])
     sweep = read_table(tables["sweep"], keys, "sweep")
+    cfl = None if "cfl" in own_axes else sweep.pop("cfl", None)
+    if cfl is not None and "cfl" in parameters:
+        raise StudyError("cfl is both an axis in [sweep] and a parameter. Rename the parameter.")
     adaptation = adapt_axes.read_adaptation(
         {key: sweep.pop(key) for key in steering if key in sweep}, [*parameters, *own_axes]
     )
@@ -186,8 +195,17 @@ def make_plan(
     evolves = "final_time" in map(folded, tables["problem"])
     if evolves and not equation.evolves:
         raise StudyError(f"problem.final_time: {equation.name} does not evolve in time. Remove it.")
-    time = sweep_table.read_time_axes(sweep, evolves, names)
-    cases = expand(mesh, choices, time, parameters)
+    # The step limit alone is measured on the problem in time, which is then not solved.
+    unsolved = bool(equation.evolves) and not evolves and asks_for_step_limit(tables.get("measure"))
+    if evolves:
+        time = sweep_table.read_time_axes(sweep, catalogue.schemes, cfl, names)
+    else:
+        for key in ["cfl"] if cfl else sweep.keys() & {"steps", *["scheme"] * (not unsolved)}:
+            raise StudyError(f"sweep.{key} needs problem.final_time. Add that, or remove this.")
+        time = sweep_table.read_schemes(sweep, catalogue.schemes) if unsolved else {}
+    if unsolved:
+        tables["problem"] = {**tables["problem"], "final_time": 1}
+    cases = expand(mesh, choices, time, parameters, catalogue.schemes)
 
     grids = {v: c.recipe.coarsest() for v, c in {c.variant: c for c in cases}.items()}
     problems = {
@@ -207,6 +225,10 @@ def make_plan(
     measure = read_measure(
         tables.get("measure"), equation, dimensions, list(parameters), axis_constants
     )
+    if cfl is not None and STEP_LIMIT not in measure.constants:
+        measure = replace(measure, constants=(*measure.constants, STEP_LIMIT))
+    if unsolved:
+        coherence.check_unsolved(measure, bool(adaptation))
     solver = read_solver(tables.get("solver"))
     coherence.check_methods(cases, usable, equation)
     coherence.check_extra_degrees(cases)
@@ -225,7 +247,7 @@ def make_plan(
         measure = replace(measure, estimator=True)
     taken = _resolved_sweep(sweep, choices, mesh.axes, time)
     resolved = {
-        "problem": problem.resolved(),
+        "problem": {k: v for k, v in problem.resolved().items() if evolves or k != "final_time"},
         "mesh": mesh.fixed,
         "sweep": taken | (adaptation.resolved if adaptation else {}),
         "parameters": parameters,
@@ -258,7 +280,7 @@ def _check_problem(cases: list[Case], probe: Probe) -> None:
 
 def _in(tables: Mapping[str, object]) -> Iterator[Declared[object]]:
     """The declared functions that stand in the tables themselves, in place of their names."""
-    places = {"problem": ["equation"], "sweep": ["method"]}
+    places = {"problem": ["equation"], "sweep": ["method", "scheme"]}
     places["measure"] = ["norms", "functionals", "history"]
     for name, keys in places.items():
         for key, value in read_mapping(tables.get(name), name).items():

@@ -34,6 +34,7 @@ class AuditOutcome(NamedTuple):
     note: str
     cause: Cause = Cause.NONE
     norms: tuple[str, ...] = ()
+    in_space: dict[str, float] = {}  # noqa: RUF012
 
 
 class BoxSystem:

@@ -125,6 +125,11 @@ class Solving:
         note = cause and f"the matrix was assembled, as {cause}"
         return self._solution(strategy, scheme, steps, observers, note)
 
+    @property
+    def problem(self) -> DiscreteProblem:
+        """The one that a scheme steps."""
+        return self._problem(choose(structure_of(self._system), self._settings))[0]
+
     def _solution(
         self,
         strategy: Strategy,

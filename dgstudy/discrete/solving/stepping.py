@@ -3,13 +3,31 @@
 from dgstudy.discrete.solving.initial import initial_state
 from dgstudy.discrete.system import System
 from dgstudy.solvers.problem import DiscreteProblem
+from dgstudy.solvers.time.blow_up import guarded
+from dgstudy.solvers.time.properties import properties_of
 from dgstudy.solvers.time.schemes import Scheme
 from dgstudy.solvers.time.states import State, States
+from dgstudy.solvers.time.step_limit import Linearised, StepLimit
 
 
 def states(system: System, problem: DiscreteProblem, scheme: Scheme, steps: int) -> States:
     """The initial state, and those after so many equal steps to the final time. Collective."""
     dt = (system.d.problem.terms.number("final_time") or 0.0) / steps
+    return guarded(_unguarded(system, problem, scheme, dt, steps), problem, scheme, dt, steps)
+
+
+def step_limit(system: System, problem: DiscreteProblem, scheme: Scheme) -> StepLimit:
+    """That of a scheme which has one, at the initial value. Collective."""
+    stability = properties_of(scheme).stability
+    assert stability
+    first = next(_unguarded(system, problem, scheme, 1.0, 0))
+    with Linearised(problem, stability, 0.0, first.y[0]) as operator:
+        return operator.limit()
+
+
+def _unguarded(
+    system: System, problem: DiscreteProblem, scheme: Scheme, dt: float, steps: int
+) -> States:
     y = initial_state(system, problem, dt, consistent=scheme.uses_initial_slope)
     yield State(0.0, y, [])
     yield from scheme.states(problem, y, dt, steps)

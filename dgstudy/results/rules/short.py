@@ -6,11 +6,32 @@ from dgstudy.results.history import (
     BETTER_BY,
     FALLING,
     LARGE_ERROR,
+    SMALL_SHARE,
     STEADY,
     UNRESOLVED,
+    FixedError,
     History,
     Verdict,
+    shares,
 )
+
+
+def order_reduction(h: History) -> Verdict | None:
+    """The error is that of the steps, and falls at a rate between stage order and order."""
+    found = h.context.time_error
+    if not (found and found.cause is Cause.ORDER_REDUCTION):
+        return None
+    lasting = len(h.observed) > 1 and h.last.relative <= UNRESOLVED
+    return Verdict("slow" if lasting else "pre-asymptotic", (found,), (found.cause,))
+
+
+def in_time_alone(h: History) -> Verdict | None:
+    """Far better steps leave little of the error, so that in space does not hide the rate."""
+    share = h.context.space_share
+    if h.context.fixed_error is not FixedError.SPACE or share is None or share > SMALL_SHARE:
+        return None
+    text = f"{shares(share)}. The order needs smaller steps, or a solution that is smooth in time"
+    return h.explained("pre-asymptotic", text, Cause.TIME_STEP)
 
 
 def time_step(h: History) -> Verdict | None:
@@ -37,7 +58,9 @@ def hidden_rate(h: History) -> Verdict | None:
     holds = len(h.observed) > 1 and h.trend > -STEADY and h.observed[-1] > _HOLDING * h.expected
     suspected = h.context.causes or not h.context.built_in
     if (fixed := h.context.fixed_error) and not (holds and suspected):
-        return h.explained("unknown", f"{fixed.value} hides the rate")
+        share = h.context.space_share if fixed is FixedError.SPACE else None
+        measured = "" if share is None else f": {shares(share)}"
+        return h.explained("unknown", f"{fixed.value} hides the rate{measured}")
     return None
 
 

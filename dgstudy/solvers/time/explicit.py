@@ -12,7 +12,7 @@ from dgstudy.solvers.time.states import State, States
 from dgstudy.solvers.time.tableau import Rows, Tableau, padded
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Explicit:
     """In the form of Shu and Osher: Y_i = Σ_j α_ij Y_j + Δt β_ij f(Y_j), whose last is the result.
 

@@ -64,14 +64,15 @@ class _Stepper(ExitStack):
         self._multiplier = lagrange_multipliers(problem, x)
         self._recent: deque[tuple[float, np.ndarray]] = deque(maxlen=max(scheme.order, 2))
         self._constant = all(mass.constant for mass in problem.masses if mass)
-        self._stage = cache(lambda h: self.enter_context(closing(Stages(self._problem, h))))
+        self._solver = cache(
+            lambda H: self.enter_context(closing(Stages(self._problem, np.array(H))))
+        )
         self._slopes = self.enter_context(closing(Slopes(self._problem, scheme.order)))
 
     def step(self, step: int, y: np.ndarray) -> tuple[np.ndarray, list[Solved]]:
         """The state after this step, counted from 0."""
         tableau, pair, end = self._scheme.tableau, self._scheme.explicit, (step + 1) * self._dt
-        take = self._one_by_one if tableau.is_triangular else self._together
-        last, combined, solves = take(step, y)
+        last, combined, solves = self._stages(step, y)
         if tableau.is_stiffly_accurate and (pair is None or pair.is_stiffly_accurate):
             return last, solves
         y = self._state(end, combined)
@@ -89,31 +90,29 @@ class _Stepper(ExitStack):
                 (later,), _, _ = stage.solve([t], later, later[0])
         return np.where(self._multiplier, later, y)
 
-    def _together(self, step: int, y: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[Solved]]:
+    def _stages(self, step: int, y: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[Solved]]:
         """The last stage, the sum with the weights b, and the solves."""
-        tableau, dt = self._scheme.tableau, self._dt
-        times = ((step + tableau.c) * dt).tolist()
-        stages, slopes, solved = self._coupled.solve(times, y, y[0])
-        self._recent += zip(times, stages[:, 0, self._multiplier], strict=True)
-        return stages[-1], _extended(y + dt * np.tensordot(tableau.b, slopes, 1)), [solved]
-
-    def _one_by_one(self, step: int, y: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[Solved]]:
         tableau, pair, dt = self._scheme.tableau, self._scheme.explicit, self._dt
         # Row i of `sums` gathers what the earlier stages add to stage i, and the last the result.
         sums = np.array([_extended(y)] * (len(tableau.b) + 1))
-        stage, solves = y, []
-        for i, c in enumerate(tableau.c.tolist()):
-            t, past, slope = (step + c) * dt, sums[i], None
-            if h := float(tableau.A[i, i]) * dt:
-                (stage,), _, solved = self._stage(h).solve([t], past[:-1], stage[0], past[-1] / h)
-                slope = (_extended(stage) - past) / h
-                solves.append(solved)
-                self._recent.append((t, stage[0, self._multiplier]))
-            elif i:
-                stage = self._state(t, past)
-            if (later := np.append(tableau.A[i + 1 :, i], tableau.b[i])).any():
-                slope = self._slope(step, t, stage) if slope is None else slope
-                sums[i + 1 :] += np.multiply.outer(dt * later, slope)
+        weights, stage, solves = dt * np.vstack([tableau.A, tableau.b]), y, []
+        for block in tableau.blocks:
+            times, past, i = ((step + tableau.c[block]) * dt).tolist(), sums[block], block.start
+            later = weights[block.stop :, block]
+            if (H := weights[block, block]).any():
+                inverse = np.linalg.inv(H)
+                force = (inverse @ past[:, -1]).ravel()
+                solver = self._solver(tuple(map(tuple, H)))
+                stages, _, solved = solver.solve(
+                    times, past[:, :-1].swapaxes(0, 1), stage[0], force
+                )
+                slopes = np.tensordot(inverse, np.array([*map(_extended, stages)]) - past, 1)
+                stage, solves = stages[-1], [*solves, solved]
+                self._recent += zip(times, stages[:, 0, self._multiplier], strict=True)
+            else:
+                stage = self._state(times[0], past[0]) if i else y
+                slopes = self._slope(step, times[0], stage)[None] if later.any() else 0 * past
+            sums[block.stop :] += np.tensordot(later, slopes, 1)
             if pair and (later := np.append(pair.A[i + 1 :, i], pair.b[i])).any():
                 slope = self._explicit_slope((step + pair.c[i]) * dt, stage[0], len(y))
                 sums[i + 1 :] += np.multiply.outer(dt * later, slope)
@@ -146,10 +145,6 @@ class _Stepper(ExitStack):
         if self._projection:
             y[0] = self._projection(t, y[0])
         return y
-
-    @cached_property
-    def _coupled(self) -> Stages:
-        return self.enter_context(closing(Stages(self._problem, self._dt * self._scheme.tableau.A)))
 
     @cached_property
     def _projection(self) -> Projection | None:

@@ -72,3 +72,13 @@ _BUILT_IN: list[Scheme] = [
     Multistep("newmark", order=2, theta=1 / 2),
 ]
 SCHEMES = {scheme.name: scheme for scheme in _BUILT_IN}
+OF_SECOND_ORDER = (SCHEMES["leapfrog"], SCHEMES["newmark"])
+
+
+def more_accurate(scheme: Scheme, bounded: bool) -> Scheme:
+    """An L-stable scheme that leaves a small share of this one's error with a few times the steps.
+
+    With a bound, the solution is too rough in time for a high order to gain anything.
+    """
+    low = isinstance(scheme, Multistep) and scheme not in OF_SECOND_ORDER
+    return SCHEMES["bdf2" if low or bounded or scheme.order == 1 else "radau5"]

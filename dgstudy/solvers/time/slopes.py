@@ -31,7 +31,7 @@ class Slopes:
         self._inverse: Callable[[np.ndarray], np.ndarray] | None = None
         self._solver: LinearSolver | None = None
         self._version: Hashable = None
-        self._solves: list[Solved] = []
+        self._solves: list[tuple[str, int, float]] = []  # the solver, iterations and residual
 
     def close(self) -> None:
         if self._solver:
@@ -75,17 +75,14 @@ class Slopes:
         stale = self._varies and (version != self._version or not self._problem.linear)
         if self._inverse is None or stale:
             self.close()
-            self._inverse, self._version = self._inverted(x), version
+            self._inverse, self._version = self.inverse(x), version
         return self._inverse(force)
 
     def solves(self, x: np.ndarray) -> list[Solved]:
         """Those since the last call, which has led to x. An explicit step adds only rounding."""
         unknowns, done, self._solves = self._problem.unknowns, self._solves, []
-        name = f"explicit+{done[-1].solver}" if done else "explicit"
-        count, residual = (
-            sum(s.iterations for s in done),
-            max((s.residual for s in done), default=0),
-        )
+        name = f"explicit+{done[-1][0]}" if done else "explicit"
+        count, residual = sum(s[1] for s in done), max((s[2] for s in done), default=0)
         return [Solved(x, name, count, residual, lambda: EPS * x * unknowns.signs[0])]
 
     def _prescribed(self, t: float, derivative: int) -> np.ndarray:
@@ -96,7 +93,8 @@ class Slopes:
         terms = [(1.0, highest), *((self._damping, mass) for mass in lower if self._damping)]
         return [(weight, mass.matrix(x)) for weight, mass in terms if mass]
 
-    def _inverted(self, x: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    def inverse(self, x: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        """The product with M(x)⁻¹, which is good until `close`."""
         unknowns, ((_, first), *others) = self._problem.unknowns, self._matrices(x)
         matrix = first.copy()
         for weight, other in others:
@@ -110,7 +108,8 @@ class Slopes:
         self._solver = solver = self._problem.linear_solver(matrix)
 
         def solution(force: np.ndarray) -> np.ndarray:
-            self._solves.append(solver.solve(force * ~self._fixed))
-            return self._solves[-1].x
+            solved = solver.solve(force * ~self._fixed)
+            self._solves.append((solved.solver, solved.iterations, solved.residual))
+            return solved.x
 
         return solution

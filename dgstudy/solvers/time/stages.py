@@ -37,7 +37,10 @@ class Stages(Wrapper):
         start: np.ndarray,
         force: np.ndarray | float = 0.0,
     ) -> tuple[np.ndarray, np.ndarray, Solved]:
-        """The stages' states Y and slopes Ẏ, by stage, row and unknown. `start` is a guess of x."""
+        """The stages' states Y and slopes Ẏ, by stage, row and unknown. `start` is a guess of x.
+
+        Each row of `past` is one vector for all stages, or has one for each.
+        """
         self._times, self._past, self._force = times, past, force
         self._constraints: Constraints | None = None
         try:

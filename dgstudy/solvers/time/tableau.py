@@ -2,10 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
 type Rows = Sequence[Sequence[float]]
+
+MET = 1e-9  # the gap up to which a condition holds, as some published tableaux have only 10 digits
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +42,12 @@ class Tableau:
     def is_triangular(self) -> bool:
         """Whether its stages can be solved one after the other."""
         return not np.triu(self.A, 1).any()
+
+    @cached_property
+    def blocks(self) -> list[slice]:
+        """The groups of stages that must be solved together, each after those before it."""
+        cuts = [i for i in range(len(self.b) + 1) if not self.A[:i, i:].any()]
+        return [slice(*ends) for ends in pairwise(cuts)]
 
     @property
     def is_stiffly_accurate(self) -> bool:

@@ -11,9 +11,10 @@ from dgstudy.formulas.parser import Formula
 from dgstudy.measures.in_time import ENDINGS
 from dgstudy.measures.interface import Measure
 from dgstudy.problems.interface import Equation
-from dgstudy.results.columns import CONSTANTS, EIGENVALUE, PREFIXES
+from dgstudy.results.columns import CONSTANTS, EIGENVALUE, PREFIXES, STEP_LIMIT
 from dgstudy.results.series import ReferenceValue
 from dgstudy.study.tables.values import (
+    folded,
     listed,
     read_choice,
     read_flag,
@@ -119,10 +120,11 @@ def read_measure(
     known = dict.fromkeys([*CONSTANTS, *(f"{axis}_min" for axis in axes)])
     asked = {read_choice(n, known, "measure.constants") for n in listed(table.get("constants"))}
     # Whether inf_sup has one depends on the methods too.
-    for name in asked.intersection(CONSTANTS) - {*equation.constants, "inf_sup"}:
+    meaningful = [*equation.constants, *[STEP_LIMIT] * bool(equation.evolves)]
+    for name in asked.intersection(CONSTANTS) - {*meaningful, "inf_sup"}:
         raise StudyError(
             f"measure.constants: {name} has no meaning for this equation. "
-            f"Choose from: {', '.join(equation.constants)}."
+            f"Choose from: {', '.join(meaningful)}."
         )
     references = read_mapping(table.get("references"), "measure.references")
     count, above = _read_eigenvalues(table.get("eigenvalues", 0))
@@ -152,6 +154,13 @@ def _read_paraview(value: object) -> int:
         return int(read_flag(value, "measure.paraview"))
     every = read_table(value, ("every",), "measure.paraview").get("every", 1)
     return read_integer(every, "measure.paraview.every", 1, limits.STEPS)
+
+
+def asks_for_step_limit(value: object) -> bool:
+    tables = (
+        entry for key, entry in read_mapping(value, "measure").items() if folded(key) == "constants"
+    )
+    return any(folded(name) == STEP_LIMIT for entry in tables for name in listed(entry))
 
 
 def _read_eigenvalues(value: object) -> tuple[int, float | None]:

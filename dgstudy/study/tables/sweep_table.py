@@ -11,8 +11,9 @@ from dgstudy.methods.interface import COMMON_AXES, Axis, Method
 from dgstudy.problems.data import NORMAL
 from dgstudy.problems.interface import Equation
 from dgstudy.results import format1
-from dgstudy.results.columns import CONSTANTS, OUTCOME, PREFIXES, RUN
-from dgstudy.solvers.time.schemes import SCHEMES
+from dgstudy.results.columns import CONSTANTS, OUTCOME, PREFIXES, RUN, STEP_LIMIT
+from dgstudy.solvers.time.properties import properties_of
+from dgstudy.solvers.time.schemes import Scheme
 from dgstudy.study.catalogue import Catalogue, original_of
 from dgstudy.study.tables import mesh_keys
 from dgstudy.study.tables.values import (
@@ -37,7 +38,7 @@ AXES = ("method", *_OF_MESH, "degree", *COMMON_AXES, "scheme", "steps")
 _COLUMNS = (
     *RUN,
     *OUTCOME,
-    *CONSTANTS,
+    *(name for name in CONSTANTS if name != STEP_LIMIT),
     "spurious_modes",
     "energy",
     "contact_area",
@@ -183,24 +184,47 @@ def _read_value(value: object, axis: Axis, names: list[str], place: str) -> Valu
 
 
 def read_time_axes(
-    sweep: dict[str, object], evolves: bool, names: list[str]
+    sweep: dict[str, object], schemes: Mapping[str, Scheme], cfl: object, names: list[str]
 ) -> dict[str, list[Value]]:
-    if not evolves:
-        for key in sweep.keys() & {"scheme", "steps"}:
-            raise StudyError(f"sweep.{key} needs problem.final_time. Add that, or remove this.")
-        return {}
+    """Those of a study with `final_time`. `cfl` is that axis, or None."""
+    axes = read_schemes(sweep, schemes)
+    if cfl is not None:
+        if "steps" in sweep:
+            raise StudyError(
+                "sweep.cfl sets the number of steps, and so does sweep.steps. Keep one."
+            )
+        for name in map(str, axes["scheme"]):
+            if reason := properties_of(schemes[name]).why_no_limit:
+                raise StudyError(
+                    f"sweep.cfl is a share of the largest stable step, but {name} {reason}. Give "
+                    'sweep.steps, or take an explicit scheme such as "ssprk3".'
+                )
+        shares = {read_number(item, "sweep.cfl") for item in read_values(cfl, "sweep.cfl")}
+        if min(shares) <= 0:
+            raise StudyError(f"sweep.cfl must be positive, not {min(shares):g}.")
+        return axes | {"cfl": [*sorted(shares, reverse=True)]}
     if "steps" not in sweep:
-        raise StudyError('sweep.steps is missing. Give numbers, or a formula such as "2*n".')
-    schemes = read_values(sweep.get("scheme", "bdf2"), "sweep.scheme")
+        raise StudyError(
+            'sweep.steps is missing. Give numbers, or a formula such as "2*n". For an explicit '
+            "scheme, sweep.cfl may stand in its place."
+        )
     steps = read_axis(sweep["steps"], Axis("steps", "constant", None), names, "sweep.steps")
     counts = [s for s in steps if not isinstance(s, Formula)]
-    return {
-        "scheme": list(dict.fromkeys(read_choice(s, SCHEMES, "sweep.scheme") for s in schemes)),
+    return axes | {
         "steps": [
             *sorted(read_integer(count, "sweep.steps", 1, limits.STEPS) for count in counts),
             *(s for s in steps if isinstance(s, Formula)),
         ],
     }
+
+
+def read_schemes(sweep: dict[str, object], schemes: Mapping[str, Scheme]) -> dict[str, list[Value]]:
+    given = read_values(sweep.get("scheme", "bdf2"), "sweep.scheme")
+    try:
+        names = [read_choice(getattr(s, "name", s), schemes, "sweep.scheme") for s in given]
+    except StudyError as error:
+        raise StudyError(f"{error} Load your own with --methods FILE.py.") from None
+    return {"scheme": [*dict.fromkeys(names)]}
 
 
 def written_value(value: object) -> object:

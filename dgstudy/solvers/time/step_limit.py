@@ -1,0 +1,155 @@
+"""The largest stable step of a scheme, from the eigenvalues λ of ẏ = λy. All collective."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+
+from dgstudy.errors import CaseError
+from dgstudy.solvers.eigen.arnoldi import dense_matrix, ritz_values
+from dgstudy.solvers.problem import DiscreteProblem
+from dgstudy.solvers.time.slopes import Slopes
+from dgstudy.solvers.time.stability import LeapfrogStability, StabilityFunction
+from dgstudy.solvers.time.states import steady_force
+
+DENSE = 700  # unknowns, up to which all eigenvalues are computed
+_ROUND_OFF = 1e-13  # of the largest eigenvalue
+_DOUBLE_ROOT = 1e-7  # the same for a double eigenvalue 0, such as that of a free rigid motion
+_KRYLOV, _CYCLES, _CONVERGED = 48, 60, 1e-9
+_GLANCE = 20  # products, which find the largest eigenvalue to a few per cent
+_UNCERTAIN, _USELESS = 1e-4, 0.2  # relative uncertainties that earn a note, and no number
+
+
+@dataclass(frozen=True, eq=False)
+class StepLimit:
+    dt: float  # infinite if no step is amplified
+    eigenvalues: np.ndarray  # those that decide it, at least
+    uncertainty: float = 0.0  # relative
+
+    @property
+    def notes(self) -> Iterator[str]:
+        growth, radius = (v.max(initial=0) for v in (self.eigenvalues.real, abs(self.eigenvalues)))
+        if growth > _DOUBLE_ROOT * radius:
+            yield (
+                f"the discrete problem itself has a mode that grows like exp({growth:.3g} t), "
+                "whatever the step. For dt_max it counts as one that decays as fast"
+            )
+        if self.dt == 0:
+            yield "dt_max is 0, as the scheme amplifies undamped oscillations at every step"
+        if self.uncertainty > _UNCERTAIN:
+            yield (
+                f"dt_max is uncertain by about {100 * self.uncertainty:.1g}%, as the eigenvalues "
+                "are clustered or sensitive. With an inflow, smaller steps may grow for a while"
+            )
+
+
+class Linearised(ExitStack):
+    """The problem near x at time t, as an operator that gives the highest derivative."""
+
+    def __init__(
+        self,
+        problem: DiscreteProblem,
+        stability: StabilityFunction | LeapfrogStability,
+        t: float,
+        x: np.ndarray,
+    ) -> None:
+        super().__init__()
+        self._unknowns, self._stability = problem.unknowns, stability
+        *lower, mass = problem.masses
+        problem.set_time(t)
+        self._inverse = self.enter_context(closing(Slopes(problem, 1))).inverse(x)
+        self._jacobian = self.enter_context(closing(problem.jacobian(x)))
+        if mass and not (problem.linear or mass.constant or lower):
+            if change := mass.derivative(x, self._inverse(steady_force(problem, t, x[None]))):
+                self._jacobian.add(1.0, self.enter_context(closing(change)))
+        # Leapfrog takes the damping implicitly, which leaves its limit as it is.
+        damped = lower and not isinstance(stability, LeapfrogStability)
+        self._damping = lower[0].matrix(x) if damped and lower[0] else None
+        self._squared = bool(lower) and not self._damping  # the operator's eigenvalues are λ²
+        self._free = np.tile(~self._unknowns.constrained, 2 if self._damping else 1)
+        self._size, self._frequency = self._unknowns.sum(float(self._free.sum())), 1.0
+        if self._damping and self._size:  # the unit of ẋ that makes it as large as x
+            signs, norm = self._unknowns.signs[0] * 1.0, self._unknowns.norm
+            ratio = norm(self._inverse(self._jacobian @ signs)) / norm(signs)
+            self._frequency = np.sqrt(ratio) or 1.0
+
+    def estimate(self) -> float:
+        """The limit to some per cent, for the price of a few steps."""
+        return self._least(next(self._cycles(_GLANCE))[0]) if self._size else np.inf
+
+    def limit(self) -> StepLimit:
+        return self._dense() if self._size <= DENSE else self._iterated()
+
+    def _dense(self) -> StepLimit:
+        comm = self._unknowns.comm
+        matrix, found = dense_matrix(self._product, self._free, comm), None
+        if comm.rank == 0:
+            values = np.linalg.eigvals(matrix)
+            dt = other = self._least(values)
+            if np.iscomplexobj(values) and np.abs(values.imag).max() > 1e-8 * np.abs(values).max():
+                # Far from a normal matrix, round-off moves the eigenvalues a long way.
+                noise = np.random.default_rng(0).standard_normal(matrix.shape)
+                other = self._least(np.linalg.eigvals(matrix + 1e-16 * abs(matrix).max() * noise))
+            found = StepLimit(
+                dt, self._rates(values), abs(other / dt - 1) if 0 < dt < np.inf else 0
+            )
+        return comm.bcast(found)
+
+    def _iterated(self) -> StepLimit:
+        for values, residuals in islice(self._cycles(_KRYLOV), _CYCLES):
+            if (error := residuals[0] / (abs(values[0]) or 1.0)) < _CONVERGED:
+                break
+        if error > _USELESS:
+            raise CaseError(
+                "the eigensolver did not converge, as slow modes inside the spectrum decide the "
+                f"limit. Take ssprk3 or rk4, or at most {DENSE} unknowns"
+            )
+        found = (residuals <= _UNCERTAIN * np.abs(values)) | (values == values[0])
+        # A real part within the residual may be that of an eigenvalue on the imaginary axis.
+        values = np.where(np.abs(values.real) < residuals, 1j * values.imag, values)
+        return StepLimit(self._least(values[found]), self._rates(values[found]), error)
+
+    def _cycles(self, size: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        start = self._unknowns.random(2 if self._damping else 1).ravel() * self._free
+        return ritz_values(self._product, start, self._unknowns.comm, self._urgency, size)
+
+    def _product(self, y: np.ndarray) -> np.ndarray:
+        if not self._damping:
+            return self._inverse(-(self._jacobian @ y))
+        x, velocity = np.split(y, 2)
+        force = self._jacobian @ x / self._frequency + self._damping @ velocity
+        return np.concatenate([self._frequency * velocity, self._inverse(-force)])
+
+    def _rates(self, values: np.ndarray) -> np.ndarray:
+        """The λ of these eigenvalues of the operator, without what is only round-off."""
+        noise = _ROUND_OFF * np.abs(values).max(initial=0)
+        real, imaginary = (part * (np.abs(part) > noise) for part in (values.real, values.imag))
+        rates = np.sqrt(real + 1j * imaginary) if self._squared else real + 1j * imaginary
+        least = _DOUBLE_ROOT * np.abs(rates).max(initial=0)
+        return rates * (np.abs(rates) > least)
+
+    def _steps(self, values: np.ndarray) -> np.ndarray:
+        """The limit for each. A mode that truly grows counts as one that decays as fast."""
+        rates = self._rates(values)
+        mirrored = (-np.abs(rates.real) + 1j * rates.imag).tolist()
+        return np.array([self._stability.reach(z) if z else np.inf for z in mirrored])
+
+    def _least(self, values: np.ndarray) -> float:
+        return float(self._steps(values).min(initial=np.inf))
+
+    def _urgency(self, values: np.ndarray) -> np.ndarray:
+        """The rank of each by its limit, and among equal limits by its size."""
+        return np.argsort(np.lexsort((-np.abs(values), self._steps(values))))
+
+
+def fastest_rate(problem: DiscreteProblem, x: np.ndarray) -> float:
+    """A typical |λ| of the modes that the mesh barely resolves. An algebraic field's is infinite."""
+    unknowns, mass = problem.unknowns, problem.masses[-1]
+    if mass is None or unknowns.any(mass.matrix(x).diagonal() == 0):
+        return np.inf
+    rough = unknowns.random(1)[0]
+    with closing(problem.jacobian(x)) as jacobian:
+        ratio = unknowns.norm(jacobian @ rough) / unknowns.norm(mass.times(x, rough))
+    return ratio ** (1 / len(problem.masses))
