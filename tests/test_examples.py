@@ -37,6 +37,14 @@ def boundary_layer(rows):
     assert verdicts(last.drop((0.0002, 1))) <= PASSING
 
 
+def order_reduction(rows):
+    last = rows[rows.steps == 32].set_index("scheme")
+    assert last.rate_u_L2["gauss2"] == pytest.approx(2, abs=0.05)
+    for reduced in last.loc[["sdirk3", "gauss4"]].itertuples():
+        assert 2 < reduced.rate_u_L2 < 2.75
+        assert (reduced.verdict_u_L2, reduced.cause) == ("slow", "order-reduction")
+
+
 def bratu(rows):
     meets_theory(rows)
     last = finest(rows, "method", "lambda")

@@ -65,9 +65,10 @@ def _shares_left(series: Series, better: Row) -> dict[str, float]:
     found = {}
     for norm, verdict in series.verdicts.items():
         errors = [r.get(f"error_{norm}", 0.0) for r in (series.entries[-1].row, better)]
-        if all(errors) and verdict.expected and verdict.rate is not None:
-            if verdict.rate < verdict.expected - tolerance(verdict.expected):
-                found[norm] = errors[1] / errors[0]
+        if not (all(errors) and verdict.expected and verdict.rate is not None):
+            continue
+        if verdict.rate < verdict.expected - tolerance(verdict.expected):
+            found[norm] = errors[1] / errors[0]
     return found
 
 
@@ -105,9 +106,9 @@ def _reduction(series: Series, scheme: str, left: float) -> str:
     evidence = series.entries[-1].evidence
     rough = "" if evidence.analytic else ", unless the solution is not smooth in time"
     return (
-        f"order reduction: {shares(left)}. {scheme} has order {evidence.time_order}, but on a stiff "
-        f"problem only its stage order {evidence.stage_order} is sure. Take a scheme of higher "
-        f"stage order{rough}"
+        f"order reduction: {shares(left)}. {scheme} has order {evidence.time_order}, but on a "
+        f"stiff problem only its stage order {evidence.stage_order} is sure. Take a scheme of "
+        f"higher stage order{rough}"
     )
 
 

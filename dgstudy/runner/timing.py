@@ -40,7 +40,7 @@ class Stopwatch:
         if case.cycle is None and not record.failure:
             # The first case that is solved in the same way loads the forms for this one,
             # and the first with the same parameters also assembles and factorises for it.
-            way = case.method.name, record.row["solver"], record.row["iterations"]
+            way = case.method.name, record.row.get("solver"), record.row.get("iterations")
             for like in way, tuple(case.parameters.values()):
                 key = like, case.scheme, record.row.get("steps")
                 alone = max(alone, self._of_first.setdefault(key, alone))

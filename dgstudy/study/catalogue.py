@@ -181,8 +181,8 @@ def _run_file(path: Path) -> Sequence[Declared[object]]:
     found = [m for m in vars(module).values() if isinstance(m, Declared) and not m.built_in]
     if not found:
         raise StudyError(
-            f"{path}: declares no method, equation or measure, and gives no scheme a variable. Put its decorator above yours, "
-            'as in @dgstudy.method("elliptic").'
+            f"{path}: declares no method, equation or measure. Put its decorator above yours, "
+            'as in @dgstudy.method("elliptic"). Assign a scheme to a variable.'
         )
     return found
 

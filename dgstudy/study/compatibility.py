@@ -74,7 +74,7 @@ _WITH_ANY_SCHEME = (
     "advection nonlinearity time periodicity agglomeration degrees eigenvalues constants estimator "
     "adaptivity iteration condensation"
 )
-_ALGEBRAIC = Limit(
+_ALGEBRAIC = Limitation(
     "an explicit scheme inverts the mass matrix, and a pressure, a flux or a trace has no time "
     "derivative to give it one. Take an implicit scheme, or a method that solves for u alone"
 )
@@ -257,7 +257,7 @@ TABLE = (
         f"discontinuous continuous lifting {_WITH_ANY_SCHEME} stages",
         {
             **dict.fromkeys(["fluxes", "traces", "multipliers"], _ALGEBRAIC),
-            "bounds": Limit("a bound needs a solve in each step. Take an implicit scheme"),
+            "bounds": Limitation("a bound needs a solve in each step. Take an implicit scheme"),
         },
     ),
     Feature(

@@ -15,6 +15,7 @@ from dgstudy.results.columns import STEP_LIMIT
 from dgstudy.results.store import Json
 from dgstudy.solvers.choice import SolverSettings
 from dgstudy.solvers.time.interface import OwnScheme
+from dgstudy.solvers.time.schemes import OF_SECOND_ORDER
 from dgstudy.study import coherence
 from dgstudy.study.cases import Case, digest, expand
 from dgstudy.study.catalogue import Catalogue, catalogue_of
@@ -215,7 +216,7 @@ def make_plan(
     problem = problems[cases[0].variant]
     if time and "scheme" not in sweep and Probe(problems).time_order(cases[0]) == 2:
         time["scheme"] = ["newmark"]  # which keeps a wave's energy, whatever the step
-        cases = expand(mesh, choices, time, parameters)
+        cases = expand(mesh, choices, time, parameters, catalogue.schemes)
     if adaptation:
         cases = adaptation.chains(cases)
         problems = {v: adapt_axes.without_regularity(table) for v, table in problems.items()}
@@ -271,8 +272,8 @@ def _check_problem(cases: list[Case], probe: Probe) -> None:
     for key in table.equation.velocities.values() if order == 1 else ():
         if key in table.data:
             raise StudyError(f"problem.{key} {cure}, or remove it.")
-    for scheme in {case.scheme for case in cases} & {"leapfrog", "newmark"} if order == 1 else ():
-        raise StudyError(f"sweep.scheme: {scheme} {cure}, or take another scheme.")
+    for scheme in (s for s in OF_SECOND_ORDER if order == 1 and any(c.scheme is s for c in cases)):
+        raise StudyError(f"sweep.scheme: {scheme.name} {cure}, or take another scheme.")
     for case in {c.method: c for c in cases}.values() if table.choices else ():
         if refusal := probe.refusal(case):
             raise StudyError(f"sweep.method: {refusal}.")

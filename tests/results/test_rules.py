@@ -19,6 +19,7 @@ LOCKING, ROUGH, STEPS, DATA = (
     Finding(cause, f"a finding of {cause}")
     for cause in (Cause.LOCKING, Cause.INTERFACE, Cause.TIME_STEP, Cause.DATA)
 )
+REDUCED = Finding(Cause.ORDER_REDUCTION, "the stage order is lower")
 PENALTY = Finding(Cause.UNSTABLE, "the penalty is small")
 STRETCH = Finding(Cause.NONE, "the cells are stretched")
 
@@ -69,6 +70,12 @@ STUDIES = {
     "erratic": (meshes(0, 0, 2), "pre-asymptotic", ""),
     "better": (meshes(3, 3), "better", ""),
     "met": (meshes(1.9, 2), "ok", ""),
+    "order_reduction": (meshes(1.4, 1.5, time_error=REDUCED), "slow", "order-reduction"),
+    "in_time_alone": (
+        meshes(1.2, 1.5, fixed_error=FixedError.SPACE, space_share=0.01),
+        "pre-asymptotic",
+        "time-step",
+    ),
     "time_step": (meshes(1, 1, 1, time_error=STEPS), "slow", "time-step"),
     "coarse_steps": (meshes(1, 1, relative=0.2, in_time=True), "pre-asymptotic", "coarse"),
     "hidden_rate": (meshes(1.8, 1, 0.3, fixed_error=FixedError.TIME), "unknown", ""),

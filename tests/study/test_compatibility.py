@@ -109,13 +109,24 @@ RECIPES = {
     ),
     "iteration": Recipe(solver={"kind": "iterative"}),
     "condensation": Recipe(solver={"condense": True}),
+    "stages": Recipe(sweep={"scheme": ["sdirk3", "radau3", "gauss4"]}),
+    "explicit": Recipe({"final_time": 1e-6}, sweep={"scheme": "ssprk3"}),
+    "step-limit": Recipe(measure={"constants": ["dt_max"]}),
 }
+IN_TIME = {"stages", "explicit", "step-limit"}
+
+
+def with_time(features):
+    return tuple(dict.fromkeys([*["time"] * bool(IN_TIME & {*features}), *features]))
 
 
 def study_of(method, features):
+    features = with_time(features)
+
     def merged(name):
         return {k: v for f in features for k, v in getattr(RECIPES[f], name).items()}
 
+    constants = [name for f in features for name in RECIPES[f].measure.get("constants", ())]
     words = SOLUTION | merged("solution")
     if {"periodicity", "agglomeration"} <= {*features}:  # agglomerates straddle the spline's knot
         words |= {"X": "1", "X_x": "0", "X_xx": "0"}
@@ -126,14 +137,14 @@ def study_of(method, features):
         {key: v.format(**words) if isinstance(v, str) else v for key, v in problem.items()},
         {"cell": "triangle"} | merged("mesh"),
         None,
-        merged("measure"),
+        merged("measure") | {"constants": constants},
         merged("solver"),
         **{"method": mine if method == "mine" else method, "n": 4, "degree": 2} | merged("sweep"),
     )
 
 
 def is_refused(method, features):
-    pairs = map(frozenset, combinations([*KINDS[method], *features], 2))
+    pairs = map(frozenset, combinations([*KINDS[method], *with_time(features)], 2))
     return any(not LIMITS[pair].rare for pair in pairs if pair in LIMITS)
 
 
@@ -172,6 +183,8 @@ def test_a_pair_is_exact_or_refused_as_the_table_says(method, features):
         assert rows.estimator.max() < 1e-7
     if "constants" in features:
         assert rows.condition.min() > 1
+    if {"explicit", "step-limit"} <= {*features}:
+        assert rows.dt_max.min() > rows.dt.max()
 
 
 def test_most_pairs_work():
@@ -190,7 +203,7 @@ def test_features_and_kinds_are_read_off_the_structure(method, features):
     tried = candidate(method, features)
     found = {feature.name for feature in TABLE if feature.found(tried)}
     implied = {"estimator"} if "adaptivity" in features else set()
-    assert found == {*KINDS[method], *features, *implied}
+    assert found == {*KINDS[method], *with_time(features), *implied}
 
 
 def test_a_pair_that_the_table_does_not_list_is_refused():

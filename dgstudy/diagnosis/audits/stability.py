@@ -49,7 +49,7 @@ def stability(method: AuditedMethod) -> AuditOutcome:
         if (fault := _check_inverse(method, box)) is None:
             return found
         found = fault
-    result, note, cause, _ = found
+    result, note, cause, *_ = found
     # Other meshes may make up for a small penalty, but not for a flux that leans downwind.
     unlike = not (method.boxes.style.counts and elliptic) and not (signed and problem.first_order)
     if result == "suspect" and not unlike:

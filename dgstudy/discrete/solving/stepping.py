@@ -9,6 +9,8 @@ from dgstudy.solvers.time.schemes import Scheme
 from dgstudy.solvers.time.states import State, States
 from dgstudy.solvers.time.step_limit import Linearised, StepLimit
 
+_TYPICAL_STEP = 1e-3  # of the final time; it only scales the projection of the initial value
+
 
 def states(system: System, problem: DiscreteProblem, scheme: Scheme, steps: int) -> States:
     """The initial state, and those after so many equal steps to the final time. Collective."""
@@ -20,8 +22,9 @@ def step_limit(system: System, problem: DiscreteProblem, scheme: Scheme) -> Step
     """That of a scheme which has one, at the initial value. Collective."""
     stability = properties_of(scheme).stability
     assert stability
-    first = next(_unguarded(system, problem, scheme, 1.0, 0))
-    with Linearised(problem, stability, 0.0, first.y[0]) as operator:
+    dt = _TYPICAL_STEP * (system.d.problem.terms.number("final_time") or 0.0)
+    x = initial_state(system, problem, dt, consistent=not problem.linear)[0]
+    with Linearised(problem, stability, 0.0, x) as operator:
         return operator.limit()
 
 

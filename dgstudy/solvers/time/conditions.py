@@ -43,7 +43,7 @@ class _Branch:
 
 
 def order_of(tableaux: Sequence[Tableau]) -> tuple[int, Condition | None]:
-    """The order, and the condition of the next that is missed most. The explicit tableau is last."""
+    """The order, and the next one's worst condition. Of a pair, the explicit tableau is last."""
     branches: list[_Branch] = []
     highest = _HIGHEST_OF_PAIR if tableaux[1:] else _HIGHEST
     for order in range(1, highest + 1):
@@ -56,7 +56,7 @@ def order_of(tableaux: Sequence[Tableau]) -> tuple[int, Condition | None]:
             text = f"({text})" if forest[1:] else text
             for tableau, mark in zip(tableaux, ("", "_explicit"), strict=False):
                 formula = f"b{mark}·{text}" if forest else f"the sum of b{mark}"
-                conditions.append(Condition(order, formula, tableau.b @ product, density))
+                conditions.append(Condition(order, formula, float(tableau.b @ product), density))
                 formula = f"(A{mark} {text})" if forest else f"c{mark}"
                 grown.append(_Branch(order, formula, tableau.A @ product, density))
         if (worst := max(conditions, key=lambda condition: condition.miss)).miss > MET:

@@ -95,7 +95,7 @@ class _Stepper(ExitStack):
         tableau, pair, dt = self._scheme.tableau, self._scheme.explicit, self._dt
         # Row i of `sums` gathers what the earlier stages add to stage i, and the last the result.
         sums = np.array([_extended(y)] * (len(tableau.b) + 1))
-        weights, stage, solves = dt * np.vstack([tableau.A, tableau.b]), y, []
+        weights, stage, solves = dt * np.vstack([tableau.A, tableau.b]), y, list[Solved]()
         for block in tableau.blocks:
             times, past, i = ((step + tableau.c[block]) * dt).tolist(), sums[block], block.start
             later = weights[block.stop :, block]

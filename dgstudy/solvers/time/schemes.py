@@ -1,5 +1,6 @@
 """The built-in time schemes."""
 
+from collections.abc import Hashable
 from math import sqrt
 from typing import Protocol
 
@@ -13,7 +14,7 @@ from dgstudy.solvers.time.states import States
 from dgstudy.solvers.time.tableau import Tableau
 
 
-class Scheme(Protocol):
+class Scheme(Hashable, Protocol):
     @property
     def name(self) -> str: ...
 

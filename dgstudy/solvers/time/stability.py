@@ -43,7 +43,7 @@ class StabilityFunction:
         if not len(excess := np.trim_zeros(excess * (np.abs(excess) > noise))):
             return np.inf
         roots = polynomial.polyroots(excess)
-        ends = np.sort([0, *roots.real[(roots.imag == 0) & (roots.real > 0)]])
+        ends = np.sort([0.0, *roots.real[(roots.imag == 0) & (roots.real > 0)]])
         between = np.append((ends[:-1] + ends[1:]) / 2, 2 * ends[-1] + 1)
         return float(ends[polynomial.polyval(between, excess) > 0].min(initial=np.inf) / abs(z))
 

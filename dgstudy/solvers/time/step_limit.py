@@ -62,7 +62,8 @@ class Linearised(ExitStack):
         self._inverse = self.enter_context(closing(Slopes(problem, 1))).inverse(x)
         self._jacobian = self.enter_context(closing(problem.jacobian(x)))
         if mass and not (problem.linear or mass.constant or lower):
-            if change := mass.derivative(x, self._inverse(steady_force(problem, t, x[None]))):
+            rate = self._inverse(steady_force(problem, t, x[None]))
+            if change := mass.derivative(x, rate):
                 self._jacobian.add(1.0, self.enter_context(closing(change)))
         # Leapfrog takes the damping implicitly, which leaves its limit as it is.
         damped = lower and not isinstance(stability, LeapfrogStability)
@@ -145,7 +146,7 @@ class Linearised(ExitStack):
 
 
 def fastest_rate(problem: DiscreteProblem, x: np.ndarray) -> float:
-    """A typical |λ| of the modes that the mesh barely resolves. An algebraic field's is infinite."""
+    """A typical |λ| of the finest modes. That of an algebraic field is infinite."""
     unknowns, mass = problem.unknowns, problem.masses[-1]
     if mass is None or unknowns.any(mass.matrix(x).diagonal() == 0):
         return np.inf
