@@ -108,14 +108,18 @@ class CaseRunner:
         with closing(self.outputs.paraview(case, system.d, self._measuring)) as paraview:
             recorder = Recorder(self._measuring, case, system.d)
             try:
-                solution = yield from self._solve(case, stepped.steps or 0, solving, recorder, paraview)
+                solution = yield from self._solve(
+                    case, stepped.steps or 0, solving, recorder, paraview
+                )
             except SingularError as error:
                 if self.plan.measure.only_eigenvalues and not system.d.problem.terms.table.loaded:
                     return  # a singular matrix then only says that 0 is an eigenvalue
                 raise SingularError(explanations.why_singular(error, system, evidence)) from None
             yield from _how_solved(solution)
             in_time = recorder.errors()
-            norms = yield from self._measuring.solution(stepped, values, solution, evidence, in_time)
+            norms = yield from self._measuring.solution(
+                stepped, values, solution, evidence, in_time
+            )
             if system.d.matrix_free:
                 yield system.d.matrix_free.note()
             self.outputs.write_picture(case, system.d, bool(norms), self.cache)

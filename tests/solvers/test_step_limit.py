@@ -60,8 +60,10 @@ def test_cfl_sets_the_steps_and_gives_series_in_time_and_in_space():
     rows = table(exact_in_space, "interval", **sweep)
     assert list(rows.steps) == [ceil(0.1 * largest(8) / 2 / cfl) for cfl in (0.8, 0.4, 0.2)]
     assert rows.rate_u_L2.iloc[-1] == pytest.approx(1, abs=0.05)
-    rows = table(TRAVELLING, RING, method="upwind", n=[8, 16, 32], scheme="ssprk3", cfl=0.9)
-    assert (rows.expected_u_L2.iloc[-1], rows.verdict_u_L2.iloc[-1]) in [(2, "ok"), (1.5, "better")]
+    rows = table(
+        TRAVELLING, RING, method="upwind", n=[8, 16, 32], degree=1, scheme="ssprk3", cfl=0.9
+    )
+    assert rows.rate_u_L2.iloc[-1] == pytest.approx(2, abs=0.1)
 
 
 def test_parameters_called_cfl_and_dt_max_keep_their_meaning():

@@ -42,7 +42,7 @@ class Extent:
 
     def is_large(self, cases: int = 1) -> bool:
         """For so many cases that differ only in σ and ε."""
-        if self.degree > _CELLS.get(self.cell, (0, 0))[1]:
+        if self.cell not in _CELLS or self.degree > _CELLS[self.cell][1]:
             return False
         return kernels_pay(2 + self.cell.endswith("hedron"), self.unknowns, self.entries, cases)
 
