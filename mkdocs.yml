@@ -62,6 +62,7 @@ nav:
       - compatibility.md
       - nonlinear.md
       - Time: time.md
+      - conservation-laws.md
       - partitions.md
       - adaptivity.md
       - estimators.md

@@ -12,8 +12,10 @@ from dgstudy.api.results import Results, Solution  # noqa: E402
 from dgstudy.api.study import Study  # noqa: E402
 from dgstudy.errors import CaseError, StudyError  # noqa: E402
 from dgstudy.measures.interface import measure  # noqa: E402
+from dgstudy.methods.conservation.interface import flux  # noqa: E402
 from dgstudy.methods.interface import Forms, Lifting, method  # noqa: E402
 from dgstudy.problems.interface import Dt, Model, Operator, equation  # noqa: E402
+from dgstudy.problems.laws.interface import Law, conservation_law  # noqa: E402
 
 if _TYPE_CHECKING:
     from dgstudy.solvers.time.interface import scheme
@@ -33,6 +35,7 @@ __all__ = [
     "CaseError",
     "Dt",
     "Forms",
+    "Law",
     "Lifting",
     "Model",
     "Operator",
@@ -40,7 +43,9 @@ __all__ = [
     "Solution",
     "Study",
     "StudyError",
+    "conservation_law",
     "equation",
+    "flux",
     "measure",
     "method",
     "scheme",

@@ -11,7 +11,7 @@ from dgstudy import Study
 FOLDER = Path(__file__).with_name("reference")
 NAMES = sorted(path.stem for path in FOLDER.glob("*.toml"))
 AXES = ("method", "n", "refine", "degree", "sigma", "epsilon", "nu", "lam", "k")
-AXES += ("tau", "beta", "eta", "penalty_power", "lambda", "facet_size", "scheme")
+AXES += ("tau", "beta", "eta", "penalty_power", "lambda", "facet_size", "scheme", "numerical_flux")
 ON_THREE_RANKS = """
 import sys, dgstudy
 dgstudy.Study.from_file(sys.argv[1]).run(sys.argv[2], parallel=sys.argv[3], report=False)

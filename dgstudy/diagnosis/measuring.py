@@ -100,6 +100,8 @@ class Measuring:
         """Compile the case's forms ahead of their use, each on another rank."""
         if (comm := self.cache.team.comm).size > 1 and not d.matrix_free:
             forms = [d.a, d.L, *([d.trace.form] if d.forms.penalised else [])]
+            if d.problem.model.law:  # whose explicit steps need no Jacobian
+                forms = [d.L, d.mass]
             if d.problem.exact and self.plan.measure.errors:
                 forms.append(self.exact_norms(d).form)
             with suppress(CaseError):  # it comes again, with its place, when the form is used

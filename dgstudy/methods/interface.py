@@ -112,6 +112,7 @@ class Axis:
 
     name: str
     kind: str  # "constant" arrives as a fem.Constant; "number", "text" and "flag" as they are
+    # "function" is the name of a declared function of the default's type, which arrives itself.
     default: object
     choices: tuple[str, ...] = ()
     auto: bool = False  # its formulas may use `auto`
@@ -191,6 +192,8 @@ def _axis(argument: inspect.Parameter) -> Axis:
         literal = getattr(argument.annotation, "__value__", argument.annotation)
         choices = typing.get_args(literal) if typing.get_origin(literal) is typing.Literal else ()
         return Axis(name, "text", default, choices)
+    if isinstance(default, Declared):
+        return Axis(name, "function", default)
     if isinstance(default, bool):
         return Axis(name, "flag", default)
     return Axis(name, "number" if isinstance(default, Integral) else "constant", default)

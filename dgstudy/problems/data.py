@@ -40,6 +40,9 @@ class ProblemTable:
     def holds_solution(self, key: str) -> bool:
         return any(formula.names & self.variables for formula in formulas_in(self.data.get(key)))
 
+    def holds_time(self, key: str) -> bool:
+        return any("t" in formula.names for formula in formulas_in(self.data.get(key)))
+
     @property
     def loaded(self) -> bool:
         """Whether there are data that may make the solution other than zero."""

@@ -11,6 +11,7 @@ from dgstudy.problems import checks, nonlinear, point_sources, walls
 from dgstudy.problems.expressions import combination, rigid_motions
 from dgstudy.problems.findings import Findings
 from dgstudy.problems.interface import Fields
+from dgstudy.problems.laws.inspection import inspect_law
 from dgstudy.problems.pairing import probe
 from dgstudy.problems.problem import Problem
 from dgstudy.quadrature.sampling import Points, Sampler, in_cells, on_facets
@@ -63,6 +64,8 @@ def faults_at_solution(problem: Problem, solution: Fields, element: Element, mix
 def _of_coefficients(problem: Problem, frozen: Problem, element: Element, mixed: bool) -> Findings:
     checks.require_finite(problem)
     own = frozen.model.inspect
+    if law := frozen.model.law:
+        return inspect_law(frozen, law)
     findings = own(element, mixed) if own else _in_general(problem, mixed)
     for name, capacity in frozen.capacities.items() if problem.in_time else ():
         if (least := checks.span(problem, problem.typically(capacity))[0]) < 0:

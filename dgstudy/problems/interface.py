@@ -15,9 +15,11 @@ if TYPE_CHECKING:
     from dgstudy.fenicsx.types import Element, Expr, Form
     from dgstudy.problems.facets import Facets
     from dgstudy.problems.findings import Findings
+    from dgstudy.problems.laws.law import ConservationLaw
 
 type Fields = dict[str, Expr]
 
+LAW = "conservation-law"  # the equation whose methods serve every conservation law
 SHAPES = ("scalar", "vector")
 CONSTANTS = ("coercivity", "continuity", "cea_ratio", "sigma_min", "poincare", "condition")
 _OTHER_KEYS = (
@@ -54,7 +56,7 @@ class Model:
     """What an equation returns, in terms of its fields. Only `strong` is required.
 
     With several fields the entries are lists, and u below is one vector of all their components.
-    `inspect` and `vet` serve the built-in equations, and are not public.
+    `inspect`, `vet` and `law` serve the built-in equations, and are not public.
 
     Attributes:
         strong: The left-hand side, whose right-hand side is the source. Each multiplier's
@@ -99,6 +101,7 @@ class Model:
     vet: Callable[[Form, Element], None] | None = None  # raises if a method's form does not suit
     reference: Callable[[Element, bool], str] | None = None
     estimator: Callable[..., Form] | None = None
+    law: ConservationLaw | None = None  # of an equation that has returned a `Law`
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,6 +122,7 @@ class Equation(Declared[Model]):
     validate: Callable[[Collection[str]], None] | None
     choices: Mapping[str, Sequence[str]]  # the keys that take one of these words
     extends: str | None  # a simpler equation, whose methods serve it too
+    primitive: Mapping[str, str] = field(default_factory=dict)  # by field, the variable of its data
 
     @cached_property
     def primal(self) -> list[str]:
@@ -135,6 +139,7 @@ class Equation(Declared[Model]):
     def capacities(self) -> dict[str, str]:
         """The key for the coefficient of each field's time derivative, unless that is taken."""
         keys = {name: self.key("capacity", name) for name in self.primal if self.evolves}
+        keys = {} if self.extends == LAW else keys
         return {name: key for name, key in keys.items() if key not in self.parameters}
 
     @cached_property
@@ -157,7 +162,8 @@ class Equation(Declared[Model]):
 
     def key(self, kind: str, name: str) -> str:
         """Such as `exact` for the first field, and `exact_b` for a further one."""
-        return kind if name == self.primal[0] else f"{kind}_{name}"
+        given = self.primitive.get(name, name) if kind in ("exact", "initial") else name
+        return kind if name == self.primal[0] else f"{kind}_{given}"
 
     @cached_property
     def keys(self) -> dict[str, str]:

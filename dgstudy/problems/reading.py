@@ -11,7 +11,9 @@ from dgstudy.errors import DataError
 from dgstudy.fenicsx.scalar import Scalar
 from dgstudy.fenicsx.types import Expr
 from dgstudy.problems.expressions import replaced, stacked
-from dgstudy.problems.interface import Fields, Model
+from dgstudy.problems.interface import LAW, Fields, Model
+from dgstudy.problems.laws.interface import Law
+from dgstudy.problems.laws.law import ConservationLaw
 from dgstudy.problems.pairing import Pairing, by_shape, rearranged
 from dgstudy.problems.symbols import SymbolicProblem
 from dgstudy.problems.terms import BoundaryPart
@@ -66,6 +68,13 @@ class ModelReader:
 
     def model(self, model: object) -> Model:
         """What the equation has returned. In a steady study, its derivatives in time vanish."""
+        if isinstance(model, Law) != (self._equation.extends == LAW):
+            raise DataError(
+                f"{self._equation.label}: a function under dgstudy.conservation_law returns "
+                "dgstudy.Law(flux, ...), and one under dgstudy.equation returns dgstudy.Model"
+            )
+        if isinstance(model, Law):
+            return ConservationLaw(self._problem, model, self.expression).model()
         if not isinstance(model, Model):
             raise DataError(f"{self._equation.label} must return dgstudy.Model(strong, ...)")
         if self._problem.in_time or not derivatives_of(model):
@@ -164,6 +173,8 @@ class ModelReader:
             name: terms.get(equation.key("exact", name), terms.zeros(shape))
             for name, shape in p.shapes.items()
         }
+        if law := p.model.law:
+            return p.named(law.conserved(list(exact.values())))
         for name, default in p.model.exact.items():
             exact[name] = terms.get(equation.key("exact", name), p.at(default, exact))
         return exact
@@ -174,6 +185,10 @@ class ModelReader:
         keys = {name: equation.key(kind, name) for name in equation.primal}
         keys = equation.velocities if kind == "initial_velocity" else keys
         given = {name: self._datum(key) for name, key in keys.items()}
+        if kind == "initial" and (law := p.model.law):
+            keys = {name: self._equation.key("exact", name) for name in given}
+            exact = {n: self._terms.get(keys[n], self._terms.zeros(p.shapes[n])) for n in given}
+            return law.conserved([exact[n] if v is None else v for n, v in given.items()])
         return p.u(p.named(default) | {n: v for n, v in given.items() if v is not None})
 
     def boundary(self, part: BoundaryPart, data_of: Callable[..., Expr]) -> Boundary:
@@ -183,10 +198,14 @@ class ModelReader:
         alpha, shape = None, self._equation.boundaries[kind]
         if kind == "robin" and kind not in p.model.boundary:
             alpha = terms.one if condition.alpha is None else terms.expression(condition.alpha)
+        law = p.model.law if kind == "dirichlet" else None
         if condition.value is not None:
             value = terms.expression(condition.value)
+            value = law.conserved(law.fields(value)) if law else value
         elif p.exact:
             value = data_of(kind, p.exact, alpha)
+        elif law and law.stated.positive:  # for which zero is no state
+            value = self.given("initial", p.state)
         else:
             value = terms.zeros({"vector": (p.dimension,), "solution": p.shape}.get(shape, ()))
         if shape == "pair" and not value.ufl_shape:  # u gives both

@@ -12,12 +12,13 @@ from dolfinx.mesh import MeshTags, meshtags
 from dgstudy.errors import CaseError
 from dgstudy.fenicsx.mesh import facets_per_cell
 from dgstudy.fenicsx.scalar import Scalar
-from dgstudy.fenicsx.types import Expr, Shape, UflMeasure
+from dgstudy.fenicsx.types import Element, Expr, Shape, UflMeasure
 from dgstudy.formulas.parser import Formula
 from dgstudy.formulas.to_ufl import is_kinked, may_be_rough, to_ufl
 from dgstudy.meshes.distributed.domain import Domain
 from dgstudy.problems.data import NORMAL, Condition, Datum, ProblemTable, formulas_in
 from dgstudy.problems.expressions import components, stacked_shape, symbol
+from dgstudy.quadrature.projection import project
 from dgstudy.quadrature.sampling import affine_to_round_off, cell_facets, cells_of, in_cells
 
 
@@ -61,6 +62,7 @@ class Terms:
         )
         self._uniform: dict[Formula, Scalar] = {}
         self._expressions: dict[Formula, Expr] = {}
+        self._projections: dict[tuple[Expr, Element], fem.Function] = {}
         self._indicators: dict[str, fem.Function] = {}
         # The one-sided integrals of a form must share these: by number, pairs of cell and side.
         self.sides: list[tuple[int, np.ndarray]] = []
@@ -69,11 +71,25 @@ class Terms:
         self.set(parameters)
 
     def set(self, parameters: Mapping[str, float], t: float = 0.0) -> None:
-        self.values = {**parameters, "t": t}
+        before, self.values = getattr(self, "values", {}), {**parameters, "t": t}
         for name, scalar in (self.parameters | {"t": self.t}).items():
             scalar.value = self.values[name]
         for formula, scalar in self._uniform.items():
             scalar.value = formula.value(self.values)
+        for (expression, _), function in self._projections.items():
+            if before | {"t": t} != self.values:
+                self.project(expression, function)
+
+    def project(self, expression: Expr, function: fem.Function) -> None:
+        """Set a discontinuous function to the L2 projection. All data share one rule."""
+        project(expression, function, any(map(self.kinked, self.table.data.values())))
+
+    def projection(self, expression: Expr, element: Element) -> fem.Function:
+        """That of data which do not change in time. It follows the parameters."""
+        if (key := (expression, element)) not in self._projections:
+            self._projections[key] = fem.Function(fem.functionspace(self.mesh, element))
+            self.project(expression, self._projections[key])
+        return self._projections[key]
 
     def number(self, key: str) -> float | None:
         formula = self.table.numbers.get(key)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from itertools import product
 
 from dgstudy import limits
+from dgstudy.declarations.declared import Declared
 from dgstudy.errors import StudyError
 from dgstudy.formulas.parser import Formula
 from dgstudy.methods.interface import Method
@@ -57,6 +58,11 @@ class Case:
         }
         return {**self.parameters, **levels, "p": self.degree, "degree": self.degree}
 
+    @property
+    def functions(self) -> list[Declared[object]]:
+        """The method, and the declared functions among its arguments."""
+        return [self.method, *(v for v in self.arguments.values() if isinstance(v, Declared))]
+
     def thresholds(self, axis: str) -> list[str]:
         """The thresholds for coercivity that an axis's formula uses, which must be measured."""
         used = getattr(self.arguments[axis], "names", ())
@@ -80,6 +86,7 @@ class Case:
         arguments = {name: written_value(value) for name, value in self.arguments.items()}
         mesh = self.recipe.hashed()
         content = [context, self.method.name, self.method.fingerprint, mesh, self.axes.get("n")]
+        content += [function.fingerprint for function in self.functions[1:]]
         if cycle := self.cycle:
             content.append([cycle.number, cycle.theta, cycle.strategy])
         scheme: object = self.scheme and self.scheme.name

@@ -19,7 +19,7 @@ from dgstudy.fenicsx.faults import FAULTS, describe_exception
 from dgstudy.measures import norms
 from dgstudy.measures.interface import Measure
 from dgstudy.methods.interface import WITH_A_FLUX, Method
-from dgstudy.problems.interface import Equation
+from dgstudy.problems.interface import LAW, Equation
 from dgstudy.results import format1
 from dgstudy.solvers.time.interface import OwnScheme
 from dgstudy.solvers.time.schemes import SCHEMES, Scheme
@@ -77,6 +77,10 @@ class Catalogue:
         every = [*SCHEMES.values(), *(own() for own in self.all(OwnScheme))]
         return {s.name: s for s in {folded(s.name): s for s in every}.values()}
 
+    def like(self, example: Declared[object]) -> dict[str, Declared[object]]:
+        """All of its kind, such as the numerical fluxes, by name."""
+        return {item.name: item for item in self.all(type(example))}
+
     def methods(self, equation: Equation) -> dict[str, Method]:
         """Those that solve the equation, by name."""
         usable = _solving(self.all(Method), equation)
@@ -130,6 +134,8 @@ def _solving(methods: Iterable[Method], equation: Equation) -> list[Method]:
             method = _also_for(method, equation.name)
         named = equation.name in method.equations or equation.extends in method.equations
         general = WITH_A_FLUX in method.equations and not (original or equation.multipliers)
+        if equation.extends == LAW:
+            general = LAW in method.equations
         # The package's methods are not meant for another equation that has taken the name.
         if general or (named and (original or not method.built_in)):
             found.append(method)

@@ -10,7 +10,7 @@ from dgstudy.errors import StudyError
 from dgstudy.formulas.tree import unparse
 from dgstudy.methods.interface import COMMON_AXES, Method
 from dgstudy.problems.data import ProblemTable
-from dgstudy.problems.interface import Equation
+from dgstudy.problems.interface import LAW, Equation
 from dgstudy.results.columns import STEP_LIMIT
 from dgstudy.results.store import Json
 from dgstudy.solvers.choice import SolverSettings
@@ -94,8 +94,8 @@ class Plan:
         axes = [a for m in methods for a in m.axes.values() if a.name not in m.fixed]
         for axis in axes:
             agreed = all(other.default == axis.default for other in axes if other.name == axis.name)
-            plain = isinstance(axis.default, str | int | float)
-            found[f"sweep.{axis.name}"] = [axis.default] if agreed and plain else None
+            plain = isinstance(default := written_value(axis.default), str | int | float)
+            found[f"sweep.{axis.name}"] = [default] if agreed and plain else None
         return found
 
     @cached_property
@@ -107,10 +107,14 @@ class Plan:
             for m in self.catalogue.measures
             if m.fields or any(f"_{n}".endswith(f"_{m.name}") for n in asked)
         ]
-        used = [self.equation, *dict.fromkeys(case.method for case in self.cases), *measures]
+        used = [self.equation, *self._of_cases, *measures]
         stepped = {case.scheme for case in self.cases}
         used += [scheme for scheme in self.catalogue.all(OwnScheme) if scheme() in stepped]
         return self.catalogue.declared_by_user(used)
+
+    @cached_property
+    def _of_cases(self) -> list[Declared[object]]:
+        return list(dict.fromkeys(function for case in self.cases for function in case.functions))
 
     @cached_property
     def identity(self) -> dict[str, str]:
@@ -120,14 +124,15 @@ class Plan:
             "[problem]": digest(problem),
             **{f"mesh.{key}": digest(value) for key, value in self.mesh.fixed.items()},
             **{f"the mesh {name}": grid.fingerprint() for name, grid in self.mesh.grids.items()},
-            **{f"the method {c.method.name}": c.method.fingerprint for c in self.cases},
+            **{f"the {f.noun} {f.name}": f.fingerprint for f in self._of_cases},
             **{f"the equation {e.name}": e.fingerprint for e in self.own if e is self.equation},
             **{f"the scheme {s.name}": s.fingerprint for s in self.own if isinstance(s, OwnScheme)},
         }
 
     @cached_property
     def keys(self) -> dict[Case, str]:
-        code = [(d.name, d.fingerprint) for d in self.own if not isinstance(d, Method | OwnScheme)]
+        shared = [d for d in self.own if d not in self._of_cases and not isinstance(d, OwnScheme)]
+        code = [(d.name, d.fingerprint) for d in shared]
         tables = self.identity["[problem]"], self.measure.computed(), self.solver.resolved()
         context = digest([*tables, *code])
         return {case: case.key(context) for case in self.cases}
@@ -198,6 +203,8 @@ def make_plan(
         raise StudyError(f"problem.final_time: {equation.name} does not evolve in time. Remove it.")
     # The step limit alone is measured on the problem in time, which is then not solved.
     unsolved = bool(equation.evolves) and not evolves and asks_for_step_limit(tables.get("measure"))
+    if equation.extends == LAW and (evolves or unsolved):
+        sweep.setdefault("scheme", "ssprk3")
     if evolves:
         time = sweep_table.read_time_axes(sweep, catalogue.schemes, cfl, names)
     else:
@@ -274,7 +281,8 @@ def _check_problem(cases: list[Case], probe: Probe) -> None:
             raise StudyError(f"problem.{key} {cure}, or remove it.")
     for scheme in (s for s in OF_SECOND_ORDER if order == 1 and any(c.scheme is s for c in cases)):
         raise StudyError(f"sweep.scheme: {scheme.name} {cure}, or take another scheme.")
-    for case in {c.method: c for c in cases}.values() if table.choices else ():
+    variants = {(c.method, c.structure): c for c in sorted(cases, key=lambda c: c.degree)}
+    for case in variants.values() if table.choices or table.equation.extends == LAW else ():
         if refusal := probe.refusal(case):
             raise StudyError(f"sweep.method: {refusal}.")
 
@@ -283,6 +291,9 @@ def _in(tables: Mapping[str, object]) -> Iterator[Declared[object]]:
     """The declared functions that stand in the tables themselves, in place of their names."""
     places = {"problem": ["equation"], "sweep": ["method", "scheme"]}
     places["measure"] = ["norms", "functionals", "history"]
+    for value in read_mapping(tables.get("sweep"), "sweep").values():
+        if isinstance(value, Declared | list | tuple):
+            yield from (entry for entry in listed(value) if isinstance(entry, Declared))
     for name, keys in places.items():
         for key, value in read_mapping(tables.get(name), name).items():
             for entry in listed(value) if folded(key) in keys else ():

@@ -76,11 +76,15 @@ def _unknowns(d: Discretisation, fields: Fields) -> np.ndarray:
     """Interpolated, or projected in L2 if u is discontinuous and the method has further fields.
 
     Those converge faster than u, and an interpolant's error in the cells' means would stop them.
+    A conservation law's are projected too, which keeps the means of data that jump.
     """
     problem, (first, *others) = d.problem, d.layout.unknowns
     values = {i: v + problem.terms.zeros(v.ufl_shape) for i, v in d.layout.by_part(fields).items()}
-    x = interpolated(d.solution, values)
     element = first.elements[0]
+    if problem.model.law and element.discontinuous and len(d.layout.elements) == 1:
+        problem.terms.project(values[0], d.solution)
+        return d.unknowns_of(d.solution.x.array).copy()
+    x = interpolated(d.solution, values)
     broken = element.num_entity_dofs[-1][0] == element.dim and len(first.elements) == 1
     if broken and any(unknown.counterpart for unknown in others):
         space = fem.functionspace(problem.mesh, element)

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from dgstudy import limits
+from dgstudy.declarations.declared import Declared
 from dgstudy.errors import StudyError, suggest
 from dgstudy.formulas.parser import RESERVED, Formula, spelled_out
 from dgstudy.methods.interface import COMMON_AXES, Axis, Method
@@ -31,7 +32,7 @@ from dgstudy.study.tables.values import (
     shown,
 )
 
-type Value = float | str | Formula
+type Value = float | str | Formula | Declared[object]
 
 _OF_MESH = [name for name in mesh_keys.AXES if name not in mesh_keys.YIELDING]
 AXES = ("method", *_OF_MESH, "degree", *COMMON_AXES, "scheme", "steps")
@@ -109,7 +110,7 @@ def read_choices(
             )
         method = usable[read_choice(written, usable, "sweep.method")]
         own = read_table(own, ["name", "degree", *method.axes], f"sweep.method.{method.name}")
-        choices.append(_choice(method, sweep, own, names))
+        choices.append(_choice(method, sweep, own, names, catalogue))
     # A released axis may stand unused, and a user's. A later one is a slip unless a method has it.
     used = [m for m in available if m.name in format1.METHODS or m in catalogue.own]
     used += [choice.method for choice in choices]
@@ -125,7 +126,11 @@ def read_choices(
 
 
 def _choice(
-    method: Method, sweep: dict[str, object], own: dict[str, object], names: list[str]
+    method: Method,
+    sweep: dict[str, object],
+    own: dict[str, object],
+    names: list[str],
+    catalogue: Catalogue,
 ) -> Choice:
     given = sweep | own
     degrees = read_values(given.get("degree", method.degrees[0]), "sweep.degree")
@@ -138,6 +143,10 @@ def _choice(
         place = f"sweep.{name}"
         if name in method.fixed:
             axes[name] = [method.fixed[name]]
+        elif isinstance(axis.default, Declared) and (name in given or not standard):
+            known, written = catalogue.like(axis.default), given.get(name, axis.default)
+            words = [written_value(value) for value in read_values(written, place)]
+            axes[name] = [*dict.fromkeys(known[read_choice(w, known, place)] for w in words)]
         elif name in given:
             axes[name] = read_axis(given[name], axis, names, place)
         elif axis.default is None:
@@ -228,4 +237,6 @@ def read_schemes(sweep: dict[str, object], schemes: Mapping[str, Scheme]) -> dic
 
 
 def written_value(value: object) -> object:
+    if isinstance(value, Declared):
+        return value.name
     return value.text.strip() if isinstance(value, Formula) else value

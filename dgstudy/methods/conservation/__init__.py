@@ -1,0 +1,1 @@
+"""The DG method for conservation laws, with its numerical fluxes and limiters."""
