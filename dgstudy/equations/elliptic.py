@@ -31,8 +31,8 @@ def elliptic(
     K = ufl.as_ufl(diffusion)
 
     def lower_order(u: Expr) -> Operand:
-        transport = 0 if advection is None else dot(advection, grad(u))
-        return transport + (0 if reaction is None else reaction * u)
+        transport = 0 if advection is None else p.explicit(dot(advection, grad(u)))
+        return transport + (0 if reaction is None else p.explicit_if_nonlinear(reaction) * u)
 
     def energy(e: Expr) -> Expr:
         mass = 0 if reaction is None else ufl.max_value(reaction, 0) * e**2
@@ -45,6 +45,7 @@ def elliptic(
         volume=lambda u, v: dot(K * grad(u), grad(v)) + lower_order(u) * v,
         energy=energy,
         wind=advection,
+        attributes={"lower_order": lower_order},
         inspect=partial(inspect, p),
         reference=lambda element, mixed: "cg" if advection is None else "sipg",
     )

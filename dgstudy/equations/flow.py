@@ -70,7 +70,7 @@ def navier_stokes(
     return replace(
         slow,
         strong=[-div(slow.flux) + grad(u) * u, div(u)],
-        volume=lambda w, v: p.principal().energy(w, v) + inner(grad(w) * u, v),
+        volume=lambda w, v: p.principal().energy(w, v) + p.explicit(inner(grad(w) * u, v)),
         wind=u,
     )
 

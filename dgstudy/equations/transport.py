@@ -31,16 +31,19 @@ def transport(p: Problem, u: Expr, advection: Expr, reaction: Operand = 0) -> Mo
     """b·∇u + cu = f"""
     b, c = advection, ufl.as_ufl(reaction)
 
+    def strong(u: Expr) -> Expr:
+        return p.explicit(dot(b, grad(u))) + p.explicit_if_nonlinear(c) * u
+
     def rates(degree: float, duality: float) -> dict[str, float]:
         """By Johnson and Pitkäranta. Peterson's meshes show that it is sharp."""
         rate = min(degree, p.terms.number("regularity") or math.inf) + 0.5
         return {"u_L2": rate, "u_energy": rate}
 
     return Model(
-        strong=dot(b, grad(u)) + c * u,
+        strong=strong(u),
         boundary={"outflow": u},
         natural={"outflow": lambda data, v: p.terms.zeros(()) * v},
-        volume=lambda u, v: (dot(b, grad(u)) + c * u) * v,
+        volume=lambda u, v: strong(u) * v,
         energy=lambda e: ufl.max_value(c - div(b) / 2, 0) * e**2,
         wind=b,
         rates=rates,

@@ -1,16 +1,23 @@
 """Parting the terms with `Dt` from the rest of a method's forms."""
 
+import math
 from dataclasses import replace
 
 import ufl
-from ufl.corealg.traversal import unique_pre_traversal
+from ufl.corealg.traversal import traverse_unique_terminals
 
 from dgstudy.errors import CaseError
-from dgstudy.fenicsx.types import Form
+from dgstudy.fenicsx.types import Expr, Form
 from dgstudy.methods.interface import Forms
 from dgstudy.methods.layout import Layout
 from dgstudy.problems.problem import Problem
 from dgstudy.problems.time_derivative import derivatives_in, steady_part, terms_in
+
+
+def zero_form(problem: Problem, *arguments: Expr) -> Form:
+    """A form in these arguments that vanishes, where an empty one could not be assembled."""
+    factors = (argument[(0,) * len(argument.ufl_shape)] for argument in arguments)
+    return math.prod(factors, start=problem.terms.zero) * ufl.Measure("dx", problem.mesh)
 
 
 def with_trial_function(forms: Forms, problem: Problem) -> Forms:
@@ -21,9 +28,7 @@ def with_trial_function(forms: Forms, problem: Problem) -> Forms:
     if len(steady_part(whole).arguments()) == 2:
         return forms
     test = whole.arguments()[0]
-    trial = ufl.TrialFunction(test.ufl_function_space())
-    zero = problem.terms.zero * trial[(0,) * len(test.ufl_shape)] * test[(0,) * len(test.ufl_shape)]
-    whole += zero * ufl.Measure("dx", problem.mesh)
+    whole += zero_form(problem, test, ufl.TrialFunction(test.ufl_function_space()))
     return replace(forms, residual=whole) if forms.residual else replace(forms, a=whole)
 
 
@@ -59,9 +64,9 @@ def _require_orders(problem: Problem, own: Form | None) -> None:
             "with dgstudy.Dt, in the form or in Model.volume"
         )
     if own and problem.time_order in orders - problem.own_time_orders:
-        held = {node for i in own.integrals() for node in unique_pre_traversal(i.integrand())}
+        held = {node for i in own.integrals() for node in traverse_unique_terminals(i.integrand())}
         for name, capacity in problem.capacities.items():
-            if not held >= set(ufl.corealg.traversal.traverse_unique_terminals(capacity)):
+            if not held >= set(traverse_unique_terminals(capacity)):
                 raise CaseError(
                     "its terms with Dt take the place of the equation's, but lack the capacity. "
                     f'Multiply them by s.problem.capacities["{name}"]'

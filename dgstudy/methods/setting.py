@@ -128,6 +128,13 @@ class Setting:
         source = ufl.inner(self.problem.source, v)
         return self.problem.volume(u, v) * self.dx + a, source * self.dx + L
 
+    def explicit[T](self, term: T) -> T:
+        """An integrand or a form, marked as one that `imex2` and `imex3` take explicitly.
+
+        In `galerkin`, advection and nonlinear reaction are marked already.
+        """
+        return self.problem.explicit(term)
+
     def facets(self, size: FacetSize = "volume", power: float = 1) -> list[Facets]:
         """The interior facets, then each Dirichlet part. Their `h` is h_F to the given power."""
         h, zero = self._length(size, power), ufl.zero(*self.problem.shape)

@@ -15,6 +15,7 @@ from dgstudy.fenicsx.types import Expr
 from dgstudy.problems.expressions import replaced, symbol
 from dgstudy.problems.facets import TINY, Facets
 from dgstudy.problems.interface import Operator
+from dgstudy.problems.time_derivative import derivatives_in, terms_in
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,21 @@ def principal(mesh: Mesh, state: Expr, flux: Expr | None, given: Operator) -> Pr
         weight,
         given.trace or trace,
     )
+
+
+def principals_in_time(mesh: Mesh, state: Expr, flux: Expr) -> dict[int, Principal]:
+    """By the order of each derivative in time that the flux holds, the ingredients for that."""
+    found, symbols = {}, derivatives_in(flux)
+    for order in sorted({w.order for w in symbols}):
+        part = without_dt(terms_in(flux, [w for w in symbols if w.order == order]))
+        if operator := principal(mesh, state, part, Operator()):
+            found[order] = operator
+    return found
+
+
+def without_dt(flux: Expr) -> Expr:
+    """With each field in the place of its derivatives in time."""
+    return ufl.replace(flux, {w: w.of for w in derivatives_in(flux)})
 
 
 def by_gradient(mesh: Mesh, state: Expr, flux: Expr) -> Expr:

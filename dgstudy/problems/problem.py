@@ -3,11 +3,11 @@
 import math
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import ufl
-from ufl.algorithms import expand_derivatives
+from ufl.algorithms import expand_derivatives, extract_type
 
 from dgstudy.errors import DataError, suggest
 from dgstudy.fenicsx.scalar import Scalar
@@ -17,9 +17,10 @@ from dgstudy.problems.expressions import (
     replaced,
 )
 from dgstudy.problems.interface import Fields, Operator
-from dgstudy.problems.operators import Principal, principal
+from dgstudy.problems.operators import Principal, principal, principals_in_time, without_dt
 from dgstudy.problems.pairing import by_shape, paired, rearranged
 from dgstudy.problems.reading import Boundary, ModelReader, derivatives_of
+from dgstudy.problems.splitting import with_marks
 from dgstudy.problems.symbols import SymbolicProblem
 from dgstudy.problems.terms import BoundaryPart, Terms
 from dgstudy.problems.time_derivative import Dt, derivatives_in, differentiated
@@ -80,6 +81,8 @@ class Problem(SymbolicProblem):
         }
         if self.remainders:
             self.source += self.u(self.named(zeros) | self.remainders)
+        if terms.table.variables:
+            self.source = self._with_marks(self.source, "rest")
         # Zeros, which mark the place of the point sources.
         self.impulse = self._scalars() if terms.table.point_sources else []
         if self.impulse:
@@ -184,7 +187,7 @@ class Problem(SymbolicProblem):
         """At the exact solution, with its time derivative."""
         assert self.exact
         whole = self._strong + self.added_time_term if self.in_time else self._strong
-        return self.at(whole, self.exact)
+        return self.at(self.unmarked(whole), self.exact)
 
     @cached_property
     def added_time_term(self) -> Expr:
@@ -203,7 +206,7 @@ class Problem(SymbolicProblem):
                 f"problem.boundary: {self.equation.label} does not say what {kind} data are. Give "
                 f'its Model a flux, or boundary={{"{kind}": ...}}'
             )
-        value = self.at(condition, fields)
+        value = self.at(self.unmarked(condition), fields)
         return value if alpha is None else value + alpha * self.u(fields)
 
     def principal(self, mixed: bool = False) -> Principal:
@@ -220,11 +223,11 @@ class Problem(SymbolicProblem):
 
     def coercive(self, operator: Principal) -> Principal:
         """The operator for norms and the trace inequality: this one, or a positive substitute."""
-        if self.pairing.positive and not self.pairing.coercive:
+        if self.pairing.positive and not (self.pairing.coercive or self.principals_in_time):
             return operator
         own, flux = self.flux(self.named(self.state)), ufl.grad(self.state)
         if self.pairing.positive and own is not None:
-            flux = rearranged(own, self.pairing.coercive)
+            flux = rearranged(without_dt(own), self.pairing.coercive)
         return principal(self.mesh, self.state, flux, Operator()) or operator
 
     @property
@@ -239,11 +242,18 @@ class Problem(SymbolicProblem):
     @cached_property
     def _principals(self) -> dict[bool, Principal | None]:
         flux, given = self.flux(self.named(self.state)), self.model.operator or Operator()
+        flux = flux if flux is None or given.flux else self._with_marks(flux, "flux")
         whole, mixed = principal(self.mesh, self.state, flux, given), self.model.mixed_operator
         return {
             False: whole,
             True: principal(self.mesh, self.state, flux, mixed) if mixed else whole,
         }
+
+    @cached_property
+    def principals_in_time(self) -> dict[int, Principal]:
+        """By their order, the operators that the flux applies to the derivatives of u in time."""
+        flux = self.flux(self.named(self.state)) if self.own_time_orders else None
+        return {} if flux is None else principals_in_time(self.mesh, self.state, flux)
 
     def volume(self, u: Expr, v: Expr) -> Expr:
         """The integrand over cells of the weak form, without the multipliers."""
@@ -252,7 +262,8 @@ class Problem(SymbolicProblem):
         if self._flux is None:
             return self.principal().energy(u, v)
         fields = self.named(u)
-        flux, rest = self.at(self._flux, fields), self.at(self.rest, fields)
+        flux = self.at(self._with_marks(self._flux, "flux"), fields)
+        rest = self.at(self._with_marks(self.rest, "rest"), fields)
         return ufl.inner(flux, ufl.grad(v)) + ufl.inner(rest, v)
 
     @cached_property
@@ -310,6 +321,16 @@ class Problem(SymbolicProblem):
             **{f"{name}_L2": first for name in equation.multipliers},
             **{f"{name}_L2": first + duality * min(1, s) for name in equation.primal},
         }
+
+    def _with_marks(self, expression: Expr, role: Literal["flux", "rest"]) -> Expr:
+        if not self.in_time:
+            return expression
+        rows = self.named(expand_derivatives(self._strong + self.added_time_term))
+        evolving = [name for name, row in rows.items() if derivatives_in(row)]
+        by_hand = self.terms.explicit in extract_type(self._strong, ufl.Constant)
+        if by_hand and expression is not self.source:
+            return expression
+        return with_marks(self, expression, role, evolving)
 
     def _is_pair(self, b: Boundary) -> bool:
         return self.equation.boundaries[b.kind] == "pair"

@@ -43,5 +43,17 @@ class SymbolicProblem:
         mapping = {s: fields.get(n, ufl.zero(*s.ufl_shape)) for n, s in self._multipliers.items()}
         return replaced(expression, mapping | {self.state: self.u(fields)})
 
+    def explicit[T](self, term: T) -> T:
+        """The expression or form, marked for IMEX schemes to take explicitly."""
+        return self.terms.explicit * self.unmarked(term) if self.in_time else term
+
+    def explicit_if_nonlinear(self, coefficient: Expr) -> Expr:
+        holds = self.state in ufl.algorithms.extract_coefficients(coefficient)
+        return self.explicit(coefficient) if holds else coefficient
+
+    def unmarked[T](self, term: T) -> T:
+        is_ufl = isinstance(term, ufl.core.expr.Expr | ufl.Form)
+        return replaced(term, {self.terms.explicit: 1}) if is_ufl and self.in_time else term
+
     def is_slip(self, kind: str) -> bool:
         return kind == "slip" and kind not in self.model.boundary

@@ -52,6 +52,7 @@ class Terms:
         self.n: Expr = ufl.FacetNormal(self.mesh)
         self.parameters = {name: Scalar(self.mesh) for name in parameters}
         self.t, self.zero, self.one = Time(self.mesh), Scalar(self.mesh), Scalar(self.mesh, 1)
+        self.explicit = Scalar(self.mesh, 1)  # a factor that marks the terms of that name
         self.shapes: dict[str, Shape] = {
             name: (len(self.x),) * (shape == "vector")
             for name, shape in table.equation.fields.items()

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Hashable
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -10,7 +11,9 @@ from dgstudy.discrete.inertia import Inertia
 from dgstudy.discrete.solving.bounds import nodal_bound
 from dgstudy.discrete.solving.structure import interior_slots, is_surely_regular
 from dgstudy.discrete.spaces.interpolation import cell_unknowns, part_of
+from dgstudy.discrete.splitting import Splitting, splitting
 from dgstudy.discrete.system import System
+from dgstudy.errors import DataError
 from dgstudy.fenicsx.types import Form
 from dgstudy.problems import checks
 from dgstudy.problems.data import formulas_in
@@ -38,9 +41,11 @@ class Assembled(DiscreteProblem):
         self._stiffness = _Kept(lambda: system.unconstrained(d.a))
         self._data_at: Hashable = None
         self._last: Matrix | None = None
+        self._settings = settings
+        self._implicit: Assembled | None = None
 
     def close(self) -> None:
-        for item in (self._stiffness, *self._masses, self._last):
+        for item in (self._stiffness, *self._masses, self._last, self._implicit):
             if item:
                 item.close()
         self._last = None
@@ -117,6 +122,33 @@ class Assembled(DiscreteProblem):
                 row[cell_unknowns(part_of(d.space, part))[..., first:last]] = 1
             marks.append(d.subspace.marked(row))
         return np.array(marks, float)
+
+    def split(self) -> tuple[DiscreteProblem, Callable[[np.ndarray], np.ndarray] | None]:
+        d = self.system.d
+        if (parts := self._splitting) is None:
+            return self, None
+
+        def explicit(x: np.ndarray) -> np.ndarray:
+            d.store(x)
+            return d.vector(parts.explicit)
+
+        probe = np.random.default_rng(0).uniform(0.5, 1, d.owned)
+        massless = np.all([mass.times(probe, probe) == 0 for mass in self.masses if mass], axis=0)
+        if self.unknowns.any(explicit(probe)[massless & ~self.unknowns.constrained]):
+            if self.system.findings.stiff:  # where the capacity vanishes, all terms are stiff
+                return self, None
+            raise DataError(
+                "sweep.scheme: an explicit term stands in an equation without a time derivative, "
+                "which must hold in each stage. Take its mark away, or take an implicit scheme"
+            )
+        if self._implicit is None:
+            system = replace(self.system, d=parts.implicit)
+            self._implicit = Assembled(system, self._strategy, self._settings)
+        return self._implicit, explicit
+
+    @cached_property
+    def _splitting(self) -> Splitting | None:
+        return splitting(self.system.d)
 
     def require_finite(self, values: np.ndarray) -> None:
         self.system.require_finite(values)

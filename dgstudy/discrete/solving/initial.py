@@ -36,17 +36,16 @@ def initial_state(
     problem.set_time(0.0)
     y = np.array([initial_unknowns(d, order) for order in range(len(problem.masses))])
     system.require_finite(y)
-    if len(y) > 1 and p.exact and not p.has_initial and (d.mixed or not d.layout.plain):
-        # No diffusion damps what a poorer start would leave in a flux or a pressure.
+    coupled = d.forms.time_terms or (len(y) > 1 and (d.mixed or not d.layout.plain))
+    if coupled and p.exact and not (p.has_initial or problem.bounded):
+        # A poorer start would leave its error in a flux or a pressure, unless that is damped.
         h = _RITZ * (p.terms.number("final_time") or 0.0)
         with closing(Stages(problem, h)) as stage:
-            return _with_velocity(lambda t: _ritz_projection(d, stage, t, h), dt)
+            return _with_velocity(lambda t: _ritz_projection(d, stage, t, h), len(y), dt)
     if not consistent or _is_consistent(system, problem, y):
         return y
     with closing(Projection(problem, dt)) as projection:
-        if len(y) == 1:
-            return projection(0.0, y[0])[None]
-        return _with_velocity(lambda t: projection(t, y[0] + t * y[1]), dt)
+        return _with_velocity(lambda t: projection(t, y[0] + t * y[-1]), len(y), dt)
 
 
 def initial_unknowns(d: Discretisation, order: int = 0) -> np.ndarray:
@@ -99,12 +98,15 @@ def _unknowns(d: Discretisation, fields: Fields) -> np.ndarray:
 def _ritz_projection(d: Discretisation, stage: Stages, t: float, h: float) -> np.ndarray:
     """An Euler step of length h, from the past that would lead the exact solution to itself."""
     stage.set_time(t)
-    exact = np.array([_unknowns(d, _of_exact(d, order)) for order in range(3)])
+    orders = range(len(stage.inner.masses) + 1)
+    exact = np.array([_unknowns(d, _of_exact(d, order)) for order in orders])
     return stage.solve([t], exact[:-1] - h * exact[1:], exact[0])[2].x
 
 
-def _with_velocity(value: Callable[[float], np.ndarray], dt: float) -> np.ndarray:
-    """The value at t = 0, and its derivative, which so meets the constraints' derivatives."""
+def _with_velocity(value: Callable[[float], np.ndarray], rows: int, dt: float) -> np.ndarray:
+    """The value at t = 0, and for two rows its derivative, which so meets the constraints'."""
+    if rows == 1:
+        return value(0.0)[None]
     times = _MOMENT * dt * np.arange(3)
     values = np.array([value(t) for t in times.tolist()])
     return np.array([values[0], interpolation_weights(times, 0.0, derivative=1) @ values])

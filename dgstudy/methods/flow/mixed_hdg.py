@@ -35,7 +35,7 @@ def hdg(s: Setting, sigma: Expr, epsilon: Expr, facet_size: FacetSize = "volume"
     a += (consistency + symmetry + continuity) * F.measure + penalty
     if (w := s.problem.model.wind) is not None:
         inflow, outflow = (max_value(sign * dot(w, F.n), 0) for sign in (-1, 1))
-        upwind = inner(u - u_hat, inflow * v - outflow * v_hat)
+        upwind = inner(u - u_hat, s.explicit(inflow) * v - outflow * v_hat)
         a += convection.in_cells(s, u, v) + upwind * F.measure
 
     # The quadrature error of the pressure gradient in f reaches the velocity divided by μ.

@@ -18,7 +18,7 @@ from dgstudy.methods.setting import Setting
 
 def in_cells(s: Setting, u: Expr, v: Expr) -> Form:
     w = s.problem.model.wind
-    return ufl.Form([]) if w is None else inner(grad(u) * w, v) * s.dx
+    return ufl.Form([]) if w is None else s.explicit(inner(grad(u) * w, v)) * s.dx
 
 
 def upwinded(s: Setting, u: Expr, v: Expr, solenoidal: bool) -> tuple[Form, Form]:
@@ -40,7 +40,7 @@ def upwinded(s: Setting, u: Expr, v: Expr, solenoidal: bool) -> tuple[Form, Form
         L += inflow * inner(g, v) * part.ds
         if not solenoidal:
             a -= dot(w - g, s.n) * inner(u, v) / 2 * part.ds
-    return a, L
+    return s.explicit(a), s.explicit(L)
 
 
 def is_inherited(method: Method, s: Setting) -> bool:
@@ -59,7 +59,7 @@ def in_the_source(method: Method, s: Setting) -> Iterator[None]:
     problem = s.problem
     if is_inherited(method, s):
         s.problem = slow = copy(problem)
-        slow.source = problem.source - grad(problem.state) * problem.model.wind
+        slow.source = problem.source - s.explicit(grad(problem.state) * problem.model.wind)
         slow.model = replace(problem.model, wind=None, volume=problem.principal().energy)
     try:
         yield

@@ -8,10 +8,21 @@ from ufl import inner
 from dgstudy.fenicsx.types import Expr, Form, Operand
 from dgstudy.methods.interface import Forms, Penalised
 from dgstudy.methods.setting import Setting
+from dgstudy.problems.facets import Facets
+from dgstudy.problems.operators import Principal
+from dgstudy.problems.time_derivative import differentiated
 
 # Upwinding alone guarantees p + ½ in L2. Without symmetry the diffusive terms converge at p,
 # and stay behind the advective ones only at a much larger Péclet number.
 _DOMINANT, _OVERWHELMING = 1, 100
+
+
+def _against_jump(
+    operator: Principal, F: Facets, gap: Expr, v: Expr, sigma: Operand, epsilon: Operand
+) -> Form:
+    """The symmetry and penalty terms."""
+    symmetry = epsilon * inner(operator.adjoint_flux(F, v), gap)
+    return (symmetry + sigma / F.h * operator.weight(F, gap, operator.jump(F, v))) * F.measure
 
 
 def interior_penalty(
@@ -37,9 +48,12 @@ def interior_penalty(
         a += (consistency + symmetry + penalty) * F.measure
         energy += sigma / F.h * in_norm(F, jump(F, u), jump(F, v)) * F.measure
         if not F.interior:
-            symmetry = epsilon * inner(adjoint_flux(F, v), F.data)
-            penalty = sigma / F.h * weight(F, F.data, jump(F, v))
-            L += (symmetry + penalty) * F.measure
+            L += _against_jump(terms.operator, F, F.data, v, sigma, epsilon)
+        # A flux in Dt(u) is in the consistency term already, and needs the other two as well.
+        for order, operator in s.problem.principals_in_time.items():
+            moving, data = (differentiated(w, order) for w in (jump(F, u), F.data))
+            a += _against_jump(operator, F, moving, v, sigma, epsilon)
+            L += _against_jump(operator, F, data, v, sigma, epsilon)
 
     def rates() -> dict[str, float]:
         symmetric, peclet = float(epsilon) == -1 and s.findings.self_adjoint, s.findings.peclet

@@ -24,6 +24,8 @@ def with_slip(s: Setting, layout: Layout, forms: Forms) -> Forms:
         return forms
     if any(unknown.counterpart for unknown in layout.unknowns):
         raise CaseError('it has further fields, so it must treat s.boundary("slip") itself')
+    if problem.principals_in_time:
+        raise CaseError('the flux holds Dt, so the method must treat s.boundary("slip") itself')
     test, trial = (layout.fields(argument) for argument in whole.arguments())
     u, v, operator = problem.u(trial), problem.u(test), problem.principal(bool(layout.multipliers))
     strongly = forms.strong and layout.elements[0].sobolev_space == ufl.HDiv

@@ -21,7 +21,7 @@ def upwinding(s: Setting, u: Expr, v: Expr) -> tuple[Form, Form]:
             inflow = max_value(-b_n, 0)
             a += inflow * inner(u, v) * F.measure
             L += inflow * inner(F.data, v) * F.measure
-    return a, L
+    return s.explicit(a), s.explicit(L)
 
 
 def inflow(s: Setting, u: Expr, v: Expr) -> tuple[Form, Form]:

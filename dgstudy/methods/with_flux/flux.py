@@ -33,10 +33,7 @@ def kappa(s: Setting) -> Expr:
 def cell_terms(s: Setting, u: Expr, q: Expr, v: Expr, r: Expr) -> tuple[Form, Form]:
     """Those of a and L. On cell boundaries they leave −⟨û, r·n⟩ + ⟨(q̂ − q)·n, v⟩ to be added."""
     a = dot(gradient(s, q), r) + u * div(r) + div(q) * v
-    if (b := s.problem.advection) is not None:
-        a += dot(b, grad(u)) * v
-    if (c := s.problem.reaction) is not None:
-        a += c * u * v
+    a += s.problem.lower_order(u) * v
     return a * s.dx, s.problem.source * v * s.dx
 
 

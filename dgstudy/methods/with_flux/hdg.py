@@ -27,7 +27,8 @@ def hdg(
     q_hat = dot(q, F.n) + stabilisation
     if (b := s.problem.advection) is not None:
         outflow = flux.inflow(s, F) + dot(b, F.n)
-        a += (u - u_hat) * (flux.inflow(s, F) * v - outflow * v_hat) * F.measure
+        # The trace's equation has no time derivative, so none of its terms can be explicit.
+        a += (u - u_hat) * (s.explicit(flux.inflow(s, F) * v) - outflow * v_hat) * F.measure
         q_hat += outflow * (u - u_hat)
     robin, neumann = s.problem.natural(u_hat, v_hat)
 
