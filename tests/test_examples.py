@@ -185,9 +185,7 @@ def test_an_experiment_shows_what_it_says(name, python, tmp_path):
     globals().get(name.replace("-", "_"), meets_theory)(pd.read_csv(tmp_path / "results.csv"))
 
 
-@pytest.mark.long_for("interior_penalty")
-@pytest.mark.parametrize(
-    "script", ["interior_penalty", pytest.param("rank_scaling", marks=pytest.mark.long)]
-)
+@pytest.mark.long
+@pytest.mark.parametrize("script", ["interior_penalty", "poroelasticity", "rank_scaling"])
 def test_an_experiment_script_passes_its_own_checks(script, python, tmp_path):
     assert python(EXPERIMENTS / f"{script}.py", ranks=2, cwd=tmp_path).stdout.count("u_L2") >= 1

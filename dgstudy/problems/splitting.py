@@ -5,7 +5,7 @@ and so do linear couplings between fields, which may be as stiff as diffusion.
 """
 
 from collections.abc import Callable
-from typing import Literal
+from typing import Any, Literal
 
 import ufl
 from ufl import classes
@@ -57,7 +57,7 @@ def _symbols(expression: Expr) -> set[Expr]:
     return {c for c in extract_coefficients(expression) if not hasattr(c, "x")}
 
 
-def _marked(node: Expr, is_explicit: Callable[..., bool], mark: Expr) -> Expr:
+def _marked(node: Any, is_explicit: Callable[..., bool], mark: Expr) -> Expr:
     """It descends through sums and known factors, to the single terms."""
     holding = [bool(_symbols(operand)) for operand in node.ufl_operands]
     scaled = isinstance(node, classes.Product) and sum(holding) == 1

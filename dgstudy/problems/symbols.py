@@ -53,7 +53,11 @@ class SymbolicProblem:
 
     def unmarked[T](self, term: T) -> T:
         is_ufl = isinstance(term, ufl.core.expr.Expr | ufl.Form)
-        return replaced(term, {self.terms.explicit: 1}) if is_ufl and self.in_time else term
+        return (
+            replaced(term, {self.terms.explicit: ufl.as_ufl(1)})
+            if is_ufl and self.in_time
+            else term
+        )
 
     def is_slip(self, kind: str) -> bool:
         return kind == "slip" and kind not in self.model.boundary

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from dgstudy.errors import StudyError
 from dgstudy.results.columns import STEP_LIMIT
 from dgstudy.solvers.time.properties import properties_of, tableaux_of
+from dgstudy.solvers.time.schemes import SCHEMES
 from dgstudy.study import limitations
 from dgstudy.study.probe import Candidate
 
@@ -37,6 +38,10 @@ class Feature:
 
 
 _KINDS = "discontinuous continuous lifting fluxes traces multipliers"
+_IN_TIME = (
+    "advection nonlinearity time periodicity agglomeration degrees constants estimator adaptivity "
+    "iteration condensation"
+)
 _LINEAR = Limitation("this needs a linear problem, and the study has none. Remove it")
 _PARTITION = {
     "discontinuous": Limitation(
@@ -266,6 +271,39 @@ TABLE = (
         lambda c: STEP_LIMIT in c.measure.constants,
         "measure.constants",
         f"{_KINDS} {_WITH_ANY_SCHEME} bounds stages explicit",
+    ),
+    Feature(
+        "waves",
+        "A second derivative in time",
+        lambda c: c.problem and c.problem.in_time and c.problem.time_order == 2,
+        "problem.time_derivative",
+        f"{_KINDS} {_IN_TIME} eigenvalues",
+        {
+            "bounds": Limitation(
+                "a wave that meets a bound needs a law of impact to have one solution. Remove the "
+                "bound, or the second derivative"
+            )
+        },
+    ),
+    Feature(
+        "Dt",
+        "`dgstudy.Dt` in the equation or in a form",
+        lambda c: c.forms and c.forms.time_terms,
+        "sweep.method",
+        f"{_KINDS} {_IN_TIME} bounds waves",
+        {
+            "eigenvalues": Limitation(
+                "with Dt, the eigenvalues need not be those of the operator against the mass "
+                "matrix. Remove final_time to get those"
+            )
+        },
+    ),
+    Feature(
+        "imex",
+        "A scheme that takes some terms explicitly, and the others implicitly",
+        lambda c: getattr(SCHEMES.get(c.case.scheme or ""), "explicit", None),
+        "sweep.scheme",
+        f"{_KINDS} {_IN_TIME} bounds eigenvalues waves Dt",
     ),
 )
 

@@ -59,11 +59,6 @@ def of_changing_operator(c: Candidate) -> str:
     if not (c.forms and c.forms.a and c.layout):
         return ""
     problem, lifting = c.layout.problem, c.forms.lifting
-    if c.forms.time_terms:
-        return (
-            "with Dt in the equation or the form, the eigenvalues need not be those of the "
-            "operator against the mass matrix. Remove problem.final_time for those"
-        )
     mass = problem.added_time_term
     terms = [mass if c.forms.test is None else ufl.inner(mass, c.forms.test)]
     for form in (c.forms.a, *([lifting.term, lifting.equation.lhs] if lifting else [])):

@@ -90,7 +90,7 @@ def test_a_field_without_dt_is_algebraic():
     schemes = ["euler", "crank-nicolson", "gauss4"]
     rows = table(problem, "interval", method="cg", scheme=schemes, **SWEEP)
     assert (rows[["error_u_L2", "error_p_L2"]] < 1e-7).all(axis=None)
-    with pytest.raises(StudyError, match="sweep.scheme"):
+    with pytest.raises(StudyError, match="Take an implicit scheme"):
         table(problem, "interval", method="cg", scheme="rk4", **SWEEP)
 
 
@@ -115,16 +115,19 @@ def test_a_capacity_beside_dt_is_refused():
         study(LINEAR | {"equation": growing, "capacity": 2}, "interval", method="cg", **SWEEP)
 
 
-def test_the_audits_pass_sound_forms_with_dt_and_fail_a_lost_factor():
+def test_a_sound_form_with_dt_passes_and_a_lost_factor_is_inconsistent():
     @dgstudy.method(growing)
     def unscaled(s):
         u, v = s.arguments("Lagrange")
         a = Dt(u) * v + u * v + inner(grad(u), grad(v))
         return dgstudy.Forms(a * s.dx, s.problem.source * v * s.dx, s.rates())
 
-    for equation, method, sound in ((viscous_string, "sipg", True), (growing, unscaled, False)):
-        audited = study(LINEAR | {"equation": equation}, "interval", method=method, **SWEEP).audit()
-        assert ("failed" not in set(audited.result)) == sound, audited.to_string()
+    sweep = SWEEP | {"n": [4, 8, 16], "steps": "n", "scheme": "radau3"}
+    problem = LINEAR | {"exact": "exp(x)*(1 + t)"}
+    sound = table(problem | {"equation": viscous_string}, "interval", method="sipg", **sweep)
+    assert verdicts(sound) == {"ok"}
+    faulty = table(problem | {"equation": growing}, "interval", method=unscaled, **sweep)
+    assert verdicts(faulty) == {"inconsistent"}
 
 
 @pytest.mark.long
@@ -133,3 +136,4 @@ def test_biots_problem_reaches_its_rates_with_each_scheme():
     rows = finest(biot.run(progress=False).to_pandas(), "scheme")
     assert (rows[["rate_u_H1", "rate_p_H1", "rate_phi_L2"]] > 1.95).all(axis=None)
     assert verdicts(rows) == {"ok"}
+    assert len((EXAMPLES / "biot.py").read_text().splitlines()) <= 40

@@ -4,7 +4,8 @@ Run this file as a script to write the manual's page.
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import wraps
 from itertools import combinations, product
 from pathlib import Path
 
@@ -13,7 +14,12 @@ from studies import study, table
 from ufl import dot, grad, max_value
 
 import dgstudy
-from dgstudy import StudyError
+from dgstudy import Dt, StudyError
+from dgstudy.methods.primal.br2 import br2
+from dgstudy.methods.primal.cg import cg
+from dgstudy.methods.primal.ip import nipg, sipg
+from dgstudy.methods.with_flux.hdg import hdg
+from dgstudy.methods.with_flux.ldg import ldg
 from dgstudy.study.compatibility import TABLE, Feature, limits_of, require_compatible
 from dgstudy.study.probe import Candidate
 
@@ -44,6 +50,7 @@ def mine(s, penalty=40.0):
     return dgstudy.Forms(a, L, s.rates(), jumps)
 
 
+METHODS = {method.name: method for method in (sipg, nipg, br2, ldg, hdg, cg, mine)}
 KINDS = {
     "sipg": {"discontinuous"},
     "nipg": {"discontinuous"},
@@ -66,10 +73,12 @@ class Recipe:
     solver: dict = field(default_factory=dict)
     source: str = ""  # its term in f
     solution: dict = field(default_factory=dict)  # in place of entries of SOLUTION
+    needs: tuple = ()  # other features
 
 
 SOLUTION = {
     "growth": "1",
+    "change": "1",  # its derivative in time
     "X": "x^2 + x*y + 1",
     "X_x": "2*x + y",
     "X_xx": "2",
@@ -80,7 +89,10 @@ RECIPES = {
     "advection": Recipe({"advection": [1, 0]}, source="+ ({growth})*({X_x})"),
     "nonlinearity": Recipe({"reaction": "2 + u"}, source="+ ({u})^2"),
     "time": Recipe(
-        {"final_time": 0.5}, sweep={"steps": 3}, source="+ {X} + {Y}", solution={"growth": "1 + t"}
+        {"final_time": 0.5},
+        sweep={"steps": 3},
+        source="+ {change}*({X} + {Y})",
+        solution={"growth": "1 + t"},
     ),
     # The obstacle carries the lower half, with a force of 1.
     "bounds": Recipe(
@@ -109,6 +121,14 @@ RECIPES = {
     ),
     "iteration": Recipe(solver={"kind": "iterative"}),
     "condensation": Recipe(solver={"condense": True}),
+    "waves": Recipe(
+        {"time_derivative": 2}, solution={"growth": "1 + t + t^2", "change": "2"}, needs=("time",)
+    ),
+    "Dt": Recipe(needs=("time",)),
+    # No IMEX scheme is exact unless each of its two parts is constant.
+    "imex": Recipe(
+        sweep={"scheme": "imex2"}, solution={"growth": "1", "change": "0"}, needs=("time",)
+    ),
     "stages": Recipe(sweep={"scheme": ["sdirk3", "radau3", "gauss4"]}),
     "explicit": Recipe({"final_time": 1e-6}, sweep={"scheme": "ssprk3"}),
     "step-limit": Recipe(measure={"constants": ["dt_max"]}),
@@ -120,7 +140,29 @@ def with_time(features):
     return tuple(dict.fromkeys([*["time"] * bool(IN_TIME & {*features}), *features]))
 
 
+def with_needs(features):
+    needed = {other for feature in features for other in RECIPES[feature].needs}
+    return [feature for feature in FEATURES if feature in {*features, *needed}]
+
+
+def with_dt(method):
+    """The method, with the term of the time derivative written into its form."""
+
+    @wraps(method.function)
+    def function(s, **axes):
+        forms = method.function(s, **axes)
+        v, u = (s.layout_of(forms.a).fields(argument)["u"] for argument in forms.a.arguments())
+        change = Dt(Dt(u)) if s.problem.time_order == 2 else Dt(u)
+        return replace(forms, a=forms.a + change * v * s.dx)
+
+    return replace(method, name=f"{method.name}_dt", function=function, equations=("elliptic",))
+
+
 def study_of(method, features):
+    features = with_needs(features)
+    if "Dt" in features:
+        method = with_dt(METHODS[method])
+
     features = with_time(features)
 
     def merged(name):

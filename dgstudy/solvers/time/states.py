@@ -73,9 +73,13 @@ class Projection(Stages):
 
     def __call__(self, t: float, x: np.ndarray, impulse: np.ndarray | float = 0.0) -> np.ndarray:
         """`impulse` is the mass matrix times a change that x gets first."""
-        first = self._after(t, x, impulse / self._instant**self._order)
-        # A second instant shows how far the first has moved it in time.
-        return 2 * first - self._after(t, first, 0.0)
+        first = self._after(t + self._instant, x, impulse / self._instant**self._order)
+        # That took up any jump. Two more instants show how far time has moved it, and give their
+        # values to the fields that follow from how fast the data change.
+        second = self._after(t + 2 * self._instant, first, 0.0)
+        third = self._after(t + 3 * self._instant, second, 0.0)
+        self.inner.set_time(t)
+        return second + 2 * (second - third)
 
     def _after(self, t: float, x: np.ndarray, force: np.ndarray | float) -> np.ndarray:
         at_rest = np.array([x, *[0 * x] * (self._order - 1)])
