@@ -10,7 +10,6 @@ from dataclasses import dataclass, field
 from dgstudy.errors import StudyError
 from dgstudy.results.columns import STEP_LIMIT
 from dgstudy.solvers.time.properties import properties_of, tableaux_of
-from dgstudy.solvers.time.schemes import SCHEMES
 from dgstudy.study import limitations
 from dgstudy.study.probe import Candidate
 
@@ -38,10 +37,6 @@ class Feature:
 
 
 _KINDS = "discontinuous continuous lifting fluxes traces multipliers"
-_IN_TIME = (
-    "advection nonlinearity time periodicity agglomeration degrees constants estimator adaptivity "
-    "iteration condensation"
-)
 _LINEAR = Limitation("this needs a linear problem, and the study has none. Remove it")
 _PARTITION = {
     "discontinuous": Limitation(
@@ -277,7 +272,7 @@ TABLE = (
         "A second derivative in time",
         lambda c: c.problem and c.problem.in_time and c.problem.time_order == 2,
         "problem.time_derivative",
-        f"{_KINDS} {_IN_TIME} eigenvalues",
+        f"{_KINDS} {_WITH_ANY_SCHEME} stages explicit step-limit",
         {
             "bounds": Limitation(
                 "a wave that meets a bound needs a law of impact to have one solution. Remove the "
@@ -290,7 +285,8 @@ TABLE = (
         "`dgstudy.Dt` in the equation or in a form",
         lambda c: c.forms and c.forms.time_terms,
         "sweep.method",
-        f"{_KINDS} {_IN_TIME} bounds waves",
+        f"{_KINDS} {_WITH_ANY_SCHEME.replace('eigenvalues', '')} bounds stages explicit step-limit "
+        "waves",
         {
             "eigenvalues": Limitation(
                 "with Dt, the eigenvalues need not be those of the operator against the mass "
@@ -301,9 +297,9 @@ TABLE = (
     Feature(
         "imex",
         "A scheme that takes some terms explicitly, and the others implicitly",
-        lambda c: getattr(SCHEMES.get(c.case.scheme or ""), "explicit", None),
+        lambda c: getattr(c.case.scheme, "explicit", None),
         "sweep.scheme",
-        f"{_KINDS} {_IN_TIME} bounds eigenvalues waves Dt",
+        f"{_KINDS} {_WITH_ANY_SCHEME} bounds stages explicit step-limit waves Dt",
     ),
 )
 

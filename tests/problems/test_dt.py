@@ -115,7 +115,7 @@ def test_a_capacity_beside_dt_is_refused():
         study(LINEAR | {"equation": growing, "capacity": 2}, "interval", method="cg", **SWEEP)
 
 
-def test_a_sound_form_with_dt_passes_and_a_lost_factor_is_inconsistent():
+def test_a_sound_form_with_dt_passes_and_a_lost_factor_is_faulty():
     @dgstudy.method(growing)
     def unscaled(s):
         u, v = s.arguments("Lagrange")
@@ -127,7 +127,7 @@ def test_a_sound_form_with_dt_passes_and_a_lost_factor_is_inconsistent():
     sound = table(problem | {"equation": viscous_string}, "interval", method="sipg", **sweep)
     assert verdicts(sound) == {"ok"}
     faulty = table(problem | {"equation": growing}, "interval", method=unscaled, **sweep)
-    assert verdicts(faulty) == {"inconsistent"}
+    assert verdicts(faulty) == {"faulty"}
 
 
 @pytest.mark.long

@@ -73,7 +73,6 @@ class Recipe:
     solver: dict = field(default_factory=dict)
     source: str = ""  # its term in f
     solution: dict = field(default_factory=dict)  # in place of entries of SOLUTION
-    needs: tuple = ()  # other features
 
 
 SOLUTION = {
@@ -121,34 +120,25 @@ RECIPES = {
     ),
     "iteration": Recipe(solver={"kind": "iterative"}),
     "condensation": Recipe(solver={"condense": True}),
-    "waves": Recipe(
-        {"time_derivative": 2}, solution={"growth": "1 + t + t^2", "change": "2"}, needs=("time",)
-    ),
-    "Dt": Recipe(needs=("time",)),
-    # No IMEX scheme is exact unless each of its two parts is constant.
-    "imex": Recipe(
-        sweep={"scheme": "imex2"}, solution={"growth": "1", "change": "0"}, needs=("time",)
-    ),
     "stages": Recipe(sweep={"scheme": ["sdirk3", "radau3", "gauss4"]}),
     "explicit": Recipe({"final_time": 1e-6}, sweep={"scheme": "ssprk3"}),
     "step-limit": Recipe(measure={"constants": ["dt_max"]}),
+    "waves": Recipe({"time_derivative": 2}, solution={"growth": "1 + t + t^2", "change": "2"}),
+    "Dt": Recipe(),
+    # No IMEX scheme is exact unless each of its two parts is constant.
+    "imex": Recipe(sweep={"scheme": "imex2"}, solution={"growth": "1", "change": "0"}),
 }
-IN_TIME = {"stages", "explicit", "step-limit"}
+IN_TIME = {"stages", "explicit", "step-limit", "waves", "Dt", "imex"}
 
 
 def with_time(features):
     return tuple(dict.fromkeys([*["time"] * bool(IN_TIME & {*features}), *features]))
 
 
-def with_needs(features):
-    needed = {other for feature in features for other in RECIPES[feature].needs}
-    return [feature for feature in FEATURES if feature in {*features, *needed}]
-
-
 def with_dt(method):
     """The method, with the term of the time derivative written into its form."""
 
-    @wraps(method.function)
+    @wraps(method.function, assigned=())  # for its axes
     def function(s, **axes):
         forms = method.function(s, **axes)
         v, u = (s.layout_of(forms.a).fields(argument)["u"] for argument in forms.a.arguments())
@@ -159,10 +149,7 @@ def with_dt(method):
 
 
 def study_of(method, features):
-    features = with_needs(features)
-    if "Dt" in features:
-        method = with_dt(METHODS[method])
-
+    method = with_dt(METHODS[method]) if "Dt" in features else METHODS[method]
     features = with_time(features)
 
     def merged(name):
@@ -172,6 +159,8 @@ def study_of(method, features):
     words = SOLUTION | merged("solution")
     if {"periodicity", "agglomeration"} <= {*features}:  # agglomerates straddle the spline's knot
         words |= {"X": "1", "X_x": "0", "X_xx": "0"}
+    if {"waves", "stages"} <= {*features}:  # the stages of sdirk3 hold a line, and no parabola
+        words |= {"growth": "1 + t", "change": "0"}
     words["u"] = "({growth})*({X} + {Y})".format(**words)
     source = "2*{u} - ({growth})*({X_xx} + {Y_yy})" + "".join(RECIPES[f].source for f in features)
     problem = {"exact": "{u}", "reaction": 2, "source": source} | merged("problem")
@@ -181,7 +170,12 @@ def study_of(method, features):
         None,
         merged("measure") | {"constants": constants},
         merged("solver"),
-        **{"method": mine if method == "mine" else method, "n": 4, "degree": 2} | merged("sweep"),
+        **{
+            "method": method if "Dt" in features or method is mine else method.name,
+            "n": 4,
+            "degree": 2,
+        }
+        | merged("sweep"),
     )
 
 
@@ -245,6 +239,7 @@ def test_features_and_kinds_are_read_off_the_structure(method, features):
     tried = candidate(method, features)
     found = {feature.name for feature in TABLE if feature.found(tried)}
     implied = {"estimator"} if "adaptivity" in features else set()
+    implied |= {"stages"} if "imex" in features else set()
     assert found == {*KINDS[method], *with_time(features), *implied}
 
 
