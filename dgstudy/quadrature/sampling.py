@@ -117,25 +117,26 @@ class Sampler:
         step = max(1, CHUNK // max(1, len(points.reference)))
         for start in range(0, len(points.cells), step):
             rows = slice(start, start + step)
-            for index, component in enumerate(self._evaluated(points, rows)):
+            for index, component in enumerate(evaluated(self._program, points, rows)):
                 values[rows, :, index] = component
         return values
 
     def components(self, points: Points) -> list[np.ndarray]:
         """The values of each component by cell and point. It takes all cells at once."""
         shape = len(points.cells), points.reference.shape[-2]
-        return [np.broadcast_to(v, shape) for v in self._evaluated(points, slice(None))]
-
-    def _evaluated(self, points: Points, rows: slice) -> Iterable[np.ndarray]:
-        gradients: _Gradients = {}
-        names = {key: _terminal(key[0], key[1], points, rows, gradients) for key in self._terminals}
-        return self._program(names)
+        return [np.broadcast_to(v, shape) for v in evaluated(self._program, points)]
 
     def distinct(self, points: Points) -> np.ndarray:
         """The values, one point a row; of one cell only if they are the same everywhere."""
         if self.uniform:
             points = Points(points.mesh, points.cells[:1], points.reference[:1])
         return self(points).reshape(-1, len(self._trees))
+
+
+def evaluated(program: Program, points: Points, rows: slice = slice(None)) -> list[np.ndarray]:
+    """The values of trees whose names are pairs of a UFL terminal and a component."""
+    gradients: _Gradients = {}
+    return program({key: _terminal(key[0], key[1], points, rows, gradients) for key in program.names})
 
 
 def _terminal(

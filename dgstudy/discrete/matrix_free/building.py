@@ -21,7 +21,7 @@ _FLAGS_OF = {"penalty.c": ["-ffinite-math-only", "-fno-signed-zeros"]}
 
 def kernels(tables: Tables) -> ctypes.CDLL:
     """Not collective."""
-    header = "".join(_definition(name, value) for name, value in tables.items())
+    header = "".join(definition(name, value) for name, value in tables.items())
     built = library("penalty.c", "reference.h", header)
     built.trace_constant.restype = ctypes.c_double
     return built
@@ -32,7 +32,7 @@ def library(source: str, header: str, content: str) -> ctypes.CDLL:
     return _load(source, header, content, _compiler())
 
 
-def _definition(name: str, value: int | np.ndarray) -> str:
+def definition(name: str, value: int | np.ndarray) -> str:
     if isinstance(value, int):
         return f"#define {name} {value}\n"
     kind = "double" if value.dtype.kind == "f" else "int"

@@ -16,8 +16,8 @@ from dgstudy.formulas.tree import BESSEL, COMPARISONS, NUMPY, Node, Program
 _LONGEST = 3000  # steps, past which the compiler takes longer than NumPy
 _FEWEST = 8  # points: the widest vector's lanes
 _COMPARED = 64  # points, in a check against NumPy
-_OF_LIBM = ("tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "sqrt", "log", "log10", "erf")
-_IN_C = {
+_OF_LIBM = ("tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "log10", "erf")
+IN_C = {
     **{sign: f"{{0}} {sign} {{1}}" for sign in "+-*/"},
     **{sign: f"truth({{0}} {sign} {{1}})" for sign in COMPARISONS},
     **{name: f"BY_LANE(l, {name}({{0}}[l]))" for name in _OF_LIBM},
@@ -29,6 +29,8 @@ _IN_C = {
     "sin": "wave({0}, 0, &in_range)",
     "cos": "wave({0}, 1, &in_range)",
     "exp": "exponential({0}, &in_range)",
+    "log": "logarithm({0}, &in_range)",
+    "sqrt": "root({0})",
     "min": "chosen(({0} < {1}) | ({1} != {1}), {0}, {1})",
     "max": "chosen(({0} > {1}) | ({1} != {1}), {0}, {1})",
     "where": "chosen({0} != 0, {1}, {2})",
@@ -36,6 +38,11 @@ _IN_C = {
     "or": "truth({0} + {1} != 0)",
     "not": "1 - {0}",
 }
+
+
+def literal(value: object) -> str:
+    """A number in all lanes."""
+    return f"all({str(value).replace('inf', 'INFINITY').replace('nan', 'NAN')})"
 
 
 class CompiledProgram(Program):
@@ -106,11 +113,11 @@ class CompiledProgram(Program):
             if operation == "name":
                 text = f"INPUT({next(inputs)})"
             elif operation == "number":
-                text = f"all({str(value).replace('inf', 'INFINITY').replace('nan', 'NAN')})"
+                text = literal(value)
             elif operation == "^" and (power := self._small_integer(operands[1])):
                 text = " * ".join(names[:1] * power)
             else:
-                text = _IN_C[operation].format(*names)
+                text = IN_C[operation].format(*names)
             yield f"lanes t{place} = {text};\n"
         for index, place in enumerate(self.results):
             yield f"OUTPUT({index}) = t{place};\n"

@@ -3,7 +3,7 @@
  * The names in capitals are sizes and tables of the reference cell, from reference.py.
  */
 
-#include "vectors.h"
+#include "contraction.h"
 
 /* A coefficient has an entry for each point, or one for all of them. */
 #define AT(array, q) (array)[COUNT(array) > 1 ? (q) : 0]
@@ -25,37 +25,6 @@ struct batch {
 struct trace {
     lanes value[FACET_POINTS], flux[FACET_POINTS];
 };
-
-INLINE void some_rows(const double *table, int row_step, int column_step, int rows, int columns,
-                      int stride, const lanes *in, lanes *out, int add)
-{
-    lanes sums[8];
-    UNROLLED EACH(r, rows) sums[r] = add ? out[r * stride] : ZERO;
-    UNROLLED EACH(c, columns) {
-        lanes x = in[c * stride];
-        UNROLLED EACH(r, rows) sums[r] += table[r * row_step + c * column_step] * x;
-    }
-    UNROLLED EACH(r, rows) out[r * stride] = sums[r];
-}
-
-enum { SET = 0, ADD = 1, TRANSPOSED = 2 };
-
-/* out[i][r][k] = Σ_c table[r][c] in[i][c][k], eight rows at a time so that they stay in registers. */
-INLINE void contract(const double *table, int rows, int columns, int before, int after,
-                     const lanes *in, lanes *out, int how)
-{
-    int row_step = how & TRANSPOSED ? 1 : columns, column_step = how & TRANSPOSED ? rows : 1;
-    int whole = rows - rows % 8;
-    _Pragma("GCC unroll 1") EACH(i, before) _Pragma("GCC unroll 1") EACH(k, after) {
-        const lanes *x = in + i * columns * after + k;
-        lanes *y = out + i * rows * after + k;
-        for (int r = 0; r < whole; r += 8)
-            some_rows(table + r * row_step, row_step, column_step, 8, columns, after, x,
-                      y + r * after, how & ADD);
-        some_rows(table + whole * row_step, row_step, column_step, rows % 8, columns, after, x,
-                  y + whole * after, how & ADD);
-    }
-}
 
 /* Multiply the vector g[0], g[stride], ... by the weight and the metric, whose lower half is kept. */
 INLINE void times_metric(const lanes *metric, lanes weight, lanes *g, int stride)

@@ -1,5 +1,7 @@
 /* Numbers as the processor's widest vectors. */
 
+#pragma once
+
 #include <stdint.h>
 
 #if defined(__AVX512F__)

@@ -1,0 +1,1 @@
+"""Vectorised C, generated from the integrands of any form on a discontinuous Lagrange space."""
