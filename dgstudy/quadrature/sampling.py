@@ -136,7 +136,9 @@ class Sampler:
 def evaluated(program: Program, points: Points, rows: slice = slice(None)) -> list[np.ndarray]:
     """The values of trees whose names are pairs of a UFL terminal and a component."""
     gradients: _Gradients = {}
-    return program({key: _terminal(key[0], key[1], points, rows, gradients) for key in program.names})
+    return program(
+        {key: _terminal(key[0], key[1], points, rows, gradients) for key in program.names}
+    )
 
 
 def _terminal(

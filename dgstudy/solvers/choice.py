@@ -13,6 +13,8 @@ LEAST_ENTRIES = 4e6
 # the set-up and most iterations.
 _FEWEST_CASES, _FAMILY_SHARE = 6, 0.015
 _SMALLEST_FAMILY = 2000  # unknowns; below this a factorisation costs less than a few iterations
+# Unknowns times explicit steps, from which generated code saves the seconds that compiling it takes.
+LEAST_UPDATES = 3e6
 
 type Inversion = Literal["direct", "multigrid", "matrix-free", "options"]
 
@@ -44,6 +46,8 @@ class Structure:
     has_family: bool = False  # its cases can share a reduced basis
     further_fields: bool = False  # such as a flux or a trace
     condensable: bool = False  # it has unknowns that meet none of another cell
+    discontinuous: bool = False  # all its elements are discontinuous Lagrange elements
+    explicit_steps: int = 0
 
 
 @dataclass(frozen=True)
@@ -52,6 +56,7 @@ class Strategy:
     condense: bool  # the unknowns inside cells are eliminated first
     share: bool  # cases are projected on a reduced basis
     note: str = ""  # why a key of [solver] cannot be followed
+    generate: bool = False  # residuals and explicit stages come from generated code
 
 
 def choose(structure: Structure, settings: SolverSettings) -> Strategy:
@@ -77,7 +82,9 @@ def choose(structure: Structure, settings: SolverSettings) -> Strategy:
         notes.append("solver.condense has nothing to eliminate here")
     share = s.has_family and settings.kind == "auto" and s.unknowns >= _SMALLEST_FAMILY
     share &= inversion in ("direct", "matrix-free")
-    return Strategy(inversion, condense, share, "; ".join(notes))
+    generate = s.discontinuous and s.unknowns * s.explicit_steps >= LEAST_UPDATES
+    generate &= settings.kind != "direct"
+    return Strategy(inversion, condense, share, "; ".join(notes), generate)
 
 
 def is_large(dimension: int, unknowns: float) -> bool:

@@ -9,7 +9,7 @@ serve it unchanged. Everything here is collective.
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -39,6 +39,20 @@ class Mass(Protocol):
 
     def derivative(self, x: np.ndarray, rate: np.ndarray) -> Matrix | None:
         """That of M(x) rate by x, for the caller to close. None if M does not depend on x."""
+
+
+class Update(NamedTuple):
+    """out = a base + b x + c ẋ, for the x of a Runge–Kutta stage and its slope ẋ."""
+
+    out: np.ndarray
+    base: np.ndarray
+    a: float
+    b: float
+    c: float
+
+
+# Given t and x, it carries out the updates. Only the last may have x as its `out`.
+type Stage = Callable[[float, np.ndarray, Sequence[Update]], None]
 
 
 class DiscreteProblem(ABC):
@@ -78,6 +92,10 @@ class DiscreteProblem(ABC):
     def split(self) -> "tuple[DiscreteProblem, Callable[[np.ndarray], np.ndarray] | None]":
         """For an IMEX scheme: the problem without its explicit terms, and their residual."""
         return self, None
+
+    def stage(self, x: np.ndarray) -> Stage | None:
+        """For explicit steps from x, if the problem has a faster way than by its residual."""
+        return None
 
     def require_finite(self, values: np.ndarray) -> None:  # noqa: B027
         """Raise an error that names the data, if a value is NaN or infinite."""

@@ -99,7 +99,9 @@ class Algebra:
             for key in dict.fromkeys(key for part in parts for key in part)
         }
 
-    def _node(self, operation: str, operands: tuple[Node, ...], value: object, depends: int) -> Node:
+    def _node(
+        self, operation: str, operands: tuple[Node, ...], value: object, depends: int
+    ) -> Node:
         key = operation, operands, value
         if (node := self._nodes.get(key)) is None:
             node = self._nodes[key] = Node(operation, operands, value)

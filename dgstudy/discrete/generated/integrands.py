@@ -95,7 +95,9 @@ class Reader:
         groups: dict[Hashable, list[Integral]] = {}
         for integral in integrals:
             if integral.integral_type() not in ("cell", "interior_facet", "exterior_facet"):
-                raise NotCovered(f'the form has an integral of the type "{integral.integral_type()}"')
+                raise NotCovered(
+                    f'the form has an integral of the type "{integral.integral_type()}"'
+                )
             rule = repr(sorted(integral.metadata().items()))
             groups.setdefault((subdomain_key(integral), rule), []).append(integral)
         return [found for group in groups.values() if (found := self._integrand(group)).factors]

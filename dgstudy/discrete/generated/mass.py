@@ -59,7 +59,10 @@ class InverseMass:
     def _blocks(self, table: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         step = max(1, _BLOCK // table.size)
         for rows, values in sampled(self.weights, self._points):
-            cells, weights = self._points.cells[rows], values.transpose(0, 2, 1) * self._rule.weights
+            cells, weights = (
+                self._points.cells[rows],
+                values.transpose(0, 2, 1) * self._rule.weights,
+            )
             for start in range(0, len(cells), step):
                 part = slice(start, start + step)
                 yield cells[part], table.T * weights[part, :, None] @ table

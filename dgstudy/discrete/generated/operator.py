@@ -109,7 +109,9 @@ class Operator:
         self._values[:] = [constant.value[component] for constant, component in self._constants]
         entries = [(self._address(u.out), self._address(u.base), *u[2:]) for u in updates]
         table = (_Update * len(entries))(*entries)
-        self._library.apply(self._struct, ctypes.c_void_p(self._address(x)), inverse, len(table), table)
+        self._library.apply(
+            self._struct, ctypes.c_void_p(self._address(x)), inverse, len(table), table
+        )
 
     def _address(self, vector: np.ndarray) -> int:
         assert vector.size == self.size and vector.dtype == float and vector.flags.c_contiguous
@@ -137,7 +139,10 @@ class Operator:
             for cells, values in inverse.values():
                 put(self._data[-1], cells, 0, values)
         self._constants = [node.value for node in source.constants]
-        self._values, self._ghost_values = np.zeros(len(self._constants)), np.zeros(len(self._ghosts))
+        self._values, self._ghost_values = (
+            np.zeros(len(self._constants)),
+            np.zeros(len(self._ghosts)),
+        )
         nodes, rows = len(basis.facet.nodes), lanes * len(basis.corners)
         fields = np.arange(0, source.longest_row, nodes, dtype=np.int32)
         self._arrays = (
@@ -160,7 +165,8 @@ class Operator:
         data = self._room(batches, len(whole) + len(reference) * len(varying))
         for group, positions in groups:
             sides = [
-                Points(self._mesh, s.cells, on_facet(s.corners, reference), side=s.side) for s in group
+                Points(self._mesh, s.cells, on_facet(s.corners, reference), side=s.side)
+                for s in group
             ]
             points = Points(self._mesh, self._cells, reference)
             points = replace(sides[0], behind=sides[-1]) if sides else points

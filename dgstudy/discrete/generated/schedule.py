@@ -86,7 +86,12 @@ def schedule(
     chunks, facets, per_chunk = -(-owned // CHUNK), len(basis.corners), CHUNK // lanes
     ahead = np.minimum(np.arange(1, chunks + 1) * per_chunk, -(-owned // lanes))
     turns = {basis.turn(0, basis.corners[0]): 0}
-    positions, batches, heads, slots = {}, {}, [np.zeros((0, 5), int)], [np.zeros((0, 2, lanes), int)]
+    positions, batches, heads, slots = (
+        {},
+        {},
+        [np.zeros((0, 5), int)],
+        [np.zeros((0, 2, lanes), int)],
+    )
     for integral, own in groups.items():
         positions[integral], batches[integral] = [], 0
         if not own:
@@ -109,13 +114,17 @@ def schedule(
     ring = int((ahead - np.arange(chunks) * per_chunk).max(initial=1))
     total, table, marked = ring - (-ghosts // lanes), np.vstack(heads), np.vstack(slots)
     cell, side = np.divmod(np.where(marked < 0, ~marked, marked), facets)
-    traces = np.where(cell < owned, cell % (ring * lanes), ring * lanes + cell - owned) * facets + side
+    traces = (
+        np.where(cell < owned, cell % (ring * lanes), ring * lanes + cell - owned) * facets + side
+    )
     loads = np.where((marked < 0) | (cell >= owned), ring * lanes * facets, traces)  # a spare row
     jobs = np.hstack([table[:, 1:], *(rows.reshape(-1, 2 * lanes) for rows in (traces, loads))])
     jobs = jobs[np.argsort(table[:, 0], kind="stable")]
     last_job = np.cumsum(np.bincount(table[:, 0], minlength=chunks))
     arrays = (np.ascontiguousarray(a, np.int32) for a in (ahead, last_job, jobs, list(turns)))
-    return Schedule(ring, total, next(arrays), next(arrays), next(arrays), next(arrays), positions, batches)
+    return Schedule(
+        ring, total, next(arrays), next(arrays), next(arrays), next(arrays), positions, batches
+    )
 
 
 def _batched(kinds: np.ndarray, ranks: np.ndarray, lanes: int) -> tuple[np.ndarray, np.ndarray]:

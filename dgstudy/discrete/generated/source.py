@@ -82,8 +82,16 @@ class Source:
         yield "}\nINLINE void facet_integral(int integral, const lanes *data, int64_t batch,"
         yield from ("lanes *in, lanes *out) {", *facets, "}")
         for head, macro, derivatives in (
-            ("take_traces(int side, const lanes *restrict u,", "TRACE({}, side, u, {})", self._traced),
-            ("add_loads(int side, const lanes *restrict row,", "LIFT({}, side, {}, u)", self._loaded),
+            (
+                "take_traces(int side, const lanes *restrict u,",
+                "TRACE({}, side, u, {})",
+                self._traced,
+            ),
+            (
+                "add_loads(int side, const lanes *restrict row,",
+                "LIFT({}, side, {}, u)",
+                self._loaded,
+            ),
         ):
             yield f"INLINE void {head} lanes *restrict {'u' if 'LIFT' in macro else 'row'}) {{"
             for index, derivative in enumerate(derivatives):
@@ -121,7 +129,9 @@ class Source:
             for index, derivative in enumerate(self._loaded):
                 out = f"out + {side * self.longest_row + index * self._field}"
                 if (twin := _opposite(integrand, derivative) * side) != 0:
-                    after.append(f"EACH(i, {self._field}) ({out})[i] = {twin} * ({out})[i - LONGEST_ROW];")
+                    after.append(
+                        f"EACH(i, {self._field}) ({out})[i] = {twin} * ({out})[i - LONGEST_ROW];"
+                    )
                 elif derivative in integrand.derivatives(test=True):
                     arrays[True, side, derivative] = name = yield from self._array(len(rule.points))
                     after += self._collect([(name, [table.T for table in weighted])], out, False)
@@ -144,7 +154,9 @@ class Source:
                 place = self._uniform.setdefault(node, f"uniform[{len(self._uniform)}]")
                 known[node] = f"all({place})"
         results = {
-            f"{array}[{c * count} + q]": integrand.factors.get(Value(*key, c), integrand.algebra.zero)
+            f"{array}[{c * count} + q]": integrand.factors.get(
+                Value(*key, c), integrand.algebra.zero
+            )
             for key, array in arrays.items()
             for c in range(self._components)
             if key[0]
@@ -201,7 +213,9 @@ class Source:
                 yield self._contraction(tables, axis, source, target, False)
                 yield from self._spread(target, group, axis + 1)
 
-    def _collect(self, sources: list[_Product], target: str, add: bool, axis: int = -1) -> Iterator[str]:
+    def _collect(
+        self, sources: list[_Product], target: str, add: bool, axis: int = -1
+    ) -> Iterator[str]:
         """The same from several arrays to their sum."""
         for group in self._alike(sources, axis):
             tables = group[0][1]
@@ -243,11 +257,15 @@ class Source:
 def _opposite(integrand: Integrand, derivative: Derivative) -> int:
     """−1 if a facet's two sides get opposite loads, as from a conservative flux, and otherwise 0."""
     own = {v: node for v, node in integrand.factors.items() if v.derivative == derivative}
-    mirrored = {v._replace(side=1 - v.side): integrand.algebra("negative", n) for v, n in own.items()}
+    mirrored = {
+        v._replace(side=1 - v.side): integrand.algebra("negative", n) for v, n in own.items()
+    }
     return -(own == mirrored)
 
 
-def _statements(results: Mapping[str, Node], known: Mapping[Node, str], lane: str = "") -> list[str]:
+def _statements(
+    results: Mapping[str, Node], known: Mapping[Node, str], lane: str = ""
+) -> list[str]:
     """Each step once, just before the first result that needs it."""
     names: dict[Node, str] = {}
     lines = []

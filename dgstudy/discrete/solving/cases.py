@@ -19,6 +19,7 @@ from dgstudy.discrete.solving.families import (
     Values,
     penalties,
 )
+from dgstudy.discrete.solving.generated import Generated
 from dgstudy.discrete.solving.steady import solve_steady
 from dgstudy.discrete.solving.stepping import states
 from dgstudy.discrete.solving.structure import is_regular, structure_of
@@ -32,6 +33,7 @@ from dgstudy.solvers.matrix import Solved
 from dgstudy.solvers.options import message_of
 from dgstudy.solvers.problem import DiscreteProblem
 from dgstudy.solvers.steady import steady_solver
+from dgstudy.solvers.time.explicit import Explicit, Leapfrog
 from dgstudy.solvers.time.schemes import Scheme
 from dgstudy.solvers.time.states import State, interpolation_weights
 
@@ -113,7 +115,8 @@ class Solving:
         self, scheme: Scheme | None = None, steps: int = 0, observers: Sequence[Observer] = ()
     ) -> CaseSolution:
         """The observers see the initial state, and that after each step."""
-        structure, kernels, cause = structure_of(self._system), self._system.d.matrix_free, ""
+        structure = structure_of(self._system, steps * isinstance(scheme, Explicit | Leapfrog))
+        kernels, cause = self._system.d.matrix_free, ""
         if (strategy := choose(structure, self._settings)).inversion == "matrix-free":
             try:
                 return self._solution(strategy, scheme, steps, observers)
@@ -167,6 +170,8 @@ class Solving:
             assert d.matrix_free
             stiffest = max(map(tuple, penalties(d, cases))) if share else None
             problem = self._kept(WithoutMatrix(problem, d.matrix_free, stiffest))
+        elif strategy.generate:
+            problem = Generated(problem, system)
         elif strategy.inversion == "direct" and affine and not assembled.system.cellwise:
             problem = self._kept(Combined(problem, d, corners))
         else:
@@ -201,6 +206,8 @@ class Solving:
                 seen += 1
         solution = moment.solution()
         total = replace(solution.solved, iterations=iterations, residual=residual)
+        if isinstance(problem, Generated):
+            total = problem.described(total)
         return replace(solution, solved=total)
 
     def _faults_at_solution(self) -> str:

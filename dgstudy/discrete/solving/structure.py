@@ -4,11 +4,12 @@ import numpy as np
 
 from dgstudy.discrete.discretisation import Discretisation
 from dgstudy.discrete.system import System
+from dgstudy.fenicsx.elements import is_broken
 from dgstudy.solvers.choice import Structure
 from dgstudy.solvers.iterative import krylov
 
 
-def structure_of(system: System) -> Structure:
+def structure_of(system: System, explicit_steps: int = 0) -> Structure:
     """At the present values of the method's constants. Collective."""
     d, findings = system.d, system.findings
     bounded, steady = d.problem.model.lower_bound is not None, not d.problem.in_time
@@ -28,6 +29,8 @@ def structure_of(system: System) -> Structure:
         has_family=affine and d.forms.penalised is not None,
         further_fields=not d.layout.plain,
         condensable=d.subspace.whole and not (alone or bounded) and bool(interior_slots(d)),
+        discontinuous=all(map(is_broken, d.layout.elements)),
+        explicit_steps=explicit_steps,
     )
 
 

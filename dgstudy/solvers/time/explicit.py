@@ -1,12 +1,14 @@
 """Explicit Runge–Kutta schemes, and leapfrog. Only the mass matrix is inverted."""
 
+from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from dgstudy.errors import DataError
-from dgstudy.solvers.problem import DiscreteProblem
+from dgstudy.solvers.problem import DiscreteProblem, Update
 from dgstudy.solvers.time.slopes import Slopes
 from dgstudy.solvers.time.states import State, States
 from dgstudy.solvers.time.tableau import Rows, Tableau, padded
@@ -34,20 +36,48 @@ class Explicit:
 
     def states(self, problem: DiscreteProblem, y: np.ndarray, dt: float, steps: int) -> States:
         _require_no_bound(problem)
-        rows = list(zip(self.tableau.c.tolist(), *self.shu_osher, strict=True))
+        times, weights = self.tableau.c.tolist(), self._weights(dt)
+        work = [np.empty_like(y) for _ in times]  # most schemes never touch more than one
         with closing(Slopes(problem, self.order)) as slope:
+            stage = problem.stage(y[0]) or partial(_plain_stage, slope)
             for step in range(steps):
                 slope.begin_step(step * dt, dt)
-                stages, slopes = [slope.meeting_data(step * dt, y)], []
-                for c, alpha, beta in rows:
-                    slopes.append(slope((step + c) * dt, stages[-1]))
-                    stages.append(_combination(alpha, stages) + _combination(dt * beta, slopes))
-                y = slope.meeting_data((step + 1) * dt, stages[-1])
+                x = start = slope.meeting_data(step * dt, y)
+                sums: dict[int, np.ndarray] = {}  # of the terms so far, by row
+                for j, (c, own) in enumerate(zip(times, weights, strict=True)):
+                    updates = []
+                    for row, *factors in own:
+                        base = sums.get(row, start)
+                        if row == len(times) - 1 and base is start:
+                            sums[row] = np.empty_like(y)  # the result, which the caller may keep
+                        sums.setdefault(row, x if row == j > 0 else work[row])
+                        updates.append(Update(sums[row], base, *factors))
+                    stage((step + c) * dt, x, updates)
+                    x = sums[j]
+                y = slope.meeting_data((step + 1) * dt, x)
                 yield State((step + 1) * dt, y, slope.solves(y[0]))
 
+    def _weights(self, dt: float) -> list[list[tuple[int, float, float, float]]]:
+        """For each stage, the rows that it adds to, with the a, b and c of their `Update`.
 
-def _combination(weights: np.ndarray, vectors: list[np.ndarray]) -> np.ndarray:
-    return sum(weight * vector for weight, vector in zip(weights, vectors, strict=False) if weight)
+        So no slope is stored. A row takes its share of Y_0 along with its first other term.
+        """
+        alpha, beta = self.shu_osher
+        weights: list[list[tuple[int, float, float, float]]] = [[] for _ in alpha]
+        for row in reversed(range(len(alpha))):
+            a = float(alpha[row, 0])
+            for j in range(row + 1):
+                b, c = float(alpha[row, j]) * (j > 0), dt * float(beta[row, j])
+                if b or c or j == row:
+                    weights[j].append((row, a, b, c))
+                    a = 1.0
+        return weights
+
+
+def _plain_stage(slope: Slopes, t: float, y: np.ndarray, updates: Sequence[Update]) -> None:
+    rate = slope(t, y)
+    for out, base, a, b, c in updates:
+        np.add(a * base + b * y if b else a * base, c * rate, out=out)
 
 
 @dataclass(frozen=True)
