@@ -13,7 +13,7 @@ LEAST_ENTRIES = 4e6
 # the set-up and most iterations.
 _FEWEST_CASES, _FAMILY_SHARE = 6, 0.015
 _SMALLEST_FAMILY = 2000  # unknowns; below this a factorisation costs less than a few iterations
-# Unknowns times explicit steps, from which generated code saves the seconds that compiling it takes.
+# Unknowns times explicit steps, from which generated code saves the time that compiling takes.
 LEAST_UPDATES = 3e6
 
 type Inversion = Literal["direct", "multigrid", "matrix-free", "options"]

@@ -1,4 +1,4 @@
-"""A form's integrals as pointwise expressions: the factors of the test function and its derivatives.
+"""A form's integrands as the pointwise factors of the test function and its derivatives.
 
 Everything is on the reference cell, so the geometry is data like any coefficient.
 """

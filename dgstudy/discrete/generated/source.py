@@ -77,7 +77,8 @@ class Source:
                 yield from self._on_facets(integrand)
                 facets.append(f"if (integral == {index}) integral{index}(data, batch, in, out);")
             yield "}"
-        yield "INLINE void cell_integrals(const lanes *const *data, int64_t batch, lanes *u, lanes *r) {"
+        yield "INLINE void cell_integrals(const lanes *const *data, int64_t batch,"
+        yield "lanes *u, lanes *r) {"
         yield from cells or ["EACH(i, COMPONENTS * NODES) r[i] = ZERO;"]
         yield "}\nINLINE void facet_integral(int integral, const lanes *data, int64_t batch,"
         yield from ("lanes *in, lanes *out) {", *facets, "}")
@@ -182,7 +183,7 @@ class Source:
         yield "}"
 
     def _inverse(self, mass: InverseMass | None) -> Iterator[str]:
-        yield "INLINE void invert_mass(const lanes *restrict data, int64_t batch, lanes *restrict r) {"
+        yield "INLINE void invert_mass(const lanes *data, int64_t batch, lanes *restrict r) {"
         if mass:
             entries, nodes = mass.entries, len(self._basis.nodes)
             own = f"(data + {self._table(mass.weight_of)}[c] * {entries})"
@@ -241,7 +242,8 @@ class Source:
         after = math.prod(table.shape[1] for table in tables[axis + 1 :])
         table, (rows, columns) = self._table(tables[axis]), tables[axis].shape
         how = "ADD" if add else "SET"
-        return f"contract({table}[0], {rows}, {columns}, {before}, {after}, {source}, {target}, {how});"
+        sizes = f"{rows}, {columns}, {before}, {after}"
+        return f"contract({table}[0], {sizes}, {source}, {target}, {how});"
 
     def _array(self, entries: int) -> Generator[str, None, str]:
         """Declares one with so many entries for each component, and returns its name."""
@@ -255,7 +257,7 @@ class Source:
 
 
 def _opposite(integrand: Integrand, derivative: Derivative) -> int:
-    """−1 if a facet's two sides get opposite loads, as from a conservative flux, and otherwise 0."""
+    """−1 if a facet's two sides get opposite loads, as from a conservative flux, or else 0."""
     own = {v: node for v, node in integrand.factors.items() if v.derivative == derivative}
     mirrored = {
         v._replace(side=1 - v.side): integrand.algebra("negative", n) for v, n in own.items()

@@ -1,4 +1,4 @@
-"""The data that the generated code reads: what depends on the place, but not on time or the state."""
+"""The data that the generated code reads: what depends on the place alone."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace

@@ -36,9 +36,11 @@ def ritz_values(
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Arnoldi's method with thick restarts, which seeks the eigenvalues with the least `key`.
 
-    Each cycle yields its Ritz values in that order, and their residuals.
+    Each cycle yields its Ritz values in that order, and their residuals. All has the precision
+    of `start`.
     """
-    basis, H, kept = np.zeros((size + 1, len(start))), np.zeros((size + 1, size)), 0
+    basis, kept = np.zeros((size + 1, len(start)), start.dtype), 0
+    H = np.zeros((size + 1, size), start.dtype)
     basis[0] = start / np.sqrt(comm.allreduce(start @ start))
     while True:
         for j in range(kept, size):

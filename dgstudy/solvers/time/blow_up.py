@@ -14,7 +14,7 @@ from dgstudy.solvers.problem import DiscreteProblem
 from dgstudy.solvers.time.properties import properties_of
 from dgstudy.solvers.time.schemes import Scheme
 from dgstudy.solvers.time.states import State, States
-from dgstudy.solvers.time.step_limit import Linearised
+from dgstudy.solvers.time.step_limit import linearised
 
 _SUSPECT = 100  # the growth after which the eigenvalues are looked at again
 _SURELY_BELOW = 0.8  # of the estimated limit
@@ -54,6 +54,10 @@ class _Watch:
         self._stability = properties_of(scheme).stability
         self._size = self._reference = problem.unknowns.norm(first.y[0])
         self._first, self._runaway = first, 1.0
+        # A look costs as much as many more steps if the problem takes these by itself.
+        self._between = max(
+            steps // _LOOKS, _LEAST_BETWEEN * (10 if problem.stage(first.y[0]) else 1)
+        )
         self._excesses: dict[object, str] = {}
 
     def check(self, step: int, last: State, state: State) -> None:
@@ -68,7 +72,7 @@ class _Watch:
                 "solution blows up too"
             )
         self._size = size
-        due = step == self._steps or step % max(self._steps // _LOOKS, _LEAST_BETWEEN) == 0
+        due = step == self._steps or step % self._between == 0
         if size and (due or size > _SUSPECT * self._reference):
             self.require_stable(state)
             self._reference = size
@@ -99,7 +103,7 @@ class _Watch:
         """How far the step is above the limit at this state, or "" if it is stable there."""
         if not self._stability:
             return ""
-        with Linearised(self._problem, self._stability, state.t, state.y[0]) as operator:
+        with linearised(self._problem, self._stability, state.t, state.y[0]) as operator:
             if self._dt < _SURELY_BELOW * operator.estimate():
                 return ""
             limit = operator.limit()

@@ -3,13 +3,14 @@
 from collections.abc import Iterator
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
 
 import numpy as np
 
 from dgstudy.errors import CaseError
 from dgstudy.solvers.eigen.arnoldi import dense_matrix, ritz_values
-from dgstudy.solvers.problem import DiscreteProblem
+from dgstudy.solvers.problem import DiscreteProblem, Stage, Update
 from dgstudy.solvers.time.slopes import Slopes
 from dgstudy.solvers.time.stability import LeapfrogStability, StabilityFunction
 from dgstudy.solvers.time.states import steady_force
@@ -17,8 +18,8 @@ from dgstudy.solvers.time.states import steady_force
 DENSE = 700  # unknowns, up to which all eigenvalues are computed
 _ROUND_OFF = 1e-13  # of the largest eigenvalue
 _DOUBLE_ROOT = 1e-7  # the same for a double eigenvalue 0, such as that of a free rigid motion
-_KRYLOV, _CYCLES, _CONVERGED = 48, 60, 1e-9
-_GLANCE = 20  # products, which find the largest eigenvalue to a few per cent
+_CYCLES = 60
+_DIFFERENCE = 1e-8  # of the state
 _UNCERTAIN, _USELESS = 1e-4, 0.2  # relative uncertainties that earn a note, and no number
 
 
@@ -47,6 +48,9 @@ class StepLimit:
 
 class Linearised(ExitStack):
     """The problem near x at time t, as an operator that gives the highest derivative."""
+
+    _krylov, _converged = 48, 1e-9
+    _glance = 20, 1  # the vectors and cycles that find the largest eigenvalue to a few per cent
 
     def __init__(
         self,
@@ -78,7 +82,10 @@ class Linearised(ExitStack):
 
     def estimate(self) -> float:
         """The limit to some per cent, for the price of a few steps."""
-        return self._least(next(self._cycles(_GLANCE))[0]) if self._size else np.inf
+        if not self._size:
+            return np.inf
+        size, cycles = self._glance
+        return self._least([*islice(self._cycles(size), cycles)][-1][0])
 
     def limit(self) -> StepLimit:
         return self._dense() if self._size <= DENSE else self._iterated()
@@ -99,8 +106,8 @@ class Linearised(ExitStack):
         return comm.bcast(found)
 
     def _iterated(self) -> StepLimit:
-        for values, residuals in islice(self._cycles(_KRYLOV), _CYCLES):
-            if (error := residuals[0] / (abs(values[0]) or 1.0)) < _CONVERGED:
+        for values, residuals in islice(self._cycles(self._krylov), _CYCLES):
+            if (error := residuals[0] / (abs(values[0]) or 1.0)) < self._converged:
                 break
         if error > _USELESS:
             raise CaseError(
@@ -113,8 +120,10 @@ class Linearised(ExitStack):
         return StepLimit(self._least(values[found]), self._rates(values[found]), error)
 
     def _cycles(self, size: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        start = self._unknowns.random(2 if self._damping else 1).ravel() * self._free
-        return ritz_values(self._product, start, self._unknowns.comm, self._urgency, size)
+        return ritz_values(self._product, self._start(), self._unknowns.comm, self._urgency, size)
+
+    def _start(self) -> np.ndarray:
+        return self._unknowns.random(2 if self._damping else 1).ravel() * self._free
 
     def _product(self, y: np.ndarray) -> np.ndarray:
         if not self._damping:
@@ -143,6 +152,60 @@ class Linearised(ExitStack):
     def _urgency(self, values: np.ndarray) -> np.ndarray:
         """The rank of each by its limit, and among equal limits by its size."""
         return np.argsort(np.lexsort((-np.abs(values), self._steps(values))))
+
+
+class Differenced(Linearised):
+    """The same from differences of a problem's own stages, where a matrix would not be affordable.
+
+    It gives three digits, with few vectors, which are of single precision.
+    """
+
+    _krylov, _converged, _glance = 16, 1e-3, (8, 3)
+
+    def __init__(
+        self,
+        problem: DiscreteProblem,
+        stability: StabilityFunction | LeapfrogStability,
+        t: float,
+        x: np.ndarray,
+        stage: Stage,
+    ) -> None:
+        ExitStack.__init__(self)
+        self._unknowns, self._stability = problem.unknowns, stability
+        self._size, self._squared = self._unknowns.sum(float(len(x))), False
+        self._stage, self._x, self._slope = partial(stage, t), x, np.empty_like(x)
+        self._stage(x, [Update(self._slope, x, 0.0, 0.0, 1.0)])
+        self._h = _DIFFERENCE * (self._unknowns.norm(x) or 1.0)
+
+    def limit(self) -> StepLimit:
+        """Its eigenvalues are rather too small than too large."""
+        found = self._iterated()
+        share = 1 - max(found.uncertainty, self._converged)
+        return StepLimit(found.dt / share, found.eigenvalues * share, found.uncertainty)
+
+    def _start(self) -> np.ndarray:
+        return self._unknowns.signs[0].astype(np.float32)
+
+    def _product(self, y: np.ndarray) -> np.ndarray:
+        """For a y of length 1."""
+        moved = np.multiply(y, self._h, dtype=float)
+        moved += self._x
+        self._stage(moved, [Update(moved, self._slope, -1 / self._h, 0.0, 1 / self._h)])
+        if not np.isfinite(self._unknowns.sum(moved @ moved)):
+            raise CaseError("the problem is not defined near its state")
+        return moved.astype(np.float32)
+
+
+def linearised(
+    problem: DiscreteProblem,
+    stability: StabilityFunction | LeapfrogStability,
+    t: float,
+    x: np.ndarray,
+) -> Linearised:
+    """The one that costs no more than some steps do."""
+    if (stage := problem.stage(x)) and problem.unknowns.sum(float(len(x))) > DENSE:
+        return Differenced(problem, stability, t, x, stage)
+    return Linearised(problem, stability, t, x)
 
 
 def fastest_rate(problem: DiscreteProblem, x: np.ndarray) -> float:
