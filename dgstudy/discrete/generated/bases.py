@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property, reduce
+from typing import Any
 
 import basix
 import numpy as np
@@ -69,7 +70,7 @@ class Basis:
 
     def rule_of(self, integral: Integral) -> Rule:
         """The one that FFCx takes."""
-        metadata = dict(integral.metadata())
+        metadata: dict[str, Any] = dict(integral.metadata())
         degree, name = metadata.pop("quadrature_degree"), metadata.pop("quadrature_rule", "default")
         if metadata or name in ("custom", "vertex"):
             raise NotCovered("the form has a quadrature rule of its own")

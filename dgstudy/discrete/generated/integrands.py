@@ -5,7 +5,8 @@ Everything is on the reference cell, so the geometry is data like any coefficien
 
 from collections.abc import Collection, Hashable, Iterable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import add
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -103,7 +104,7 @@ class Reader:
         return [found for group in groups.values() if (found := self._integrand(group)).factors]
 
     def _integrand(self, group: list[Integral]) -> Integrand:
-        whole = group[0].reconstruct(sum(integral.integrand() for integral in group))
+        whole = group[0].reconstruct(reduce(add, (integral.integrand() for integral in group)))
         try:
             (tree,) = trees_of(on_reference(whole), lambda *key: key)
         except ValueError as error:

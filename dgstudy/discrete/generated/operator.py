@@ -107,7 +107,7 @@ class Operator:
             self._vector.scatter_forward()
             array.take(self._ghosts, out=self._ghost_values)
         self._values[:] = [constant.value[component] for constant, component in self._constants]
-        entries = [(self._address(u.out), self._address(u.base), *u[2:]) for u in updates]
+        entries = [_Update(self._address(u.out), self._address(u.base), *u[2:]) for u in updates]
         table = (_Update * len(entries))(*entries)
         self._library.apply(
             self._struct, ctypes.c_void_p(self._address(x)), inverse, len(table), table

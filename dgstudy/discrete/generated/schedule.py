@@ -1,6 +1,5 @@
 """The facets of a form's integrals, and the order in which the generated code takes them."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -80,18 +79,14 @@ class Schedule:
 
 
 def schedule(
-    groups: dict[int, Sequence[Group]], basis: Basis, owned: int, ghosts: int, lanes: int
+    groups: dict[int, list[Group]], basis: Basis, owned: int, ghosts: int, lanes: int
 ) -> Schedule:
     """A facet belongs to the first chunk that has one of its cells."""
     chunks, facets, per_chunk = -(-owned // CHUNK), len(basis.corners), CHUNK // lanes
     ahead = np.minimum(np.arange(1, chunks + 1) * per_chunk, -(-owned // lanes))
     turns = {basis.turn(0, basis.corners[0]): 0}
-    positions, batches, heads, slots = (
-        {},
-        {},
-        [np.zeros((0, 5), int)],
-        [np.zeros((0, 2, lanes), int)],
-    )
+    positions: dict[int, list[np.ndarray]] = {}
+    batches, heads, slots = {}, [np.zeros((0, 5), int)], [np.zeros((0, 2, lanes), int)]
     for integral, own in groups.items():
         positions[integral], batches[integral] = [], 0
         if not own:

@@ -64,7 +64,8 @@ class Source:
         self.text = "".join(definitions) + "\n".join(functions) + "\n"
 
     def _functions(self, integrands: Sequence[Integrand]) -> Iterator[str]:
-        cells, facets = [], []
+        cells: list[str] = []
+        facets = []
         for index, integrand in enumerate(integrands):
             yield (
                 f"SHARED void integral{index}(const lanes *restrict data, int64_t batch, "
