@@ -1,6 +1,6 @@
 """dgstudy against hand-written loops.
 
-    run.py [sweep] [scan] [large] [high-order] [variable] [operator] [hdg]
+    run.py [sweep] [scan] [large] [high-order] [variable] [operator] [hdg] [heat] [wave]
 
 Whole processes on 2 ranks with a warm form cache. A workload that is named is also timed on one
 rank. docs/performance.md has the method and figures.
@@ -16,6 +16,7 @@ from pathlib import Path
 import condensation
 import numpy as np
 import pandas as pd
+import stepping
 from processes import PEERS_PYTHON, dgstudy, measure
 
 from dgstudy.machine.stack import THREADS
@@ -88,9 +89,12 @@ def compare(name: str, ours: pd.DataFrame, seconds: float, scratch: Path, cache:
 if __name__ == "__main__":
     named, costs = sys.argv[1:], {}
     with tempfile.TemporaryDirectory() as folder:
-        for workload in named or [*WITH_A_BASELINE, "high-order", "variable", "operator", "hdg"]:
+        others = ["high-order", "variable", "operator", "hdg", *stepping.WORKLOADS]
+        for workload in named or [*WITH_A_BASELINE, *others]:
             if workload == "hdg":
                 condensation.benchmark(Path(folder))
+            elif workload in stepping.WORKLOADS:
+                stepping.benchmark(workload, Path(folder))
             elif workload == "operator":
                 threads = dict.fromkeys(THREADS, "1")
                 command = [sys.executable, HERE / "kernels.py"]

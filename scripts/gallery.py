@@ -29,6 +29,7 @@ CHOSEN = {
     "rotation": "solution",
     "stokes-channel": "solution",
     "stokes-pairs": "errors vs nu",
+    "wave-energy": "histories",
 }
 WIDTH = 1000  # pixels
 

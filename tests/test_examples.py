@@ -24,6 +24,17 @@ def adaptive(rows):
         assert 1 < effectivity.min() <= effectivity.max() < min(10, 1.5 * effectivity.min())
 
 
+def wave_energy(rows):
+    history = Study.from_file(FOLDER / "wave-energy.toml").run(progress=False).history()
+    energy = history.pivot(index="step", columns="scheme", values="energy")
+    assert energy.iloc[0].tolist() == pytest.approx([4 * math.pi**2] * 3, rel=2e-3)
+    change, dt = energy / energy.iloc[0] - 1, rows.dt[0]
+    assert change.newmark.abs().max() < 1e-11
+    assert -change.leapfrog.min() == pytest.approx((4 * math.pi * dt) ** 2 / 4, rel=0.1)
+    assert abs(change.leapfrog[-60:].mean() - change.leapfrog[:60].mean()) < 2e-5
+    assert (change.sdirk3.diff()[1:] < 0).all()
+
+
 def hp(rows):
     both, split = (rows[rows.strategy == strategy] for strategy in ("hp", "h"))
     assert both.dofs[both.error_u_H1 < 1e-4].min() < 20_000

@@ -17,6 +17,7 @@ from dgstudy.discrete.lifting import Lifted
 from dgstudy.discrete.local import LocalProblem
 from dgstudy.discrete.matrix_free.choice import Extent, has_kernels
 from dgstudy.discrete.matrix_free.matrix_free import MatrixFree
+from dgstudy.discrete.separation import Separated, separated
 from dgstudy.discrete.spaces.essential import Essential, essential
 from dgstudy.discrete.spaces.subspace import Subspace, subspace_of
 from dgstudy.discrete.trace import TraceConstant
@@ -225,6 +226,11 @@ class Discretisation:
     def mass(self) -> Form:
         """The bilinear form of the highest derivative in time."""
         return self.masses[-1]
+
+    @cached_property
+    def separated(self) -> Separated | None:
+        """`L` as a sum of functions of t times forms without t, if it is one."""
+        return separated(self.L, self.problem.terms.t)
 
     def vector(self, form: Form | None, lifting: bool = False) -> np.ndarray:
         """The assembled linear form, if any, less the action of `a` on the boundary values."""

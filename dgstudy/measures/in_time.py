@@ -112,9 +112,7 @@ class Balances:
     def _has_boundary_values(self, x: np.ndarray) -> bool:
         comm = self._d.space.mesh.comm
         largest = [np.abs(data(points)).max(initial=0) for data, points in self._dirichlet]
-        return extremes(np.array([0, *largest]), comm)[1] > 1e-12 * max(
-            extremes(np.abs(x), comm)[1], 1e-3
-        )
+        return extremes(np.array([0, *largest]), comm)[1] > 1e-12 * extremes(np.abs(x), comm)[1]
 
     @cached_property
     def _dirichlet(self) -> list[tuple[Sampler, Points]]:

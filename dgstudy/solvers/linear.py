@@ -10,6 +10,7 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 from dgstudy.errors import CaseError, DataError, SingularError
+from dgstudy.solvers.direct.blocks import BlockFactorisation
 from dgstudy.solvers.direct.cellwise import CellMatrix
 from dgstudy.solvers.direct.condensation import Condensed
 from dgstudy.solvers.direct.elimination import CellwiseElimination, SparseElimination, eliminate
@@ -52,24 +53,35 @@ class LinearSolver:
         iterative: Iterative | None = None,
         rough: bool = False,
         analysis: Analysis | None = None,
+        often: bool = False,
     ) -> None:
         """With `rough`, the matrix is known to be regular, and single precision is tried first.
 
-        With `analysis` it is one of a series that has the same nonzero pattern.
+        With `analysis` it is one of a series that has the same nonzero pattern. With `often`
+        it has many right-hand sides, one after the other.
         """
         self._analysis = analysis
         self.examines = True  # whether it checks that the matrix is regular
         self.matrix, self._iterative, self._rough = matrix, iterative, rough
         self._inverse: Inverse | None = None
         self._condenses = bool(matrix.unknowns.interior)
+        plain = not (iterative or analysis or self._condenses)
+        self._in_blocks = often and plain and BlockFactorisation.suits(matrix)
         self._note = self._warning = ""
         self._fit_to_iterate = False
+        self._repeated = False  # it has solved before, as in an earlier time step
 
     def close(self) -> None:
         self._drop_inverse()
         self.matrix.close()
 
     def solve(self, b: np.ndarray) -> Solved:
+        if self._in_blocks:
+            with suppress(CaseError, PETSc.Error):
+                if (solved := self._refined(b)).residual <= TARGET:
+                    return solved
+            self._in_blocks, self._warning = False, ""
+            self._drop_inverse()
         if self._rough:
             with suppress(CaseError, PETSc.Error):
                 self._inverse = self._inverse or RoughFactorisation(self.matrix)
@@ -117,6 +129,8 @@ class LinearSolver:
 
     def _inverted(self, matrix: Matrix) -> Factorisation | Krylov:
         request = self._iterative
+        if self._in_blocks:
+            return BlockFactorisation(matrix)
         if request is None:
             # The pattern of a Schur complement by sparse products depends on the values.
             steady = matrix is self.matrix or isinstance(self.matrix, CellMatrix)
@@ -161,6 +175,10 @@ class LinearSolver:
         rows, columns = self.matrix.scales
         return columns * self.inverse.approximate(rows * self.matrix.unknowns.random(1)[0])
 
+    @cached_property
+    def _diagonal(self) -> np.ndarray:
+        return self.matrix.diagonal()
+
     def _recovers_probe(self) -> bool:
         """Rough factors that miss the smallest eigenvalues still leave a small residual."""
         columns = self.matrix.scales.columns
@@ -192,8 +210,11 @@ class LinearSolver:
         inverse, matrix = self.inverse, self.matrix
         before = inverse.iterations
         x = inverse.approximate(b)
-        terms = matrix.terms(x, b)
-        residual = np.inf
+        # The diagonal's terms alone cost no product, and make the test of the residual stricter.
+        direct = isinstance(inverse, Factorisation) and not self._rough
+        diagonal = self._repeated and direct and not matrix.has_multipliers
+        terms = np.abs(self._diagonal * x) + np.abs(b) if diagonal else matrix.terms(x, b)
+        residual, self._repeated = np.inf, True
         for round_ in range(_ROUNDS + 1):
             r = matrix.unknowns.balanced(b - matrix @ x)
             previous, residual = residual, matrix.size(r) / (matrix.size(terms) or 1.0)
@@ -215,8 +236,9 @@ class LinearSolver:
         @cache
         def noise() -> np.ndarray:
             # On a uniform mesh every cell rounds alike, so the errors add up in the smooth modes.
+            sizes = matrix.terms(x, b) if diagonal else terms
             return inverse.approximate(
-                EPS * terms * (np.sign(x) + matrix.unknowns.signs[2]) + 3 * r
+                EPS * sizes * (np.sign(x) + matrix.unknowns.signs[2]) + 3 * r
             )
 
         iterations = max(inverse.iterations - before, 1)

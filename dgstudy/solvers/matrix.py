@@ -190,7 +190,7 @@ class Matrix:
         mat = PETSc.Mat().createAIJ(self.mat.getSizes(), csr=entries, comm=self.mat.comm)
         return Matrix(mat, self.unknowns)
 
-    @property
+    @cached_property
     def extent(self) -> tuple[int, int]:
         """The numbers of rows and of stored entries."""
         return self.mat.size[0], round(self.mat.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"])

@@ -93,6 +93,23 @@ def test_a_users_norm_takes_the_endings_and_a_users_parameter_keeps_its_column()
     np.testing.assert_allclose(history.history_mass, 4 / 3 * np.sin(3 * history.t), atol=0.03)
 
 
+@pytest.mark.parametrize(("method", "shift"), [("sipg", 0), ("sipg", 3), ("cg", 3)])
+def test_the_energy_of_a_wave_is_the_exact_one_whatever_its_boundary_values(method, shift):
+    problem = {"exact": f"{shift} + (1 + t^2)*x*(1 - x)", "time_derivative": 2, "final_time": 1}
+    sweep = {"method": method, "n": 3, "degree": 2, "scheme": "newmark", "steps": 4}
+    history = studies.run(problem, "interval", measure={"history": "energy"}, **sweep).history()
+    np.testing.assert_allclose(history.energy, history.t**2 / 15 + (1 + history.t**2) ** 2 / 6)
+
+
+def test_the_energy_of_a_nonlinear_wave_holds_its_potential():
+    problem = {"exact": "(1 + t)*x*(1 - x)", "time_derivative": 2, "reaction": "u^2"}
+    sweep = {"method": "cg", "n": 3, "degree": 2, "scheme": "newmark", "steps": 2}
+    problem["final_time"] = 1
+    history = studies.run(problem, "interval", measure={"history": "energy"}, **sweep).history()
+    size = 1 + history.t
+    np.testing.assert_allclose(history.energy, 1 / 60 + size**2 / 6 + size**4 / 2520)
+
+
 def test_histories_are_stored_resumed_and_plotted(tmp_path):
     measure = {"history": ["u_L2", "mass"]}
     on_a_line(PARABOLA, measure, steps=4).run(tmp_path, report=False, progress=False)

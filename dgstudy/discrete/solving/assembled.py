@@ -6,10 +6,13 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+from ufl.algorithms.analysis import extract_constants
 
 from dgstudy.discrete.inertia import Inertia
 from dgstudy.discrete.solving.bounds import nodal_bound
+from dgstudy.discrete.solving.load import LoadInTime
 from dgstudy.discrete.solving.structure import interior_slots, is_surely_regular
+from dgstudy.discrete.spaces.essential import prescribed
 from dgstudy.discrete.spaces.interpolation import cell_unknowns, part_of
 from dgstudy.discrete.splitting import Splitting, splitting
 from dgstudy.discrete.system import System
@@ -40,6 +43,10 @@ class Assembled(DiscreteProblem):
         self._changes = any(map(system.holds_time, forms))
         self._stiffness = _Kept(lambda: system.unconstrained(d.a))
         self._data_at: Hashable = None
+        self._data_change = bool(self.masses) and (self.bounded or _has_data_in_time(system))
+        self._corrected = system.findings.enclosed_flux is not None and bool(d.essential.bcs)
+        steps = self.masses and self.linear and not self._corrected
+        self._in_time = LoadInTime(system) if steps else None
         self._last: Matrix | None = None
         self._settings = settings
         self._implicit: Assembled | None = None
@@ -57,10 +64,11 @@ class Assembled(DiscreteProblem):
 
     def constraints(self) -> Constraints:
         system, d = self.system, self.system.d
-        if self._data_at != (now := (d.problem.terms.values["t"], *d.values().values())):
+        now = d.problem.terms.values["t"] * self._data_change, *d.values().values()
+        if self._data_at != now:
             self._load: np.ndarray | None = None
             _check_inflow(system)
-            if system.findings.enclosed_flux is None or not d.essential.bcs:
+            if not self._corrected:
                 d.essential.update()
             else:  # `load` corrects the values, by the constraint's residual at zero
                 d.store(np.zeros(d.owned))
@@ -75,6 +83,10 @@ class Assembled(DiscreteProblem):
         if not self.linear:
             d.store(x)
             return -d.vector(d.L)
+        if self._in_time:
+            if not self.unknowns.any(x):
+                return -self._in_time()
+            return self._stiffness.at(self.version()) @ x - self._in_time()
         change = x - self.constraints().values
         if self._load is None:
             self._load = system.load()
@@ -108,7 +120,9 @@ class Assembled(DiscreteProblem):
             form = d.compiled(d.a) if as_assembled else None
             regular = is_surely_regular(system)
             request = Iterative(form, lambda: d.compiled(system.schur), regular, self._options)
-        return LinearSolver(matrix, request, analysis=analysis)
+        constant = self.linear and not (self.bounded or self._changes)
+        often = constant and bool(self.masses) and all(m.constant for m in self.masses if m)
+        return LinearSolver(matrix, request, analysis=analysis, often=often)
 
     def fields(self) -> np.ndarray:
         """The equation's own fields. The others follow from these."""
@@ -205,6 +219,13 @@ class _Mass:
         self._system.d.store(x)
         self._system.d.store(rate, self._inertia.rate)
         return form
+
+
+def _has_data_in_time(system: System) -> bool:
+    """Whether the prescribed values, or the net flux that has to be checked, may depend on t."""
+    d, t = system.d, system.d.problem.terms.t
+    constants = (c for *_, value in prescribed(d.layout, d.forms) for c in extract_constants(value))
+    return system.findings.enclosed_flux is not None or any(c is t for c in constants)
 
 
 def _check_inflow(system: System) -> None:
