@@ -38,7 +38,13 @@ def test_a_scheme_with_one_stage_matrix_factorises_once(python):
         ({"exact": "exp(-t)*(x + t^2)^2/(1 + t) + cos(2*x - 3*t)"}, True),
         ({"exact": "sin(x + t)", "reaction": "1 + t*x"}, True),
         (
-            {"equation": "elasticity", "mu": 1, "lambda": 2, "exact": ["t*x*y", "sin(t)*y^2 + x"]},
+            {
+                "equation": "elasticity",
+                "time_derivative": 2,
+                "mu": 1,
+                "lambda": 2,
+                "exact": ["t*x*y", "sin(t)*y^2 + x"],
+            },
             True,
         ),
         ({"exact": "exp(-(x - t)^2)"}, False),

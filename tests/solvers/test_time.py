@@ -67,8 +67,8 @@ def test_the_error_that_is_not_refined_is_not_blamed_on_the_method(n, steps, cur
 
 
 def test_a_matrix_that_does_not_change_is_factorised_once(monkeypatch):
-    calls, real = [], Factorisation._factorise
-    monkeypatch.setattr(Factorisation, "_factorise", lambda self: calls.append(1) or real(self))
+    calls, real = [], Factorisation.__init__
+    monkeypatch.setattr(Factorisation, "__init__", lambda *given: calls.append(1) or real(*given))
     table(HEAT, method="cg", degree=2, n=3, scheme=SCHEMES, steps=10)
     assert len(calls) == len(SCHEMES)
 
