@@ -21,6 +21,9 @@ from dgstudy.diagnosis.audits.systems import (
     falls_short,
     rates_of,
 )
+from dgstudy.diagnosis.terms.fitting import Repair, Residual
+from dgstudy.diagnosis.terms.notation import Notation
+from dgstudy.diagnosis.terms.splitting import TermVectors, is_trial, leaves_of, terms_of
 from dgstudy.discrete.spaces.interpolation import interpolate
 from dgstudy.errors import CaseError
 from dgstudy.fenicsx.types import Form
@@ -117,8 +120,12 @@ def _on(method: AuditedMethod, box: AuditBox) -> AuditOutcome:
     ):
         note = f"the method's quadrature is too coarse: {cost}. Raise its degree, or leave it out"
         return AuditOutcome("failed", note, Cause.QUADRATURE, norms)
-    where = "" if whole else f" {locating.place_of(method.boxes, discrete, last.residual)}"
-    note = f"the form is not consistent{where}: {cost}. Check those terms of a and L"
+    where, cure = "", "Check those terms of a and L"
+    if not whole:
+        repair = _repair(method, discrete)
+        where = f" {locating.place_of(method.boxes, discrete, last.residual, repair)}"
+        cure = f"T{repair.text[1:]}" if repair else cure
+    note = f"the form is not consistent{where}: {cost}. {cure}"
     return AuditOutcome("failed", note, Cause.INCONSISTENT, norms)
 
 
@@ -171,17 +178,45 @@ def _has_own_quadrature(discrete: BoxSystem) -> bool:
     return any(integral.metadata() for integral in _whole_form(discrete).integrals())
 
 
-def _residual_form(discrete: BoxSystem, own_quadrature: bool) -> Form:
+def _at_polynomial(discrete: BoxSystem, form: Form) -> Form:
     d, problem = discrete.d, discrete.problem
     assert problem.exact
     exact, unknown = d.layout.extended(problem.exact), ufl.TrialFunction(d.space)
     solved_for = {name: exact[name] for name in d.layout.names}
-    form = sum(d.time_terms.values() if problem.in_time else (), _whole_form(discrete))
-    form = replaced(form, {unknown: d.layout.whole(solved_for)})
-    form = problem.at(form, solved_for)
+    return problem.at(replaced(form, {unknown: d.layout.whole(solved_for)}), solved_for)
+
+
+def _time_derivative(discrete: BoxSystem) -> Form:
+    d = discrete.d
+    return sum(d.time_terms.values() if d.problem.in_time else (), ufl.Form([]))
+
+
+def _residual_form(discrete: BoxSystem, own_quadrature: bool) -> Form:
+    form = _at_polynomial(discrete, _whole_form(discrete) + _time_derivative(discrete))
     if not own_quadrature:
         form = ufl.Form([integral.reconstruct(metadata={}) for integral in form.integrals()])
-    return d.complete(form)
+    return discrete.d.complete(form)
+
+
+def _repair(method: AuditedMethod, discrete: BoxSystem) -> Repair | None:
+    """The change to one of the method's terms that makes it consistent, if there is one."""
+    d, forms = discrete.d, discrete.d.forms
+
+    def assembler(form: Form) -> Callable[[str], np.ndarray]:
+        completed = d.complete(_at_polynomial(discrete, form))
+        return lambda _: d.vector(completed)
+
+    notation = Notation(method.origins, d.axis_constants)
+    sides = ("a", forms.a), ("F", forms.residual), ("L", forms.L), ("a", _time_derivative(discrete))
+    terms = [t for side, form in sides if form for t in terms_of(form, side, notation.names)]
+    discrete.reset()
+    vectors = TermVectors([leaf.in_residual for leaf in leaves_of(terms)], assembler).each()
+    size, whole = (np.abs(v * discrete.free).max() for v in (vectors.sum(axis=0), vectors))
+    if size <= 1e-11 * whole:  # the fault lies in the strong data
+        return None
+    noise = np.where(discrete.free, 1e-5 * size + 1e-13 * whole, np.inf)
+    comm = d.space.mesh.comm
+    return Residual(terms, vectors, noise, assembler, notation, comm, is_trial, {}).repair()
 
 
 def _residual(discrete: BoxSystem, own_quadrature: bool = True) -> ConsistencyResidual:

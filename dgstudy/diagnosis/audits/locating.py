@@ -8,21 +8,24 @@ from dolfinx import fem
 
 from dgstudy.diagnosis.audits.boxes import AuditBoxes
 from dgstudy.diagnosis.audits.systems import BoxSystem
+from dgstudy.diagnosis.terms.fitting import Repair
 from dgstudy.discrete.spaces.interpolation import cell_unknowns, interpolated, part_of
 from dgstudy.quadrature.sampling import Sampler, cells_by_side, on_side
 
 _ZERO = 1e-5  # relative to the largest entry
 
 
-def place_of(boxes: AuditBoxes, discrete: BoxSystem, residual: np.ndarray) -> str:
-    """In words, such as "on the Dirichlet part xmin"."""
+def place_of(
+    boxes: AuditBoxes, discrete: BoxSystem, residual: np.ndarray, repair: Repair | None = None
+) -> str:
+    """In words, such as "on the Dirichlet part xmin". A term that is known to be wrong decides."""
     near = _near_sides(discrete)
     wrong = np.zeros(len(residual), bool)
     for rows in (discrete.free, ~discrete.free):  # which have other units
         wrong |= rows & (np.abs(residual) > _ZERO * np.abs(residual * rows).max())
     inside = ~near.any(axis=0)
     if (wrong & inside).any():
-        return _inside(discrete, residual, wrong & inside)
+        return _inside(discrete, residual, wrong & inside, repair)
     alone = near & (near.sum(axis=0) == 1)
     sides = np.flatnonzero((alone & wrong).any(axis=1))
     by_kind: dict[str, dict[str, None]] = {}
@@ -50,11 +53,15 @@ def continuous_bump(discrete: BoxSystem, margin: float = 0.0) -> np.ndarray:
     return interpolated(fem.Function(discrete.d.space), values)
 
 
-def _inside(discrete: BoxSystem, residual: np.ndarray, wrong: np.ndarray) -> str:
+def _inside(
+    discrete: BoxSystem, residual: np.ndarray, wrong: np.ndarray, repair: Repair | None
+) -> str:
     """A continuous test function does not see the terms on interior facets."""
     layout, test = discrete.d.layout, continuous_bump(discrete, 0.3)
     fields = [u.names[0] for u in layout.unknowns if (discrete.mask(u.names) & wrong).any()]
     tested = f", in the equation of {' and '.join(fields)}" * (len(layout.unknowns) > 1)
+    if repair:
+        return repair.place + tested
     if any(layout.find(name)[0].elements[0].embedded_subdegree < 1 for name in fields):
         return f"in the cells or on interior facets{tested}"
     products = residual * test * discrete.mask(fields)

@@ -17,6 +17,7 @@ from dgstudy.discrete.discretisation import Discretisation
 from dgstudy.discrete.spaces.interpolation import cell_unknowns, interpolated, part_of
 from dgstudy.discrete.system import System
 from dgstudy.fenicsx import matrices
+from dgstudy.fenicsx.origins import Origins
 from dgstudy.fenicsx.ownership import Owner
 from dgstudy.fenicsx.types import Expr
 from dgstudy.finding import Cause
@@ -143,6 +144,7 @@ class AuditedMethod:
     system: Callable[[ManufacturedProblem], System]
     norms: Callable[[Discretisation], list[Column]]
     claims: Callable[[Discretisation], dict[str, float]]
+    origins: Origins = field(default_factory=Origins)
     _systems: dict[AuditBox, BoxSystem] = field(default_factory=dict)
 
     def close(self) -> None:
@@ -152,7 +154,8 @@ class AuditedMethod:
     def on(self, box: AuditBox) -> BoxSystem:
         if box not in self._systems:
             problem = self.boxes.problem(box)
-            system, shift = self.system(problem), 0.0
+            with self.origins.recording():
+                system, shift = self.system(problem), 0.0
             # Without a part that holds it, the solution may be all but free on a small box.
             if problem.in_time or not (problem.strong_data() or system.findings.motions):
                 shift = problem.term_sizes[0] or float(problem.time_slope)
