@@ -55,7 +55,7 @@ def test_an_unchanged_copy_of_each_file_loads_and_is_recognised(module, tmp_path
         ("methods.primal.ip", (r"L \+ right", "L - right")),
         ("methods.primal.ip", (r"penalty_power: float = 1", "penalty_power: float = 2")),
         ("methods.primal.ip", (r"import upwinding", "import inflow as upwinding")),
-        ("methods.primal.br2", (r"\(s.mesh\) \+ 1", "(s.mesh) - 3")),
+        ("methods.primal.br2", (r"terms\) \+ 1", "terms) - 3")),
         ("methods.with_flux.hdg", (r"post = q \+ 1", "post = q + 2")),
         ("methods.with_flux.ldg", (r"_SWITCH = \(1,", "_SWITCH = (0,")),
     ],
