@@ -59,7 +59,7 @@ def own_mass(s):
 W = "(1 + x + x^2)"
 
 
-@pytest.mark.parametrize("method", ["cg", "sipg"])
+@pytest.mark.parametrize("method", [pytest.param("cg", marks=pytest.mark.long), "sipg"])
 @pytest.mark.parametrize(
     ("equation", "problem", "source"),
     [
@@ -115,6 +115,7 @@ def test_a_capacity_beside_dt_is_refused():
         study(LINEAR | {"equation": growing, "capacity": 2}, "interval", method="cg", **SWEEP)
 
 
+@pytest.mark.long
 def test_a_sound_form_with_dt_passes_and_a_lost_factor_is_faulty():
     @dgstudy.method(growing)
     def unscaled(s):

@@ -16,6 +16,7 @@ PLUCKED = WAVE | {"initial": "sin(pi*x)", "initial_velocity": "pi*sin(pi*x)"}
 SOLID = WAVE | {"equation": "elasticity", "mu": 1, "lambda": 2}
 
 
+@pytest.mark.long_for("br2", "ldg", "raviart-thomas")
 @pytest.mark.parametrize("method", ["sipg", "cg", "br2", "ldg", "hdg", "raviart-thomas"])
 def test_a_wave_that_the_space_and_the_scheme_hold_is_exact(method):
     schemes = ["newmark", "crank-nicolson", "radau3", "gauss4"]
@@ -39,6 +40,7 @@ def test_schemes_reach_their_order_on_a_wave(scheme, order):
     assert np.log2(rows.error_u_L2[0] / rows.error_u_L2[1]) == pytest.approx(order, abs=0.15)
 
 
+@pytest.mark.long
 def test_the_flux_and_the_post_processing_of_a_wave_keep_their_rates():
     sweep = {"n": [8, 16, 32], "degree": 1, "steps": "2*n", "scheme": "gauss4"}
     rows = finest(table(STRING, "interval", method=["hdg", "raviart-thomas"], **sweep), "method")
@@ -72,6 +74,7 @@ def test_the_eigenvalues_of_a_wave_are_its_squared_frequencies():
     assert rows.eigenvalue_1[0] == pytest.approx(np.pi**2 / 2, rel=1e-6)
 
 
+@pytest.mark.long_for("sipg")
 @pytest.mark.parametrize("method", ["sipg", "taylor-hood"])
 def test_elastic_waves_are_exact_where_they_can_be(method):
     exact = ["(x^2 + y)*(1 + t + t^2)", "x*y*(2 - t^2)"]

@@ -35,6 +35,7 @@ def assert_orders_without_newton(rows):
         assert np.log2(errors.iloc[0] / errors.iloc[1]) == pytest.approx(int(scheme[-1]), abs=0.2)
 
 
+@pytest.mark.long_for("problem1-supg", "problem2-ldg", "problem5-br2", "problem6-hdg")
 @pytest.mark.parametrize(
     ("problem", "method"),
     [
