@@ -83,12 +83,14 @@ def _hides(series: Series, norm: str, left: float) -> bool:
 
 
 def _may_be_reduced(series: Series, norm: str, left: float) -> bool:
-    """Whether the error is the scheme's, and its rate in the step at least the stage order."""
+    """Whether the error is the scheme's, and its rate in the step near the stage order."""
     evidence, rows = series.entries[-1].evidence, [entry.row for entry in series.entries[-2:]]
     least, order = evidence.stage_order, evidence.order_in_time(norm)
     observed = rate([r["dt"] for r in rows], [r.get(f"error_{norm}", 0.0) for r in rows])
     if not 0 < least < order or observed is None:
         return False
+    if evidence.analytic:  # a scheme that does not damp loses up to one more in the gradient
+        least = max(least - 1, 1)
     share = SMALL_SHARE if series.against == "dt" else 1 - _LARGE_SHARE
     return left <= share and least - tolerance(least) <= observed < order - tolerance(order)
 

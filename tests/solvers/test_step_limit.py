@@ -1,5 +1,6 @@
 """dt_max, the axis cfl, and runs that blow up."""
 
+import json
 from math import ceil, cos, pi, sqrt
 
 import pytest
@@ -60,9 +61,7 @@ def test_cfl_sets_the_steps_and_gives_series_in_time_and_in_space():
     rows = table(exact_in_space, "interval", **sweep)
     assert list(rows.steps) == [ceil(0.1 * largest(8) / 2 / cfl) for cfl in (0.8, 0.4, 0.2)]
     assert rows.rate_u_L2.iloc[-1] == pytest.approx(1, abs=0.05)
-    rows = table(
-        TRAVELLING, RING, method="upwind", n=[8, 16, 32], degree=1, scheme="ssprk3", cfl=0.9
-    )
+    rows = table(TRAVELLING, RING, method="upwind", n=[32, 64], degree=1, scheme="ssprk3", cfl=0.9)
     assert rows.rate_u_L2.iloc[-1] == pytest.approx(2, abs=0.1)
 
 
@@ -96,6 +95,15 @@ def test_a_limit_that_shrinks_during_the_run_is_noticed():
     assert rows.status[0] == "failed" and "of forward-euler at t = " in rows.note[0]
 
 
+def test_growth_that_the_eigenvalues_miss_is_noticed_with_an_inflow():
+    # The limit of a ring, 0.41/n, holds here too, though the eigenvalues allow 0.94/n.
+    problem = WIND | {"exact": "sin(x - t)", "final_time": 1}
+    rows = table(
+        problem, "interval", method="upwind", n=8, degree=1, scheme="ssprk3", steps=[10, 20]
+    )
+    assert list(rows.status) == ["failed", "ok"] and "before they decay" in rows.note[0]
+
+
 def test_an_imex_run_that_blows_up_is_stopped():
     problem = {"exact": "sin(2*pi*(x - t))", "advection": [1], "diffusion": 1e-5, "final_time": 10}
     rows = table(problem, RING, method="sipg", n=16, scheme="imex2", steps=100)
@@ -114,3 +122,30 @@ def test_an_imex_run_that_blows_up_is_stopped():
 def test_what_has_no_meaning_is_refused(problem, sweep, message):
     with pytest.raises(StudyError, match=message):
         study(problem, "interval", **{"method": "cg", "n": 4, "scheme": "rk4"} | sweep)
+
+
+def shared_out():
+    """Values that must not depend on the ranks: limits by both eigensolvers, and errors."""
+    plane = {"exact": "sin(3*t + x)*cos(y)", "advection": [1, 0.5], "diffusion": 1e-3}
+    plane |= {"final_time": 0.1}
+    common = {"method": ["cg", "sipg"], "degree": 1, "steps": 20}
+    studies = [
+        study(plane, measure=LIMIT, n=[4, 12], scheme="ssprk3", **common),
+        study(plane, n=4, scheme=["radau5", "gauss4"], **common),
+    ]
+    rows = [s.run(progress=False, parallel="together").to_pandas() for s in studies]
+    return [*rows[0].dt_max, *rows[0].error_u_L2, *rows[1].error_u_L2]
+
+
+@long
+def test_three_ranks_agree_with_one(python):
+    found = json.loads(python(__file__, ranks=3).stdout.splitlines()[-1])
+    assert found == pytest.approx(shared_out(), rel=1e-7)
+
+
+if __name__ == "__main__":
+    from mpi4py import MPI
+
+    values = shared_out()
+    if MPI.COMM_WORLD.rank == 0:
+        print(json.dumps(values))

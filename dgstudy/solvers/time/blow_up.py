@@ -14,10 +14,12 @@ from dgstudy.solvers.problem import DiscreteProblem
 from dgstudy.solvers.time.properties import properties_of
 from dgstudy.solvers.time.schemes import Scheme
 from dgstudy.solvers.time.states import State, States
-from dgstudy.solvers.time.step_limit import linearised
+from dgstudy.solvers.time.step_limit import Linearised, StepLimit, linearised
 
 _SUSPECT = 100  # the growth after which the eigenvalues are looked at again
 _SURELY_BELOW = 0.8  # of the estimated limit
+_BELOW_TRANSIENTS = 0.3  # upwinding with an inflow grows for a while from 0.4 of its limit on
+_TRIAL_STEPS = 100
 _LOOKS, _LEAST_BETWEEN = 8, 50  # at an operator that changes, and the steps between two
 _HARMLESS = 2  # what a whole run may amplify a mode by that its steps resolve
 _TURNED = 0.95  # the cosine between two states, below which the steps hardly resolve the solution
@@ -104,9 +106,24 @@ class _Watch:
         if not self._stability:
             return ""
         with linearised(self._problem, self._stability, state.t, state.y[0]) as operator:
-            if self._dt < _SURELY_BELOW * operator.estimate():
-                return ""
-            limit = operator.limit()
+            share = self._dt / (operator.estimate() or math.ulp(1))
+            excess = self._above(operator.limit(), state.t) if share > _SURELY_BELOW else ""
+            return excess or (self._transient(operator) if share > _BELOW_TRANSIENTS else "")
+
+    def _transient(self, operator: Linearised) -> str:
+        """Far from a normal operator, a step below the limit may amplify a lot before it damps."""
+        steps = min(self._steps, _TRIAL_STEPS)
+        growth = operator.transient_growth(self._dt, steps)
+        if growth < _SUSPECT or growth < _SUSPECT * operator.transient_growth(
+            self._dt / 3, 3 * steps
+        ):
+            return ""
+        return (
+            f"its step amplifies no eigenvalue, but disturbances grow {growth:.2g} times before they "
+            "decay, as happens with an inflow. Take twice the steps, or half the cfl"
+        )
+
+    def _above(self, limit: StepLimit, t: float) -> str:
         z = self._dt * limit.eigenvalues
         z = z[z.real <= 1e-3 * np.abs(z)]  # the others truly grow
         growth = np.log(np.maximum(self._stability.amplification(z - np.maximum(z.real, 0)), 1))
@@ -115,7 +132,7 @@ class _Watch:
             return ""
         if limit.dt == 0:
             return f"dt_max is 0, as {self._name} amplifies undamped oscillations. Take rk4"
-        ratio, when = self._dt / limit.dt, f" at t = {state.t:.3g}" * bool(state.t)
+        ratio, when = self._dt / limit.dt, f" at t = {t:.3g}" * bool(t)
         digits = max(3, 2 - math.floor(math.log10(max(ratio - 1, 1e-9))))
         needed = math.ceil(ratio * self._steps)
         return (

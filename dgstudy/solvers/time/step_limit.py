@@ -16,6 +16,7 @@ from dgstudy.solvers.time.stability import LeapfrogStability, StabilityFunction
 from dgstudy.solvers.time.states import steady_force
 
 DENSE = 700  # unknowns, up to which all eigenvalues are computed
+_DENSE_AT_NEED = 2500  # the same where Arnoldi's method stalls, as on the curve of transport in 1D
 _ROUND_OFF = 1e-13  # of the largest eigenvalue
 _DOUBLE_ROOT = 1e-7  # the same for a double eigenvalue 0, such as that of a free rigid motion
 _CYCLES = 60
@@ -88,7 +89,35 @@ class Linearised(ExitStack):
         return self._least([*islice(self._cycles(size), cycles)][-1][0])
 
     def limit(self) -> StepLimit:
-        return self._dense() if self._size <= DENSE else self._iterated()
+        if self._size <= DENSE:
+            return self._dense()
+        found = self._iterated()
+        if found.uncertainty > _UNCERTAIN and self._size <= _DENSE_AT_NEED:
+            return self._dense()
+        if found.uncertainty > _USELESS:
+            raise CaseError(
+                "the eigensolver did not converge, as slow modes inside the spectrum decide the "
+                f"limit. Take ssprk3 or rk4, or at most {_DENSE_AT_NEED} unknowns"
+            )
+        return found
+
+    def transient_growth(self, dt: float, steps: int) -> float:
+        """The most that these steps of an explicit scheme amplify a random disturbance by.
+
+        It is 1 where the eigenvalues tell all, as they do for a symmetric operator.
+        """
+        function, norm = self._stability, self._unknowns.norm
+        polynomial = isinstance(function, StabilityFunction) and not function.denominator[1:].any()
+        if not polynomial or self._squared or self._damping or self._jacobian.asymmetry < 1e-10:
+            return 1.0
+        assert isinstance(function, StabilityFunction)
+        y, growth, most = self._unknowns.random(1)[0] * self._free, 1.0, 1.0
+        while steps and (size := norm(y)) and most < 1e100:
+            start, y, steps = y / size, function.numerator[-1] * y / size, steps - 1
+            for coefficient in function.numerator[-2::-1]:
+                y = coefficient * start + dt * self._product(y)
+            most = max(most, growth := growth * norm(y))
+        return most
 
     def _dense(self) -> StepLimit:
         comm = self._unknowns.comm
@@ -109,11 +138,6 @@ class Linearised(ExitStack):
         for values, residuals in islice(self._cycles(self._krylov), _CYCLES):
             if (error := residuals[0] / (abs(values[0]) or 1.0)) < self._converged:
                 break
-        if error > _USELESS:
-            raise CaseError(
-                "the eigensolver did not converge, as slow modes inside the spectrum decide the "
-                f"limit. Take ssprk3 or rk4, or at most {DENSE} unknowns"
-            )
         found = (residuals <= _UNCERTAIN * np.abs(values)) | (values == values[0])
         # A real part within the residual may be that of an eigenvalue on the imaginary axis.
         values = np.where(np.abs(values.real) < residuals, 1j * values.imag, values)
