@@ -12,7 +12,7 @@ from dgstudy.measures.constants.stability_norms import penalty_axis
 from dgstudy.measures.errors.singular import may_be_singular
 from dgstudy.methods.interface import PENALTY, SYMMETRY
 from dgstudy.results.evidence import Evidence
-from dgstudy.solvers.time.properties import properties_of
+from dgstudy.solvers.time.properties import multiplier_order, properties_of
 from dgstudy.solvers.time.schemes import Scheme
 from dgstudy.study.catalogue import known_consistent
 from dgstudy.study.recipe import Recipe
@@ -109,7 +109,10 @@ def explained(
         doubts.append(Finding(Cause.UNSTABLE, text))
     if scheme:
         common = replace(
-            common, time_order=scheme.order, stage_order=properties_of(scheme).stage_order
+            common,
+            time_order=scheme.order,
+            stage_order=properties_of(scheme).stage_order,
+            multiplier_order=multiplier_order(scheme),
         )
     return replace(common, causes=tuple(causes), doubts=tuple(doubts))
 

@@ -35,6 +35,7 @@ class Evidence:
     relative: float = 0.0  # the L2 error over the solution's norm, where it was measured
     time_order: int = 0
     stage_order: int = 0  # of the scheme, or 0 if an earlier release, whose schemes lose no order
+    multiplier_order: int = 0  # in time, likewise
     long_step: bool = False  # the case failed, as its step is above the limit
     contradiction: Finding | None = None  # between the data and the exact solution
     gap: float = 0.0  # its size, if it lies on a boundary that may stand for a curve
@@ -73,13 +74,9 @@ class Evidence:
         return stored | {"words": words} if words else stored
 
     def order_in_time(self, norm: str) -> int:
-        """A multiplier, such as a pressure, is only sure of the stage order.
-
-        See Hairer, Lubich and Roche (1989), for systems of index 2. Other fields without a time
-        derivative, such as a flux, follow the solution at its order.
-        """
+        """A multiplier, such as a pressure, has its own. A flux follows the solution's."""
         of_multiplier = any(f"_{name}_" in f"_{norm}_" for name in self.multipliers)
-        return (of_multiplier and self.stage_order) or self.time_order
+        return (of_multiplier and self.multiplier_order) or self.time_order
 
     @property
     def findings(self) -> list[Finding]:

@@ -111,10 +111,11 @@ def test_a_flow_converges_at_the_stage_order_at_least(capacity):
     flow |= {"exact_pressure": "x*cos(2*t)", "capacity": capacity}
     schemes = [crouzeix, tr_bdf2, lobatto_a, lobatto_c, midpoints]
     rows = table(flow, method="taylor-hood", n=3, scheme=schemes, steps=[16, 32])
-    rates = rows.query("steps == 32").set_index("scheme")[["rate_u_L2", "rate_pressure_L2"]]
-    assert [s.name for s in schemes if not min(rates.loc[s.name]) > s.stage_order - 0.2] == [], (
-        rates
-    )
+    last = rows.query("steps == 32")
+    # Lobatto IIIA with three stages has a pressure of order 2 only (Jay, 1993).
+    assert list(last.expected_pressure_L2) == [1, 2, 2, 1, 1]
+    assert (last.rate_pressure_L2 > last.expected_pressure_L2 - 0.2).all()
+    assert (last.rate_u_L2 > [s.stage_order - 0.2 for s in schemes]).all()
 
 
 def test_a_released_name_is_taken_and_a_later_one_yields():

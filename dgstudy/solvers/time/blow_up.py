@@ -119,8 +119,8 @@ class _Watch:
         ):
             return ""
         return (
-            f"its step amplifies no eigenvalue, but disturbances grow {growth:.2g} times before they "
-            "decay, as happens with an inflow. Take twice the steps, or half the cfl"
+            f"its step amplifies no eigenvalue, but disturbances grow {growth:.2g} times before "
+            "they decay, as happens with an inflow. Take twice the steps, or half the cfl"
         )
 
     def _above(self, limit: StepLimit, t: float) -> str:

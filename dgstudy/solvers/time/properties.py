@@ -13,7 +13,7 @@ from dgstudy.solvers.time.tableau import Tableau
 
 @dataclass(frozen=True)
 class Properties:
-    stage_order: int  # which a stiff problem and a pressure are sure to reach
+    stage_order: int  # which a stiff problem is sure to reach
     explicit: bool = False  # it solves with the mass matrix alone
     split: bool = False  # it is an IMEX pair, whose stability no single function describes
     stability: StabilityFunction | LeapfrogStability | None = None  # unless every step is stable
@@ -30,6 +30,21 @@ def tableaux_of(scheme: Scheme) -> list[Tableau]:
     if isinstance(scheme, Implicit):
         return [scheme.tableau, *filter(None, [scheme.explicit])]
     return [scheme.tableau] if isinstance(scheme, Explicit) else []
+
+
+def multiplier_order(scheme: Scheme) -> int:
+    """That of a pressure: the stage order (Hairer, Lubich and Roche, 1989, for index 2).
+
+    It is one less if each step hands its error on undamped, as in Lobatto IIIA with three stages.
+    """
+    order = properties_of(scheme).stage_order
+    for tableau in tableaux_of(scheme)[:1]:
+        if (
+            tableau.is_stiffly_accurate
+            and abs(StabilityFunction.of(tableau).at_infinity - 1) < 1e-6
+        ):
+            return max(order - 1, 1)
+    return order
 
 
 @lru_cache(maxsize=64)

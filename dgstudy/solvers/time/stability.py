@@ -54,10 +54,16 @@ class StabilityFunction:
         return self.reach(1j) == np.inf and bool((poles.real > 0).all())
 
     @property
+    def at_infinity(self) -> float:
+        """R(∞), by which a step multiplies the stiffest modes."""
+        last = np.flatnonzero(self.denominator)[-1]
+        if self.numerator[last + 1 :].any():
+            return np.inf
+        return float(self.numerator[last] / self.denominator[last])
+
+    @property
     def is_l_stable(self) -> bool:
-        """Also R(∞) = 0."""
-        above, below = (len(np.trim_zeros(p, "b")) for p in (self.numerator, self.denominator))
-        return self.is_a_stable and above < below
+        return self.is_a_stable and self.at_infinity == 0
 
 
 class LeapfrogStability:
