@@ -67,7 +67,9 @@ class _Stepper(ExitStack):
         self._solver = cache(
             lambda H: self.enter_context(closing(Stages(self._problem, np.array(H))))
         )
-        self._slopes = self.enter_context(closing(Slopes(self._problem, scheme.order)))
+        self._slopes = self.enter_context(
+            closing(Slopes(self._problem, scheme.order, implicit=True))
+        )
 
     def step(self, step: int, y: np.ndarray) -> tuple[np.ndarray, list[Solved]]:
         """The state after this step, counted from 0."""

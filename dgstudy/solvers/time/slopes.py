@@ -8,7 +8,7 @@ import numpy as np
 from dgstudy.errors import DataError
 from dgstudy.solvers.direct.cellwise import inverse_by_cells
 from dgstudy.solvers.linear import LinearSolver
-from dgstudy.solvers.matrix import EPS, Matrix, Solved
+from dgstudy.solvers.matrix import EPS, Matrix, Solved, Unknowns
 from dgstudy.solvers.problem import DiscreteProblem
 from dgstudy.solvers.time.states import interpolation_weights, steady_force
 
@@ -21,8 +21,14 @@ ALGEBRAIC = (
 class Slopes:
     """Collective. The mass matrix of a discontinuous space is inverted cell by cell."""
 
-    def __init__(self, problem: DiscreteProblem, order: int, damping: float = 0.0) -> None:
-        """`order` is the scheme's. `damping` times the first derivative's mass joins the matrix."""
+    def __init__(
+        self, problem: DiscreteProblem, order: int, damping: float = 0.0, implicit: bool = False
+    ) -> None:
+        """`order` is the scheme's. `damping` times the first derivative's mass joins the matrix.
+
+        An `implicit` scheme finds unknowns without a mass by itself, so their slope may be zero.
+        """
+        self._implicit = implicit
         self._problem, self._damping = problem, damping
         self._fixed = problem.unknowns.constrained
         self._has_data = problem.unknowns.any(self._fixed)
@@ -99,17 +105,24 @@ class Slopes:
         matrix = first.copy()
         for weight, other in others:
             matrix.add(weight, other)
-        if unknowns.any(matrix.constrain(unknowns).diagonal() == 0):
-            matrix.close()
-            raise DataError(f"sweep.scheme: {ALGEBRAIC}")
-        if not self._has_data and (inverse := inverse_by_cells(matrix)):
+        fixed, massless = self._fixed, matrix.constrain(unknowns).diagonal() == 0
+        if unknowns.any(massless):
+            if not self._implicit or unknowns.any(matrix @ (massless * unknowns.random(1)[0]) != 0):
+                matrix.close()
+                raise DataError(f"sweep.scheme: {ALGEBRAIC}")
+            fixed, none = fixed | massless, unknowns.kernel[:0]
+            rest = Unknowns(unknowns.space, fixed, np.zeros_like(fixed), none, none)
+            self._solver = solver = LinearSolver(matrix.constrain(rest), None)
+        elif not self._has_data and (inverse := inverse_by_cells(matrix)):
             with closing(matrix):
                 return inverse
-        self._solver = solver = self._problem.linear_solver(matrix)
+        else:
+            self._solver = solver = self._problem.linear_solver(matrix)
 
         def solution(force: np.ndarray) -> np.ndarray:
-            solved = solver.solve(force * ~self._fixed)
-            self._solves.append((solved.solver, solved.iterations, solved.residual))
+            solved = solver.solve(force * ~fixed)
+            if not self._implicit:
+                self._solves.append((solved.solver, solved.iterations, solved.residual))
             return solved.x
 
         return solution
