@@ -94,12 +94,7 @@ class Linearised(ExitStack):
         found = self._iterated()
         if found.uncertainty > _UNCERTAIN and self._size <= _DENSE_AT_NEED:
             return self._dense()
-        if found.uncertainty > _USELESS:
-            raise CaseError(
-                "the eigensolver did not converge, as slow modes inside the spectrum decide the "
-                f"limit. Take ssprk3 or rk4, or at most {_DENSE_AT_NEED} unknowns"
-            )
-        return found
+        return _usable(found)
 
     def transient_growth(self, dt: float, steps: int) -> float:
         """The most that these steps of an explicit scheme amplify a random disturbance by.
@@ -203,9 +198,13 @@ class Differenced(Linearised):
 
     def limit(self) -> StepLimit:
         """Its eigenvalues are rather too small than too large."""
-        found = self._iterated()
+        found = _usable(self._iterated())
         share = 1 - max(found.uncertainty, self._converged)
         return StepLimit(found.dt / share, found.eigenvalues * share, found.uncertainty)
+
+    def transient_growth(self, dt: float, steps: int) -> float:
+        """It is not sought, as that would cost as much as the run."""
+        return 1.0
 
     def _start(self) -> np.ndarray:
         return self._unknowns.signs[0].astype(np.float32)
@@ -218,6 +217,15 @@ class Differenced(Linearised):
         if not np.isfinite(self._unknowns.sum(moved @ moved)):
             raise CaseError("the problem is not defined near its state")
         return moved.astype(np.float32)
+
+
+def _usable(found: StepLimit) -> StepLimit:
+    if found.uncertainty > _USELESS:
+        raise CaseError(
+            "the eigensolver did not converge, as slow modes inside the spectrum decide the "
+            f"limit. Take ssprk3 or rk4, or at most {_DENSE_AT_NEED} unknowns"
+        )
+    return found
 
 
 def linearised(
