@@ -126,8 +126,8 @@ def test_what_has_no_meaning_is_refused(problem, sweep, message):
 
 def shared_out():
     """Values that must not depend on the ranks: limits by both eigensolvers, and errors."""
-    plane = {"exact": "sin(3*t + x)*cos(y)", "advection": [1, 0.5], "diffusion": 1e-3}
-    plane |= {"final_time": 0.1}
+    plane = {"exact": "sin(3*t + x)*cos(y)", "advection": [1, 0.5], "diffusion": 0.1}
+    plane |= {"final_time": 0.002}
     common = {"method": ["cg", "sipg"], "degree": 1, "steps": 20}
     studies = [
         study(plane, measure=LIMIT, n=[4, 12], scheme="ssprk3", **common),

@@ -124,6 +124,7 @@ class _Watch:
         )
 
     def _above(self, limit: StepLimit, t: float) -> str:
+        assert self._stability
         z = self._dt * limit.eigenvalues
         z = z[z.real <= 1e-3 * np.abs(z)]  # the others truly grow
         growth = np.log(np.maximum(self._stability.amplification(z - np.maximum(z.real, 0)), 1))

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack, closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
 
@@ -17,6 +17,7 @@ from dgstudy.solvers.time.states import steady_force
 
 DENSE = 700  # unknowns, up to which all eigenvalues are computed
 _DENSE_AT_NEED = 2500  # the same where Arnoldi's method stalls, as on the curve of transport in 1D
+_SYMMETRIC = 1e-10
 _ROUND_OFF = 1e-13  # of the largest eigenvalue
 _DOUBLE_ROOT = 1e-7  # the same for a double eigenvalue 0, such as that of a free rigid motion
 _CYCLES = 60
@@ -94,6 +95,11 @@ class Linearised(ExitStack):
         found = self._iterated()
         if found.uncertainty > _UNCERTAIN and self._size <= _DENSE_AT_NEED:
             return self._dense()
+        if self._jacobian.asymmetry > _SYMMETRIC and 0 < found.dt < np.inf:
+            # Far from a normal matrix a small residual proves little, so another start must agree.
+            other = self._iterated(self._product(self._start()))
+            gap = abs(other.dt / found.dt - 1)
+            found = replace(found, uncertainty=max(found.uncertainty, gap))
         return _usable(found)
 
     def transient_growth(self, dt: float, steps: int) -> float:
@@ -103,7 +109,12 @@ class Linearised(ExitStack):
         """
         function, norm = self._stability, self._unknowns.norm
         polynomial = isinstance(function, StabilityFunction) and not function.denominator[1:].any()
-        if not polynomial or self._squared or self._damping or self._jacobian.asymmetry < 1e-10:
+        if (
+            not polynomial
+            or self._squared
+            or self._damping
+            or self._jacobian.asymmetry <= _SYMMETRIC
+        ):
             return 1.0
         assert isinstance(function, StabilityFunction)
         y, growth, most = self._unknowns.random(1)[0] * self._free, 1.0, 1.0
@@ -129,8 +140,8 @@ class Linearised(ExitStack):
             )
         return comm.bcast(found)
 
-    def _iterated(self) -> StepLimit:
-        for values, residuals in islice(self._cycles(self._krylov), _CYCLES):
+    def _iterated(self, start: np.ndarray | None = None) -> StepLimit:
+        for values, residuals in islice(self._cycles(self._krylov, start), _CYCLES):
             if (error := residuals[0] / (abs(values[0]) or 1.0)) < self._converged:
                 break
         found = (residuals <= _UNCERTAIN * np.abs(values)) | (values == values[0])
@@ -138,8 +149,11 @@ class Linearised(ExitStack):
         values = np.where(np.abs(values.real) < residuals, 1j * values.imag, values)
         return StepLimit(self._least(values[found]), self._rates(values[found]), error)
 
-    def _cycles(self, size: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        return ritz_values(self._product, self._start(), self._unknowns.comm, self._urgency, size)
+    def _cycles(
+        self, size: int, start: np.ndarray | None = None
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        start = self._start() if start is None else start
+        return ritz_values(self._product, start, self._unknowns.comm, self._urgency, size)
 
     def _start(self) -> np.ndarray:
         return self._unknowns.random(2 if self._damping else 1).ravel() * self._free
