@@ -12,7 +12,7 @@ from dgstudy.api.results import Results, Solution  # noqa: E402
 from dgstudy.api.study import Study  # noqa: E402
 from dgstudy.errors import CaseError, StudyError  # noqa: E402
 from dgstudy.measures.interface import measure  # noqa: E402
-from dgstudy.methods.conservation.interface import flux  # noqa: E402
+from dgstudy.methods.conservation.interface import flux, limiter  # noqa: E402
 from dgstudy.methods.interface import Forms, Lifting, method  # noqa: E402
 from dgstudy.problems.interface import Dt, Model, Operator, equation  # noqa: E402
 from dgstudy.problems.laws.interface import Law, conservation_law  # noqa: E402
@@ -46,6 +46,7 @@ __all__ = [
     "conservation_law",
     "equation",
     "flux",
+    "limiter",
     "measure",
     "method",
     "scheme",

@@ -33,6 +33,10 @@ class ProblemDataError(DataError):
     """Those data are in [problem], and not in the sweep, the measures or an equation's code."""
 
 
+class StateError(CaseError):
+    """A conservation law's solution is NaN, or has a negative density, pressure or the like."""
+
+
 class SingularError(CaseError):
     """A case's matrix is singular: a finding about the method, not a fault."""
 

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     import ufl
 
     from dgstudy.fenicsx.types import Expr, Form, Operand
+    from dgstudy.methods.conservation.interface import Limiter
     from dgstudy.methods.setting import Setting
     from dgstudy.problems.facets import Facets, FacetSize
     from dgstudy.problems.operators import Principal
@@ -87,6 +88,7 @@ class Forms:
         test: What ∂u/∂t is tested with, if that is not v, as in SUPG.
         estimator: The square of the method's own error estimator, as an integral of the trial
             functions.
+        limiter: For a conservation law, one from `dgstudy.limiter`, which follows each stage.
     """
 
     a: Form | None = None
@@ -104,6 +106,7 @@ class Forms:
     estimator: Form | None = None
     penalised: Penalised | None = None  # set by `interior_penalty`, whose safe σ is then known
     time_terms: Form | None = None  # those with `Dt`, which are moved here from the other forms
+    limiter: Limiter | None = None
 
 
 @dataclass(frozen=True)

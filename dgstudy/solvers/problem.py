@@ -97,6 +97,14 @@ class DiscreteProblem(ABC):
         """For explicit steps from x, if the problem has a faster way than by its residual."""
         return None
 
+    def limited(self, t: float, x: np.ndarray) -> np.ndarray:
+        """What takes the place of the initial value or of a stage. It raises if none can."""
+        return x
+
+    def remark(self) -> str:
+        """What the row should say of the run that has just ended."""
+        return ""
+
     def require_finite(self, values: np.ndarray) -> None:  # noqa: B027
         """Raise an error that names the data, if a value is NaN or infinite."""
 
@@ -131,6 +139,12 @@ class Wrapper(DiscreteProblem):
 
     def fields(self) -> np.ndarray:
         return self.inner.fields()
+
+    def limited(self, t: float, x: np.ndarray) -> np.ndarray:
+        return self.inner.limited(t, x)
+
+    def remark(self) -> str:
+        return self.inner.remark()
 
     def require_finite(self, values: np.ndarray) -> None:
         self.inner.require_finite(values)

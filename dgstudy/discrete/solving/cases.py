@@ -9,6 +9,7 @@ from functools import cached_property, partial
 import numpy as np
 from petsc4py import PETSc
 
+from dgstudy.discrete.limiting.limited import with_limiter
 from dgstudy.discrete.solving.assembled import Assembled
 from dgstudy.discrete.solving.bounds import contact_columns
 from dgstudy.discrete.solving.families import (
@@ -151,7 +152,7 @@ class Solving:
                 solver = self._own.enter_context(closing(steady_solver(problem)))
                 solved = solve_steady(system, problem, solver, self._offset)
             solution = _stored(system, problem, solved, self._offset)
-        notes = note, strategy.note, self._faults_at_solution()
+        notes = note, strategy.note, problem.remark(), self._faults_at_solution()
         return replace(solution, solved=solution.solved.noting(*notes))
 
     def _problem(self, strategy: Strategy) -> tuple[DiscreteProblem, Families | None]:
@@ -162,7 +163,7 @@ class Solving:
         problem: DiscreteProblem = self._kept(
             assembled := Assembled(system, strategy, self._settings)
         )
-        corners = Corners(cases)
+        problem, corners = with_limiter(problem, d), Corners(cases)
         affine = problem.linear and not (problem.masses or problem.bounded)
         affine = affine and len(cases) > len(corners.values) and d.is_affine(corners.varying)
         share = strategy.share and affine and len(cases) >= FEWEST_MEMBERS

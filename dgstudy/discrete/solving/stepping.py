@@ -1,5 +1,7 @@
 """One case in time: its initial state, and the states that a scheme gives from there."""
 
+from contextlib import closing
+
 from dgstudy.discrete.solving.initial import initial_state
 from dgstudy.discrete.system import System
 from dgstudy.solvers.problem import DiscreteProblem
@@ -24,7 +26,7 @@ def step_limit(system: System, problem: DiscreteProblem, scheme: Scheme) -> Step
     assert stability
     dt = _TYPICAL_STEP * (system.d.problem.terms.number("final_time") or 0.0)
     x = initial_state(system, problem, dt, consistent=not problem.linear)[0]
-    with Linearised(problem, stability, 0.0, x) as operator:
+    with Linearised(problem, stability, 0.0, problem.limited(0.0, x)) as operator:
         return operator.limit()
 
 
@@ -32,5 +34,11 @@ def _unguarded(
     system: System, problem: DiscreteProblem, scheme: Scheme, dt: float, steps: int
 ) -> States:
     y = initial_state(system, problem, dt, consistent=scheme.uses_initial_slope)
+    y[0] = problem.limited(0.0, y[0])
     yield State(0.0, y, [])
-    yield from scheme.states(problem, y, dt, steps)
+    explicit = properties_of(scheme).explicit
+    with closing(scheme.states(problem, y, dt, steps)) as later:
+        for state in later:
+            if not explicit:  # then there is no limiter, and this only checks the state
+                problem.limited(state.t, state.y[0])
+            yield state

@@ -1,5 +1,7 @@
 """The Runge–Kutta DG method's discretisation in space, after Cockburn and Shu."""
 
+from dataclasses import replace
+
 import ufl
 from ufl import grad, inner
 
@@ -9,7 +11,8 @@ from dgstudy.fenicsx.types import Expr, Form
 from dgstudy.methods.conservation import bottom
 from dgstudy.methods.conservation.diffusion import diffusion
 from dgstudy.methods.conservation.fluxes import lax_friedrichs
-from dgstudy.methods.conservation.interface import NumericalFlux
+from dgstudy.methods.conservation.interface import Limiter, NumericalFlux
+from dgstudy.methods.conservation.limiters.none import none
 from dgstudy.methods.interface import Forms, method
 from dgstudy.methods.setting import Setting
 from dgstudy.problems.interface import LAW
@@ -21,6 +24,8 @@ def dg(
     s: Setting,
     numerical_flux: NumericalFlux = lax_friedrichs,
     quadrature: int = -1,
+    limiter: Limiter = none,
+    tvb: int = 0,
     penalty_factor: int = 1,
 ) -> Forms:
     """(∂u/∂t, v) − (F(u), ∇v) + ⟨F̂(u⁻, u⁺, n), v⟩ = (f, v) on each cell."""
@@ -42,7 +47,10 @@ def dg(
     if law.stated.diffusion is not None:
         viscous, penalty = diffusion(s, law, u, v, penalty_factor)
         residual += _with_degree(viscous, quadrature, s)
-    return Forms(residual=residual, rates=rates, penalty=penalty, unstable=False)
+    if tvb < 0:
+        raise DataError(f"tvb bounds a second derivative, so it may not be negative, as {tvb} is")
+    limiting = None if limiter is none else replace(limiter, tvb=tvb)
+    return Forms(residual=residual, rates=rates, penalty=penalty, unstable=False, limiter=limiting)
 
 
 def _outer_states(s: Setting, law: ConservationLaw, u: Expr) -> list[tuple[Expr, ufl.Measure]]:

@@ -1,4 +1,4 @@
-"""How a numerical flux is declared. Built-in ones and users' own are declared alike."""
+"""How numerical fluxes and limiters are declared. Built-in ones and users' own are alike."""
 
 from __future__ import annotations
 
@@ -11,6 +11,8 @@ from dgstudy.declarations.declared import Declared
 from dgstudy.errors import DataError, StudyError
 
 if TYPE_CHECKING:
+    import numpy as np
+
     from dgstudy.fenicsx.types import Expr
     from dgstudy.problems.laws.law import ConservationLaw
 
@@ -59,6 +61,36 @@ def flux(
             raise StudyError(
                 f"{declared.label} must take (left, right, n) or (left, right, n, law)."
             )
+        return declared
+
+    return declare(function) if function else declare
+
+
+@dataclass(frozen=True, eq=False)
+class Limiter(Declared[Any]):
+    noun: ClassVar = "limiter"
+    tvb: float = 0.0  # the value of that axis, for a function that takes it
+
+    def of(self, u: np.ndarray, cells: object) -> np.ndarray:
+        return self(u, cells, **({"tvb": self.tvb} if "tvb" in self.parameters else {}))
+
+
+def limiter(function: Callable[..., np.ndarray] | None = None, *, name: str | None = None) -> Any:
+    """Declare `function(u, cells)` as a value of the axis `limiter`.
+
+    It is applied to the initial value and after each stage. u is a NumPy array of one rank's values
+    by cell, node and component, and the function returns another like it, which should have the
+    same means. `cells` has those means, and what else a limiter needs. A third argument `tvb` gets
+    that axis.
+
+    Args:
+        name: What the axis calls it, by default the function's name.
+    """
+
+    def declare(function: Callable[..., np.ndarray]) -> Limiter:
+        declared = Limiter(name or function.__name__, function)
+        if list(declared.parameters)[1:] not in ([], ["tvb"]) or not declared.parameters:
+            raise StudyError(f"{declared.label} must take (u, cells) or (u, cells, tvb).")
         return declared
 
     return declare(function) if function else declare

@@ -9,7 +9,7 @@ from contextlib import closing, suppress
 
 import numpy as np
 
-from dgstudy.errors import CaseError, StepError
+from dgstudy.errors import CaseError, StateError, StepError
 from dgstudy.solvers.problem import DiscreteProblem
 from dgstudy.solvers.time.properties import properties_of
 from dgstudy.solvers.time.schemes import Scheme
@@ -41,6 +41,10 @@ def guarded(
             try:
                 with np.errstate(over="ignore", invalid="ignore"):
                     state = next(states)
+            except StateError as error:
+                if excess := watch.excess(last):
+                    raise StepError(f"{error}. The run is unstable, as {excess}") from None
+                raise
             except CaseError:
                 watch.require_stable(last)  # or else overflow would be blamed on the data
                 raise
@@ -89,6 +93,11 @@ class _Watch:
             )
 
     def require_stable(self, state: State) -> None:
+        if excess := self.excess(state):
+            raise StepError(f"the run is unstable, and was stopped at t = {state.t:.3g}: {excess}")
+
+    def excess(self, state: State) -> str:
+        """How far the step is above the limit at the first state or at this one, if it is."""
         for at in self._first, state:
             self._problem.set_time(at.t)
             operator = self._problem.version() if self._problem.linear else at.t
@@ -97,9 +106,8 @@ class _Watch:
                 with suppress(CaseError):  # then the limit is not known
                     self._excesses[operator] = self._excess(at)
             if excess := self._excesses[operator]:
-                raise StepError(
-                    f"the run is unstable, and was stopped at t = {state.t:.3g}: {excess}"
-                )
+                return excess
+        return ""
 
     def _excess(self, state: State) -> str:
         """How far the step is above the limit at this state, or "" if it is stable there."""

@@ -54,6 +54,7 @@ class Explicit:
                         updates.append(Update(sums[row], base, *factors))
                     stage((step + c) * dt, x, updates)
                     x = sums[j]
+                    x[0] = problem.limited((step + [*times, 1][j + 1]) * dt, x[0])
                 y = slope.meeting_data((step + 1) * dt, x)
                 yield State((step + 1) * dt, y, slope.solves(y[0]))
 

@@ -178,6 +178,9 @@ def _read_value(value: object, axis: Axis, names: list[str], place: str) -> Valu
     if axis.kind == "text":
         return read_choice(value, axis.choices, place) if axis.choices else str(value)
     if axis.kind == "number":
+        known = [name for name in names if name != "h"]
+        if isinstance(value, str) and (formula := read_formula(value, known, place)).names:
+            return formula
         result = read_number(value, place)
         return int(result) if result.is_integer() else result
     if type(value) is float and 0 <= value < math.inf:  # a long range need not be parsed

@@ -1,0 +1,1 @@
+"""What follows each stage of a conservation law: its limiter, and the check of its states."""

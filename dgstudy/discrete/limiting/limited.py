@@ -1,0 +1,103 @@
+"""A conservation law's problem, which limits and checks each stage. Collective."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from dgstudy.discrete.discretisation import Discretisation
+from dgstudy.discrete.limiting.cells import Cells
+from dgstudy.discrete.spaces.interpolation import is_nodal
+from dgstudy.errors import DataError, StateError
+from dgstudy.fenicsx.faults import placed
+from dgstudy.meshes.validation.validity import position
+from dgstudy.methods.conservation.interface import Limiter
+from dgstudy.quadrature.sampling import Points, cells_of
+from dgstudy.solvers.problem import DiscreteProblem, Wrapper
+
+_ROUND_OFF = 1e-12  # the share of its largest value by which a dry cell's height may be negative
+
+
+def with_limiter(problem: DiscreteProblem, d: Discretisation) -> DiscreteProblem:
+    """The problem itself, unless it is a conservation law's in one Lagrange space."""
+    element, *others = d.layout.elements
+    nodal = d.problem.model.law and not others and is_nodal(element)
+    if d.forms.limiter and not (nodal and element.discontinuous):
+        raise DataError(f'{d.method.label}: a limiter needs a conservation law in one "DG" space')
+    return Limited(problem, d) if nodal and d.problem.in_time else problem
+
+
+class Limited(Wrapper):
+    def __init__(self, inner: DiscreteProblem, d: Discretisation) -> None:
+        super().__init__(inner)
+        self._d, self._cells, self._comm = d, Cells(d), d.space.mesh.comm
+        self._nodes = d.space.dofmap.list[cells_of(d.space.mesh)]
+
+    def split(self) -> tuple[DiscreteProblem, Callable[[np.ndarray], np.ndarray] | None]:
+        return self.inner.split()
+
+    def limited(self, t: float, x: np.ndarray) -> np.ndarray:
+        d, size = self._d, self._d.space.dofmap.index_map_bs
+        d.store(x)
+        values = d.solution.x.array.reshape(-1, size)
+        u = values[self._nodes]
+        with np.errstate(all="ignore"):
+            if d.forms.limiter and self._cells.degree:
+                self.set_time(t)
+                self._cells.beyond *= bool(t)  # at 0, another case begins
+                values[self._nodes] = u = self._applied(d.forms.limiter, u)
+                x = d.unknowns_of(d.solution.x.array).copy()
+            self._require_admissible(t, u)
+        return x
+
+    def remark(self) -> str:
+        if not (beyond := self._cells.beyond):
+            return ""
+        return (
+            f"a cell's mean left the range of the data by {beyond:.2g}, which no limiter can mend. "
+            "The bounds need a monotone flux, an SSP scheme and a short enough step"
+        )
+
+    def _applied(self, limiter: Limiter, u: np.ndarray) -> np.ndarray:
+        with placed():
+            result = limiter.of(u, self._cells)
+        if any(self._comm.allgather(np.shape(result) != u.shape)):
+            raise DataError(
+                f"the limiter {limiter.label} must return an array like u, by cell, node and "
+                "component"
+            )
+        return result
+
+    def _require_admissible(self, t: float, u: np.ndarray) -> None:
+        cells, names = self._cells, list(self._cells.law.stated.positive)
+        if self.unknowns.any(broken := ~np.isfinite(u)):
+            _, place = self._least(-1.0 * broken.any(axis=(1, 2))[:, None])
+            raise StateError(f"the solution is NaN or infinite at t = {t:.6g} near {place}. {self._cure()}")
+        if not names:
+            return
+        values = cells.positive(cells.at_flux_points(u))
+        own = values.min(axis=(0, 1), initial=np.inf), values.max(axis=(0, 1), initial=0)
+        lows, highs = np.transpose(self._comm.allgather(own), (1, 2, 0))
+        for index, name in enumerate(names):
+            if not lows[index].min() >= -_ROUND_OFF * highs[index].max():
+                least, place = self._least(np.nan_to_num(values[..., index], nan=-np.inf))
+                state = f"negative ({least:.3g})" if np.isfinite(least) else "NaN or infinite"
+                raise StateError(
+                    f"the {name} is {state} at t = {t:.6g} and x = {place}. {self._cure()}"
+                )
+
+    def _least(self, values: np.ndarray) -> tuple[float, str]:
+        """The least of values by cell and flux point, on all ranks, with its place."""
+        mesh, found = self._d.space.mesh, []
+        if values.size:
+            cell, point = np.unravel_index(values.argmin(), values.shape)
+            x = Points(mesh, cells_of(mesh)[[cell]], self._cells.flux_points[[point]]).x
+            found.append((float(values.min()), x.ravel().tolist()))
+        least, place = min(entry for own in self._comm.allgather(found) for entry in own)
+        return least, position(np.array(place))
+
+    def _cure(self) -> str:
+        if self._d.forms.limiter or not self._cells.degree:
+            stronger = 'limiter = "minmod-bounds"' if self._cells.law.stated.positive else "minmod"
+            return f"Take more steps, with ssprk3, lax-friedrichs and {stronger}"
+        limiter = "bounds" if self._cells.law.stated.positive else "minmod"
+        return f'Take more steps, and at a shock or a vacuum limiter = "{limiter}"'
