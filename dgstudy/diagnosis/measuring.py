@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dgstudy.diagnosis.stand_in import estimate
+from dgstudy.diagnosis.stand_in import estimate, why_no_estimate
 from dgstudy.discrete.discretisation import Discretisation
 from dgstudy.discrete.solving.cases import CaseSolution
 from dgstudy.discrete.spaces.functions import Functions
@@ -171,7 +171,9 @@ class Measuring:
         norms = None
         errors: Numbers = {}
         floors: Numbers = {}
-        if table.errors and d.problem.terms.table.loaded:
+        if table.errors and (reason := why_no_estimate(d)):
+            yield reason
+        elif table.errors and d.problem.terms.table.loaded:
             norms, errors, floors = yield from self._errors(case, values, solution)
             errors, floors = errors | in_time[0], floors | in_time[1]
             errors |= {s.name: abs(s.value - s.exact) for s in scalars if s.exact is not None}

@@ -1,5 +1,6 @@
 """A stand-in for a missing exact solution: one of higher degree on the same mesh."""
 
+import math
 from collections.abc import Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass
@@ -15,9 +16,10 @@ from dgstudy.measures.columns import Column
 from dgstudy.measures.errors.error_norms import ErrorNorms
 from dgstudy.methods.interface import PENALTY, SYMMETRY, Method
 from dgstudy.solvers.choice import SolverSettings
-from dgstudy.solvers.time.schemes import more_accurate
+from dgstudy.solvers.time.properties import properties_of
+from dgstudy.solvers.time.schemes import SCHEMES, more_accurate
 from dgstudy.study.cases import Case
-from dgstudy.study.catalogue import reference_method
+from dgstudy.study.catalogue import original_of, reference_method
 
 HIGHER_DEGREE = 2
 _MORE_STEPS = {"bdf2": 6, "radau5": 3}  # which leave 3% of the error in time, or less
@@ -32,6 +34,20 @@ class StandIn:
 
 class _Floors(dict[str, float]):
     """The stand-in's own round-off. While they are kept, it holds its solution."""
+
+
+def why_no_estimate(d: Discretisation) -> str:
+    """The reason, if there is no exact solution and a higher degree cannot stand in for it."""
+    problem, table = d.problem, d.problem.terms.table
+    if problem.exact or not problem.model.law:
+        return ""
+    data = [table.data.get(problem.equation.key("initial", name)) for name in problem.shapes]
+    if d.forms.limiter or any(map(problem.terms.kinked, data)):
+        return (
+            "errors are not estimated, as a higher degree is hardly more accurate at a jump or "
+            "with a limiter. Give the exact solution"
+        )
+    return ""
 
 
 def estimate(
@@ -61,6 +77,13 @@ def estimate(
 
     scheme = case.scheme and more_accurate(case.scheme, d.problem.model.lower_bound is not None)
     steps = (case.steps or 0) * _MORE_STEPS[scheme.name] if scheme else 0
+    if (law := d.problem.model.law) and original_of(method):
+        arguments = {key: axis.default for key, axis in method.axes.items()}
+    if law and case.scheme and case.steps and properties_of(case.scheme).explicit:
+        # The step's limit falls like the square of the degree, and with diffusion like its square.
+        power = 2 if law.stated.diffusion is None else 4
+        scheme = SCHEMES["rk4"]
+        steps = math.ceil(case.steps * ((degree + 1) / (case.degree + 1)) ** power)
 
     def built() -> StandIn:
         finer = discretise(d.problem, method, degree, arguments, cache.team.checkpoint)

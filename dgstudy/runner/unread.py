@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from dgstudy.discrete.discretisation import Discretisation
+from dgstudy.study.catalogue import original_of
 from dgstudy.study.plan import Plan
 
 
@@ -21,6 +22,12 @@ def unread(plan: Plan, d: Discretisation) -> Iterator[str]:
             yield "cea_ratio has no value, as no errors are measured"
     for name in plan.idle_axes:
         yield f"sweep.{name} has no effect, as no method of the study takes it from there"
+    swept, limiters = plan.resolved["sweep"], (f for c in plan.cases for f in c.functions[1:])
+    if model.law and original_of(d.method):
+        if "tvb" in swept and not any("tvb" in function.parameters for function in limiters):
+            yield "sweep.tvb has no effect, as no limiter of the study takes it"
+        if "penalty_factor" in swept and model.law.stated.diffusion is None:
+            yield "sweep.penalty_factor has no effect without diffusion"
     for _, name, _ in d.forms.essential:
         unknown = d.layout.find(name)[0]
         if unknown.elements[0].discontinuous and not unknown.on_facets:

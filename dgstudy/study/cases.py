@@ -152,6 +152,10 @@ def _case(
     axes = {"method": choice.method.name, **of_mesh, **written, **parameters}
     arguments = choice.implicit | {name: own[name] for name in choice.method.axes if name in own}
     fields = (axes, choice.method, recipe, own["degree"], arguments, parameters)
+    for name, value in arguments.items():
+        if isinstance(value, Formula) and choice.method.axes[name].kind == "number":
+            number = value.value(Case(*fields).names)
+            arguments[name] = int(number) if float(number).is_integer() else number
     steps = own.get("steps")
     if isinstance(steps, Formula):
         count = _known_value(steps, Case(*fields))

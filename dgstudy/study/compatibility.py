@@ -84,6 +84,41 @@ def _is_explicit(c: Candidate) -> bool:
     return bool(c.case.scheme and properties_of(c.case.scheme).explicit)
 
 
+_LAKE = (
+    "a bottom is projected cell by cell, so a lake would not stay at rest. Take a conforming mesh "
+    "with one degree and its usual space"
+)
+_AFTER_STAGES = (
+    "a limiter follows each stage of an explicit scheme for ∂u/∂t alone. Take ssprk3, with "
+    "final_time"
+)
+_NO_RESIDUAL_BOUND = (
+    "no residual estimator is known to bound a conservation law's error. Refine uniformly, or "
+    "bring an estimator, as `Forms.estimator`"
+)
+_OF_LAWS = {
+    **dict.fromkeys(
+        ["advection", "bounds", "waves"],
+        Limitation(
+            "a conservation law is of first order in time, and has a flux in place of a wind or an "
+            'obstacle. For bounds, take `limiter = "bounds"`'
+        ),
+    ),
+    **dict.fromkeys(["eigenvalues", "constants"], _LINEAR),
+    **dict.fromkeys(
+        ["estimator", "adaptivity"],
+        Limitation(
+            _NO_RESIDUAL_BOUND,
+            lambda c: _NO_RESIDUAL_BOUND * bool(c.forms and not c.forms.estimator),
+        ),
+    ),
+}
+
+
+def _needs_explicit_steps(c: Candidate) -> str:
+    return _AFTER_STAGES * (not _is_explicit(c))
+
+
 TABLE = (
     Feature(
         "discontinuous",
@@ -300,6 +335,42 @@ TABLE = (
         lambda c: getattr(c.case.scheme, "explicit", None),
         "sweep.scheme",
         f"{_KINDS} {_WITH_ANY_SCHEME} bounds stages explicit step-limit waves Dt",
+    ),
+    Feature(
+        "conservation",
+        "A [conservation law](conservation-laws.md)",
+        lambda c: c.problem and c.problem.model.law,
+        "problem.equation",
+        f"{_KINDS} nonlinearity time periodicity iteration condensation stages explicit "
+        "step-limit Dt imex",
+        _OF_LAWS
+        | dict.fromkeys(
+            ["agglomeration", "degrees"],
+            Limitation(
+                _LAKE,
+                lambda c: _LAKE * ("bottom" in c.table.data),
+                rare=True,
+            ),
+        ),
+    ),
+    Feature(
+        "limiter",
+        "The axis `limiter`, or `Forms.limiter`",
+        lambda c: c.forms and c.forms.limiter,
+        "sweep.limiter",
+        "discontinuous lifting nonlinearity periodicity iteration condensation explicit "
+        "step-limit conservation",
+        _OF_LAWS
+        | dict.fromkeys(
+            ["continuous", "fluxes", "traces", "multipliers", "agglomeration", "degrees"],
+            Limitation(
+                "a limiter works on one discontinuous polynomial in each cell of a conforming "
+                "mesh. Take dg, on such a mesh with one degree and its usual space"
+            ),
+        )
+        | dict.fromkeys(["stages", "imex", "Dt"], Limitation(_AFTER_STAGES))
+        | {"time": Limitation(_AFTER_STAGES, _needs_explicit_steps, rare=True)},
+        _needs_explicit_steps,
     ),
 )
 

@@ -184,9 +184,11 @@ def is_refused(method, features):
     return any(not LIMITS[pair].rare for pair in pairs if pair in LIMITS)
 
 
+# The pairs of conservation laws are tested in tests/methods/test_conservation.py.
+ELLIPTIC = [feature for feature in FEATURES if feature not in ("conservation", "limiter")]
 PAIRS = [
-    *((method, (feature,)) for feature, method in product(FEATURES, KINDS)),
-    *(("sipg", pair) for pair in combinations(FEATURES, 2)),
+    *((method, (feature,)) for feature, method in product(ELLIPTIC, KINDS)),
+    *(("sipg", pair) for pair in combinations(ELLIPTIC, 2)),
 ]
 SAMPLE = [("mine", ("bounds",)), ("sipg", ("time", "eigenvalues"))]
 
@@ -233,7 +235,7 @@ def candidate(method, features):
 
 
 @pytest.mark.parametrize(
-    ("method", "features"), [*((m, ()) for m in KINDS), *(("sipg", (f,)) for f in FEATURES)]
+    ("method", "features"), [*((m, ()) for m in KINDS), *(("sipg", (f,)) for f in ELLIPTIC)]
 )
 def test_features_and_kinds_are_read_off_the_structure(method, features):
     tried = candidate(method, features)
@@ -282,6 +284,7 @@ refused before anything is computed, with the reason and a cure.
 
 The tests run each feature with `sipg`, `nipg`, `br2`, `ldg`, `hdg`, `cg` and a hand-written method,
 and every two features with `sipg`, on a solution that the space holds. The error must be round-off.
+Conservation laws and limiters are tested with `dg`.
 This page is written by `python tests/study/test_compatibility.py`, from the table that dgstudy
 itself consults.
 """

@@ -212,7 +212,9 @@ class Cells:
     @cached_property
     def _shared(self) -> tuple[fem.Function, np.ndarray]:
         """A function that takes the means to the other ranks, with each cell's place in it."""
-        function = fem.Function(fem.functionspace(self._mesh, ("DG", 0, self._problem.shape or None)))
+        function = fem.Function(
+            fem.functionspace(self._mesh, ("DG", 0, self._problem.shape or None))
+        )
         return function, function.function_space.dofmap.list[:, 0]
 
     @cached_property
@@ -238,7 +240,9 @@ class Cells:
     @cached_property
     def _on_facets(self) -> np.ndarray:
         rules = [self._rule(side, self.degree) for side in self._sides]
-        return np.array([np.average(self._basis(r.reference), 0, r.reference_weights) for r in rules])
+        return np.array(
+            [np.average(self._basis(r.reference), 0, r.reference_weights) for r in rules]
+        )
 
     @cached_property
     def _at_flux_points(self) -> np.ndarray:

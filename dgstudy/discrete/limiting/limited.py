@@ -71,7 +71,9 @@ class Limited(Wrapper):
         cells, names = self._cells, list(self._cells.law.stated.positive)
         if self.unknowns.any(broken := ~np.isfinite(u)):
             _, place = self._least(-1.0 * broken.any(axis=(1, 2))[:, None])
-            raise StateError(f"the solution is NaN or infinite at t = {t:.6g} near {place}. {self._cure()}")
+            raise StateError(
+                f"the solution is NaN or infinite at t = {t:.6g} near {place}. {self._cure()}"
+            )
         if not names:
             return
         values = cells.positive(cells.at_flux_points(u))

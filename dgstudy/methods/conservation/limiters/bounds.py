@@ -13,7 +13,9 @@ from dgstudy.methods.conservation.interface import limiter
 from dgstudy.methods.conservation.limiters.minmod import minmod
 
 _FLOOR = 1e-8  # the share of its value at the mean that a positive quantity keeps
-_FASTER = 2  # than any mean's waves. Near a vacuum, no fixed step would survive a point's otherwise.
+_FASTER = (
+    2  # than any mean's waves. Near a vacuum, no fixed step would survive a point's otherwise.
+)
 _BISECTIONS = 40
 
 
