@@ -79,6 +79,7 @@ nav:
       - api/testing.md
       - api/methods.md
       - api/equations.md
+      - api/laws.md
       - api/measures.md
       - api/constants.md
   - Inside:

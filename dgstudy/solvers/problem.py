@@ -98,8 +98,11 @@ class DiscreteProblem(ABC):
         return None
 
     def limited(self, t: float, x: np.ndarray) -> np.ndarray:
-        """What takes the place of the initial value or of a stage. It raises if none can."""
+        """What takes the place of the initial value or of a stage. It may check that too."""
         return x
+
+    def require_admissible(self, t: float, x: np.ndarray) -> None:  # noqa: B027
+        """Raise a StateError if the equation has no meaning at x, as at a negative density."""
 
     def remark(self) -> str:
         """What the row should say of the run that has just ended."""
@@ -142,6 +145,9 @@ class Wrapper(DiscreteProblem):
 
     def limited(self, t: float, x: np.ndarray) -> np.ndarray:
         return self.inner.limited(t, x)
+
+    def require_admissible(self, t: float, x: np.ndarray) -> None:
+        self.inner.require_admissible(t, x)
 
     def remark(self) -> str:
         return self.inner.remark()

@@ -21,6 +21,7 @@ LAKE = {
     "final_time": 0.01,
     "boundary": {"xmin": "dirichlet", "default": "slip"},
 }
+VISCOUS = {"diffusion": 0.01, "boundary": {"xmax": "outflow"}}
 long = pytest.mark.long
 
 
@@ -38,7 +39,7 @@ def rows_of(*arguments, **keywords):
         pytest.param({}, {"agglomerate": 2}, {}, marks=long),
         pytest.param({}, {"extra_degree": "where(x < 0.5, 1, 0)"}, {}, marks=long),
         pytest.param({}, {"perturbation": 0.2}, {"limiter": ["minmod", "bounds"]}, marks=long),
-        pytest.param({"diffusion": 0.01, "boundary": {"xmax": "outflow"}}, {}, {}, marks=long),
+        pytest.param(VISCOUS, {}, {"scheme": ["ssprk3", "sdirk3"]}, marks=long),
     ],
 )
 def test_a_linear_solution_is_exact(problem, mesh, sweep):
@@ -101,6 +102,13 @@ def test_a_lake_stays_at_rest_over_a_bottom_that_jumps(mesh):
     lakes = {"a": [0.2, 0.5]}
     rows = rows_of(LAKE, mesh, lakes, n=5, degree=2, steps=8, limiter=["none", "minmod"])
     assert rows.error_discharge_L2.max() < 1e-13
+
+
+@long
+def test_viscous_burgers_converges_with_imex_steps_beyond_the_limit_of_diffusion():
+    problem = LAW | {"flux": "u^2/2", "diffusion": 0.1, "exact": "-0.2*tanh(x - t) + 1"}
+    sweep = {"n": [4, 8], "degree": 1, "steps": "2*n", "scheme": "imex3"}
+    assert rows_of(problem | {"final_time": 0.25}, "interval", **sweep).rate_u_L2[1] > 1.8
 
 
 @long

@@ -71,6 +71,13 @@ def test_a_users_limiter_that_flattens_each_cell_gives_degree_0():
     np.testing.assert_allclose(np.sort(flattened)[::2], np.sort(plain), atol=1e-14)
 
 
+def test_an_overflow_ends_its_case_with_the_time_and_the_place():
+    problem = ADVECTION | {"initial": 1, "source": "where(x > 0.9 and t > 0.2, exp(600*u), 0)"}
+    rows = table(problem, RING, None, {"errors": False}, method="dg", n=10, degree=0, steps=50)
+    assert rows.note.str.contains(r"NaN or infinite at t = 0\.2\d* near \(0\.9")[0], rows.note[0]
+
+
+@pytest.mark.long
 def test_a_negative_pressure_ends_its_case_and_bounds_prevent_it():
     limiters = ["none", "bounds", "minmod-bounds"]
     rows = table(APART, "interval", method="dg", n=20, degree=2, steps=80, limiter=limiters)

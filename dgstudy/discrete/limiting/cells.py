@@ -204,7 +204,9 @@ class Cells:
             for on in on_facets(self._mesh, 2 * self.degree + 3, b.part.facets):
                 data: Any = Sampler(value)
                 if b.kind == "slip":
-                    centre = Points(self._mesh, on.cells, self._centres[[on.side]], None, on.side)
+                    centre = Points(
+                        self._mesh, on.cells, self._centres[on.side][None], None, on.side
+                    )
                     data = OfStates(law.mirror(law.state, p.n), law.state, centre)
                 found += [(b.kind, on, data)] * bool(len(on.cells))
         return found

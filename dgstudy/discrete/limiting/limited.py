@@ -14,6 +14,8 @@ from dgstudy.methods.conservation.interface import Limiter
 from dgstudy.quadrature.sampling import Points, cells_of
 from dgstudy.solvers.problem import DiscreteProblem, Wrapper
 
+_SMALL = 20_000  # unknowns, up to which each stage is checked though there is no limiter
+_CHUNK = 4096  # cells whose states are checked at once
 _ROUND_OFF = 1e-12  # the share of its largest value by which a dry cell's height may be negative
 
 
@@ -36,18 +38,24 @@ class Limited(Wrapper):
         return self.inner.split()
 
     def limited(self, t: float, x: np.ndarray) -> np.ndarray:
-        d, size = self._d, self._d.space.dofmap.index_map_bs
-        d.store(x)
-        values = d.solution.x.array.reshape(-1, size)
-        u = values[self._nodes]
-        with np.errstate(all="ignore"):
-            if d.forms.limiter and self._cells.degree:
-                self.set_time(t)
-                self._cells.beyond *= bool(t)  # at 0, another case begins
-                values[self._nodes] = u = self._applied(d.forms.limiter, u)
-                x = d.unknowns_of(d.solution.x.array).copy()
-            self._require_admissible(t, u)
+        d = self._d
+        if d.forms.limiter and self._cells.degree:
+            self.set_time(t)
+            self._cells.beyond *= bool(t)  # at 0, another case begins
+            u = self._applied(d.forms.limiter, self._by_cell(x))
+            d.solution.x.array.reshape(-1, u.shape[2])[self._nodes] = u
+            x = d.unknowns_of(d.solution.x.array).copy()
+            self._check(t, u)
+        elif d.dofs <= _SMALL:
+            self.require_admissible(t, x)
         return x
+
+    def require_admissible(self, t: float, x: np.ndarray) -> None:
+        self._check(t, self._by_cell(x))
+
+    def _by_cell(self, x: np.ndarray) -> np.ndarray:
+        self._d.store(x)
+        return self._d.solution.x.array.reshape(-1, self._d.space.dofmap.index_map_bs)[self._nodes]
 
     def remark(self) -> str:
         if not (beyond := self._cells.beyond):
@@ -58,7 +66,7 @@ class Limited(Wrapper):
         )
 
     def _applied(self, limiter: Limiter, u: np.ndarray) -> np.ndarray:
-        with placed():
+        with placed(), np.errstate(all="ignore"):
             result = limiter.of(u, self._cells)
         if any(self._comm.allgather(np.shape(result) != u.shape)):
             raise DataError(
@@ -67,7 +75,7 @@ class Limited(Wrapper):
             )
         return result
 
-    def _require_admissible(self, t: float, u: np.ndarray) -> None:
+    def _check(self, t: float, u: np.ndarray) -> None:
         cells, names = self._cells, list(self._cells.law.stated.positive)
         if self.unknowns.any(broken := ~np.isfinite(u)):
             _, place = self._least(-1.0 * broken.any(axis=(1, 2))[:, None])
@@ -76,7 +84,8 @@ class Limited(Wrapper):
             )
         if not names:
             return
-        values = cells.positive(cells.at_flux_points(u))
+        chunks = [slice(start, start + _CHUNK) for start in range(0, len(u) or 1, _CHUNK)]
+        values = np.vstack([cells.positive(cells.at_flux_points(u[rows]), rows) for rows in chunks])
         own = values.min(axis=(0, 1), initial=np.inf), values.max(axis=(0, 1), initial=0)
         lows, highs = np.transpose(self._comm.allgather(own), (1, 2, 0))
         for index, name in enumerate(names):

@@ -11,6 +11,7 @@ from dgstudy.solvers.time.schemes import Scheme
 from dgstudy.solvers.time.states import State, States
 from dgstudy.solvers.time.step_limit import Linearised, StepLimit
 
+_CHECK_EVERY = 100  # explicit steps, of which each may cost less than a check of the state
 _TYPICAL_STEP = 1e-3  # of the final time; it only scales the projection of the initial value
 
 
@@ -35,10 +36,11 @@ def _unguarded(
 ) -> States:
     y = initial_state(system, problem, dt, consistent=scheme.uses_initial_slope)
     y[0] = problem.limited(0.0, y[0])
+    problem.require_admissible(0.0, y[0])
     yield State(0.0, y, [])
     explicit = properties_of(scheme).explicit
     with closing(scheme.states(problem, y, dt, steps)) as later:
-        for state in later:
-            if not explicit:  # then there is no limiter, and this only checks the state
-                problem.limited(state.t, state.y[0])
+        for step, state in enumerate(later, 1):
+            if not explicit or step == steps or step % _CHECK_EVERY == 0:
+                problem.require_admissible(state.t, state.y[0])
             yield state

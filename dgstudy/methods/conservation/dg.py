@@ -32,7 +32,7 @@ def dg(
     law = s.problem.model.law
     assert law
     u, v = s.arguments("DG")
-    residual = -(inner(law.flux(u), grad(v)) + inner(s.problem.source, v)) * s.dx
+    residual = -inner(law.flux(u), grad(v)) * s.dx
     left, right, n = u("+"), u("-"), s.n("+")
     if law.stated.bottom is None:
         across = numerical_flux.of(law.between(left, right), left, right, n)
@@ -43,10 +43,11 @@ def dg(
         residual += inner(numerical_flux.of(law, u, outer, s.n), v) * measure
     # Johnson and Pitkäranta's p + ½ needs dissipation at the jumps.
     rates = {f"{name}_L2": s.degree + numerical_flux.dissipative / 2 for name in s.problem.shapes}
-    residual, penalty = _with_degree(residual, quadrature, s), None
+    penalty = None
     if law.stated.diffusion is not None:
         viscous, penalty = diffusion(s, law, u, v, penalty_factor)
-        residual += _with_degree(viscous, quadrature, s)
+        residual = s.problem.explicit(residual) + viscous
+    residual = _with_degree(residual - inner(s.problem.source, v) * s.dx, quadrature, s)
     if tvb < 0:
         raise DataError(f"tvb bounds a second derivative, so it may not be negative, as {tvb} is")
     limiting = None if limiter is none else replace(limiter, tvb=tvb)

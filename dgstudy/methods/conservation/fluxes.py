@@ -13,7 +13,7 @@ from dgstudy.problems.expressions import combination
 from dgstudy.problems.facets import TINY
 from dgstudy.problems.laws.law import ConservationLaw
 
-_PIECES, _SECANT_STEPS = 4, 4  # in the search for the extrema of a flux that is not quadratic
+_PIECES, _SECANT_STEPS = 4, 6  # in the search for the extrema of a flux that is not quadratic
 _GAUSS_POINTS = 8  # for the mean of a flux that is no polynomial
 
 

@@ -42,9 +42,7 @@ def guarded(
                 with np.errstate(over="ignore", invalid="ignore"):
                     state = next(states)
             except StateError as error:
-                if excess := watch.excess(last):
-                    raise StepError(f"{error}. The run is unstable, as {excess}") from None
-                raise
+                raise watch.explained(error, last) from None
             except CaseError:
                 watch.require_stable(last)  # or else overflow would be blamed on the data
                 raise
@@ -72,6 +70,11 @@ class _Watch:
             square, product = self._problem.unknowns.sum([x @ x, x @ last.y[0]]).tolist()
         before, size = self._size, math.sqrt(square)
         if not math.isfinite(size):
+            try:
+                for suspect in last, state:
+                    self._problem.require_admissible(suspect.t, suspect.y[0])
+            except StateError as error:
+                raise self.explained(error, last) from None
             self.require_stable(last)
             raise StepError(
                 f"the solution overflowed at t = {state.t:.3g}. Take more steps, unless the true "
@@ -95,6 +98,11 @@ class _Watch:
     def require_stable(self, state: State) -> None:
         if excess := self.excess(state):
             raise StepError(f"the run is unstable, and was stopped at t = {state.t:.3g}: {excess}")
+
+    def explained(self, error: StateError, last: State) -> CaseError:
+        """The error, with the step's excess if that is its cause."""
+        excess = self.excess(last)
+        return StepError(f"{error}. The run is unstable, as {excess}") if excess else error
 
     def excess(self, state: State) -> str:
         """How far the step is above the limit at the first state or at this one, if it is."""

@@ -1,7 +1,6 @@
 """The TVB minmod limiter of Cockburn and Shu, for each component by itself.
 
-B. Cockburn and C.-W. Shu, Math. Comp. 52 (1989), 411–435, for intervals, and J. Comput. Phys. 141
-(1998), 199–224, for rectangles and triangles.
+B. Cockburn and C.-W. Shu, J. Comput. Phys. 141 (1998), 199–224.
 """
 
 from typing import Any
@@ -42,7 +41,7 @@ def _minmod(first: np.ndarray, *others: np.ndarray) -> np.ndarray:
 
 
 def _balanced(deviations: np.ndarray) -> np.ndarray:
-    """Shrink the positive or the negative ones until they add up to zero, as a linear function's."""
+    """Shrink the positive or the negative ones until the sum is zero, as for a linear function."""
     up, down = np.maximum(deviations, 0), np.maximum(-deviations, 0)
     rise, fall = (part.sum(axis=1, keepdims=True) + 1e-300 for part in (up, down))
     return np.minimum(rise, fall) * (up / rise - down / fall)
