@@ -113,6 +113,8 @@ class Algebra:
         match operation:
             case "+" if a is self.zero:
                 return b
+            case "+":
+                return self._collected(a, b)
             case "*":
                 return self._product(a, b)
             case "negative" if a.operation == "negative":
@@ -136,7 +138,40 @@ class Algebra:
                 return second
             if first.operation == "negative" or (first.operation == "number" and first.value < 0):
                 return self("negative", self("*", self("negative", first), second))
+        for factor, other in (a, b), (b, a):
+            if self._is_factor(factor) and not self._is_factor(other) and self._absorbs(other):
+                if other.operation == "+":
+                    return self("+", *(self("*", factor, term) for term in other.operands))
+                own, rest = self._split(other)
+                return self("*", self("*", factor, own), rest)
         return None
+
+    def _collected(self, a: Node, b: Node) -> Node | None:
+        """c w + d w = (c + d) w, where the sum of the factors is found beforehand."""
+        (c, w), (d, other) = self._split(a), self._split(b)
+        return self("*", self("+", c, d), w) if w is other and not self._is_factor(w) else None
+
+    def _is_factor(self, node: Node) -> bool:
+        return self.depends[node] <= Depends.CELL
+
+    def _split(self, node: Node) -> tuple[Node, Node]:
+        """A factor that is constant in each cell, and the rest."""
+        if node.operation == "negative":
+            factor, rest = self._split(node.operands[0])
+            return self("negative", factor), rest
+        if node.operation == "*":
+            factor, rest = sorted(node.operands, key=self.depends.__getitem__)
+            if self._is_factor(factor):
+                return factor, rest
+        return self.one, node
+
+    def _absorbs(self, node: Node, depth: int = 2) -> bool:
+        """Whether a further factor would join those that it has, and so cost nothing."""
+        if node.operation == "negative":
+            return self._absorbs(node.operands[0], depth)
+        if node.operation == "+":
+            return depth > 0 and all(self._absorbs(term, depth - 1) for term in node.operands)
+        return node.operation == "*" and any(map(self._is_factor, node.operands))
 
     def _power(self, base: Node, exponent: float) -> Node | None:
         if abs(exponent) > _HIGHEST_POWER or 2 * exponent % 1:
