@@ -14,10 +14,15 @@ from dgstudy.fenicsx.types import Expr, Integral
 def on_reference(integral: Integral) -> Expr:
     """The integrand on the reference cell, with the measure's scale and the quadrature weight."""
     integral = apply_derivatives(apply_algebra_lowering(integral))
-    integral = apply_integral_scaling(apply_function_pullbacks(integral))
+    return pulled_back(apply_integral_scaling(integral).integrand())
+
+
+def pulled_back(expression: Expr) -> Expr:
+    """The same for an expression without a measure, whose derivatives have been expanded."""
+    expression = apply_function_pullbacks(expression)
     for _ in range(2):  # derivatives bring the Jacobian's inverse back in
-        integral = apply_derivatives(apply_geometry_lowering(integral))
-    return integral.integrand()
+        expression = apply_derivatives(apply_geometry_lowering(expression))
+    return expression
 
 
 def reference_coefficients(function: fem.Function, cells: np.ndarray) -> np.ndarray:

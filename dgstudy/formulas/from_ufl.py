@@ -54,6 +54,7 @@ class _Converter:
     def __init__(self, name: Naming) -> None:
         self.name = name
         self.known: dict[Hashable, Node] = {}
+        self.sides: dict[type, _Converter] = {}
 
     def tree(
         self, expression: classes.Expr, component: tuple[int, ...], indices: Mapping[int, int]
@@ -80,8 +81,10 @@ class _Converter:
             case classes.ReferenceValue() | classes.ReferenceGrad():
                 return Node("name", value=self.name(e, component))
             case classes.Restricted():
-                on_side = _Converter(lambda inner, at: self.name(type(e)(inner), at))
-                return on_side.tree(operands[0], component, indices)
+                side = type(e)
+                if side not in self.sides:
+                    self.sides[side] = _Converter(lambda inner, at: self.name(side(inner), at))
+                return self.sides[side].tree(operands[0], component, indices)
             case classes.Variable() | classes.Conj() | classes.Real():
                 return self.tree(operands[0], component, indices)
             case classes.ListTensor():

@@ -17,8 +17,8 @@ from ufl import classes
 from dgstudy.discrete.generated.algebra import Algebra, Depends
 from dgstudy.discrete.matrix_free.reference import NotCovered
 from dgstudy.discrete.subdomains import subdomain_key
-from dgstudy.fenicsx.lowering import on_reference
-from dgstudy.fenicsx.types import Integral
+from dgstudy.fenicsx.lowering import on_reference, pulled_back
+from dgstudy.fenicsx.types import Expr, Integral
 from dgstudy.formulas.from_ufl import trees_of
 from dgstudy.formulas.tree import Node
 
@@ -91,6 +91,7 @@ class Reader:
     def __init__(self, function: fem.Function, varying: Collection[object], affine: bool) -> None:
         self.algebra, self._function = Algebra(), function
         self._varying, self._affine = set(map(id, varying)), affine
+        self._pulled_back: dict[Expr, dict[tuple[int, ...], Node]] = {}
 
     def integrands(self, integrals: Iterable[Integral]) -> list[Integrand]:
         groups: dict[Hashable, list[Integral]] = {}
@@ -104,13 +105,25 @@ class Reader:
         return [found for group in groups.values() if (found := self._integrand(group)).factors]
 
     def _integrand(self, group: list[Integral]) -> Integrand:
-        whole = group[0].reconstruct(reduce(add, (integral.integrand() for integral in group)))
-        try:
-            (tree,) = trees_of(on_reference(whole), lambda *key: key)
-        except ValueError as error:
-            raise NotCovered(str(error)) from None
-        factors = self.algebra.factors(self.algebra.rebuilt(tree, self._leaf), Depends.TEST)
+        """Each terminal is pulled back by itself, which is far quicker than a long integrand."""
+        whole = reduce(add, (integral.integrand() for integral in group))
+        scale = on_reference(group[0].reconstruct(ufl.as_ufl(1.0)))
+        (integrand,), (weight,) = _trees(whole), _trees(scale)
+        tree = self.algebra.rebuilt(integrand, self._terminal)
+        factors = self.algebra.factors(tree, Depends.TEST)
+        weight = self.algebra.rebuilt(weight, self._leaf)
+        factors = {key: self.algebra("*", weight, node) for key, node in factors.items()}
         return Integrand(group[0], cast(dict[Value, Node], factors), self.algebra)
+
+    def _terminal(self, key: Any) -> Node:
+        terminal, component = key
+        if isinstance(terminal, ufl.Constant | ufl.SpatialCoordinate):
+            return self._leaf(key)
+        if terminal not in self._pulled_back:
+            nodes = [self.algebra.rebuilt(t, self._leaf) for t in _trees(pulled_back(terminal))]
+            components = np.ndindex(terminal.ufl_shape)
+            self._pulled_back[terminal] = dict(zip(components, nodes, strict=True))
+        return self._pulled_back[terminal][component]
 
     def _leaf(self, key: Any) -> Node:
         (terminal, component), side, order = key, 0, 0
@@ -136,3 +149,11 @@ class Reader:
         else:
             varies = isinstance(terminal, ufl.Coefficient) and not terminal.is_cellwise_constant()
         return self.algebra.name(key, Depends.POINT if varies else Depends.CELL)
+
+
+def _trees(expression: Expr) -> list[Node]:
+    """Their names are pairs of a terminal and a component."""
+    try:
+        return trees_of(expression, lambda *key: key)
+    except ValueError as error:
+        raise NotCovered(str(error)) from None

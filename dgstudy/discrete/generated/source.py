@@ -165,6 +165,9 @@ class Source:
         }
         yield f"data += batch * {len(whole) + count * len(varying)};"
         yield f'_Pragma("GCC unroll 1") EACH(q, {count}) {{'
+        if integrand.kind == "cell":
+            entries = len(whole) + count * len(varying)
+            yield f"prefetch(q, {count}, COMPONENTS * NODES, data + {entries}, {entries});"
         yield from _statements(results, known)
         yield "}"
 
@@ -249,7 +252,7 @@ class Source:
     def _array(self, entries: int) -> Generator[str, None, str]:
         """Declares one with so many entries for each component, and returns its name."""
         self._arrays += 1
-        yield f"WORK a{self._arrays}[{self._components * entries}];"
+        yield f"WORK a{self._arrays}[{self._components * entries + 1}];"
         return f"a{self._arrays}"
 
     def _table(self, values: np.ndarray) -> str:

@@ -40,6 +40,18 @@ GUARDED(log, logarithm(x, &in_range))
 #define LIFT(weights, columns, side, load, r)                                 \
     EACH_ENTRY(weights, columns, side, r[c * NODES + node] += weight * (load)[c * FACET_NODES + f])
 
+/* The parts of the vectors that are needed next. They are fetched a few lines at each quadrature
+ * point, while the processor has arithmetic to do. So are the next batch's data. */
+static const double *upcoming[5];
+
+INLINE void prefetch(int point, int points, int size, const lanes *data, int entries)
+{
+    int share = (size + points - 1) / points, own = (entries + points - 1) / points;
+    UNROLLED EACH(k, COUNT(upcoming)) UNROLLED EACH(i, share)
+        __builtin_prefetch(upcoming[k] + (point * share + i) * LANES, 0, 2);
+    UNROLLED EACH(i, own) __builtin_prefetch(data + point * own + i, 0, 2);
+}
+
 #include "form.h"
 
 #define SIZE (COMPONENTS * NODES)
@@ -141,6 +153,11 @@ void apply(const struct operator *o, const double *x, int inverse, int count, co
             load_batch(o, x + loaded * LANES * SIZE, o->cells - loaded * LANES, loaded % o->ring);
         for (; job < o->last_job[chunk]; job++)
             on_facets(o, o->jobs + job);
+        upcoming[0] = x + (loaded + batch % o->chunk) * LANES * SIZE;
+        EACH(i, 2) {
+            upcoming[1 + i] = updates[i % count].base + first * SIZE;
+            upcoming[3 + i] = updates[i % count].out + first * SIZE;
+        }
         const double *k = on_cells(o, batch, inverse);
         EACH(i, count)
             update(updates[i], first * SIZE, (left < LANES ? left : LANES) * SIZE, x + first * SIZE, k);
