@@ -1,6 +1,7 @@
 """dgstudy against hand-written loops.
 
     run.py [sweep] [scan] [large] [high-order] [variable] [operator] [hdg] [heat] [wave]
+           [euler] [euler-size]
 
 Whole processes on 2 ranks with a warm form cache. A workload that is named is also timed on one
 rank. docs/performance.md has the method and figures.
@@ -14,6 +15,7 @@ import tempfile
 from pathlib import Path
 
 import condensation
+import explicit
 import numpy as np
 import pandas as pd
 import stepping
@@ -90,11 +92,14 @@ if __name__ == "__main__":
     named, costs = sys.argv[1:], {}
     with tempfile.TemporaryDirectory() as folder:
         others = ["high-order", "variable", "operator", "hdg", *stepping.WORKLOADS]
+        others += explicit.WORKLOADS
         for workload in named or [*WITH_A_BASELINE, *others]:
             if workload == "hdg":
                 condensation.benchmark(Path(folder))
             elif workload in stepping.WORKLOADS:
                 stepping.benchmark(workload, Path(folder))
+            elif workload in explicit.WORKLOADS:
+                explicit.WORKLOADS[workload](Path(folder))
             elif workload == "operator":
                 threads = dict.fromkeys(THREADS, "1")
                 command = [sys.executable, HERE / "kernels.py"]
