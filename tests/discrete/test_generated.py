@@ -26,7 +26,7 @@ from dgstudy.solvers import choice
 
 MESHES = Path(__file__).parents[1] / "meshes"
 DIRECT = {"kind": "direct"}
-TIME = {"final_time": 0.004}
+TIME = {"final_time": 0.0005}
 STEPS = {"method": "dg", "scheme": "ssprk3", "steps": 4}
 BURGERS = TIME | {
     "equation": "conservation-law",

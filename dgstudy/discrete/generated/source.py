@@ -15,6 +15,7 @@ from dgstudy.formulas.tree import Node
 
 _IN_C = IN_C | {name: f"any_{name}({{0}})" for name in ("sin", "cos", "exp", "log")}
 _WIDEST = 8  # lanes; a row of traces is a whole number of vectors
+_IN_REGISTERS = 25  # entries of a table
 _LONGEST = 20_000  # steps at a point, past which the compiler needs minutes
 
 type _Product = tuple[str, list[np.ndarray]]  # an array, and a table for each of its axes
@@ -245,9 +246,11 @@ class Source:
         before = self._components * math.prod(len(table) for table in tables[:axis])
         after = math.prod(table.shape[1] for table in tables[axis + 1 :])
         table, (rows, columns) = self._table(tables[axis]), tables[axis].shape
-        how = "ADD" if add else "SET"
-        sizes = f"{rows}, {columns}, {before}, {after}"
-        return f"contract({table}[0], {sizes}, {source}, {target}, {how});"
+        arguments = f"{table}[0], {rows}, {columns}, {before}, {after}, {source}, {target}, {add:d}"
+        lines = max(count for count in range(1, 6) if before % count == 0)
+        if rows * columns <= _IN_REGISTERS or lines == 1:
+            return f"contract({arguments});"
+        return f"contract_tiled({arguments}, {lines});"
 
     def _array(self, entries: int) -> Generator[str, None, str]:
         """Declares one with so many entries for each component, and returns its name."""

@@ -67,7 +67,8 @@ class Moment:
         last = self.nearby[-1].solves[-1]  # whose solver is still there
         solved = replace(last, x=self.y[0], noise=partial(last.noise), noise_factor=self.steps)
         weights = interpolation_weights(np.array([s.t for s in self.nearby]), self.t, derivative=1)
-        self.system.d.store_state([*self.y, weights @ np.array([s.y[-1] for s in self.nearby])])
+        rate = sum(w * s.y[-1] for w, s in zip(weights.tolist(), self.nearby, strict=True))
+        self.system.d.store_state([*self.y, rate])
         return _stored(self.system, self.problem, solved, self.system.offset())
 
     def lacking(self) -> np.ndarray:

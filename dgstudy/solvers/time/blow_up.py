@@ -58,10 +58,12 @@ class _Watch:
         self._stability = properties_of(scheme).stability
         self._size = self._reference = problem.unknowns.norm(first.y[0])
         self._first, self._runaway = first, 1.0
-        # A look costs as much as many more steps if the problem takes these by itself.
-        self._between = max(
-            steps // _LOOKS, _LEAST_BETWEEN * (10 if problem.stage(first.y[0]) else 1)
-        )
+        self._between, self._last = max(steps // _LOOKS, _LEAST_BETWEEN), steps
+        if problem.stage(first.y[0]):
+            # A look then costs as much as many more steps. The last one comes before the states
+            # are kept that give the final derivative, so that both need not fit in memory at once.
+            self._between = max(self._between, 10 * _LEAST_BETWEEN)
+            self._last -= scheme.order * (steps > _LEAST_BETWEEN)
         self._excesses: dict[object, str] = {}
 
     def check(self, step: int, last: State, state: State) -> None:
@@ -81,7 +83,7 @@ class _Watch:
                 "solution blows up too"
             )
         self._size = size
-        due = step == self._steps or step % self._between == 0
+        due = step == self._last or step % self._between == 0
         if size and (due or size > _SUSPECT * self._reference):
             self.require_stable(state)
             self._reference = size
@@ -122,7 +124,7 @@ class _Watch:
         if not self._stability:
             return ""
         with linearised(self._problem, self._stability, state.t, state.y[0]) as operator:
-            share = self._dt / (operator.estimate() or math.ulp(1))
+            share = self._dt / (operator.estimate(self._dt / _BELOW_TRANSIENTS) or math.ulp(1))
             excess = self._above(operator.limit(), state.t) if share > _SURELY_BELOW else ""
             return excess or (self._transient(operator) if share > _BELOW_TRANSIENTS else "")
 

@@ -82,12 +82,14 @@ class Linearised(ExitStack):
             ratio = norm(self._inverse(self._jacobian @ signs)) / norm(signs)
             self._frequency = np.sqrt(ratio) or 1.0
 
-    def estimate(self) -> float:
-        """The limit to some per cent, for the price of a few steps."""
-        if not self._size:
-            return np.inf
+    def estimate(self, enough: float = np.inf) -> float:
+        """The limit to some per cent, for the price of a few steps, or less well above `enough`."""
         size, cycles = self._glance
-        return self._least([*islice(self._cycles(size), cycles)][-1][0])
+        least = np.inf
+        for values, _ in islice(self._cycles(size), cycles if self._size else 0):
+            if (least := self._least(values)) > enough:
+                break
+        return least
 
     def limit(self) -> StepLimit:
         if self._size <= DENSE:

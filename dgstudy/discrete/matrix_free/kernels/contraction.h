@@ -34,3 +34,31 @@ INLINE void contract(const double *table, int rows, int columns, int before, int
                   y + whole * after, how & ADD);
     }
 }
+
+INLINE void tile(const double *table, int rows, int columns, int lines, int after, int in_step,
+                 int out_step, const lanes *in, lanes *out, int add)
+{
+    lanes sums[8][8];
+    UNROLLED EACH(r, rows) UNROLLED EACH(i, lines) sums[r][i] = add ? out[i * out_step + r * after] : ZERO;
+    _Pragma("GCC unroll 2") EACH(c, columns) UNROLLED EACH(r, rows) UNROLLED EACH(i, lines)
+        sums[r][i] += table[r * columns + c] * in[i * in_step + c * after];
+    UNROLLED EACH(r, rows) UNROLLED EACH(i, lines) out[i * out_step + r * after] = sums[r][i];
+}
+
+/* The same for a table that does not fit in the registers. Each entry that is loaded then serves
+ * several values of i, whose number `lines` divides `before`. */
+INLINE void contract_tiled(const double *table, int rows, int columns, int before, int after,
+                           const lanes *in, lanes *out, int add, int lines)
+{
+    int room = (LANES == 8 ? 24 : 10) / lines, most = room < 8 ? room : 8;
+    int tiles = (rows + most - 1) / most, height = (rows + tiles - 1) / tiles;
+    int whole = rows - rows % height, in_step = columns * after, out_step = rows * after;
+    _Pragma("GCC unroll 1") for (int i = 0; i < before; i += lines) _Pragma("GCC unroll 1") EACH(k, after) {
+        const lanes *x = in + i * in_step + k;
+        lanes *y = out + i * out_step + k;
+        _Pragma("GCC unroll 1") for (int r = 0; r < whole; r += height)
+            tile(table + r * columns, height, columns, lines, after, in_step, out_step, x, y + r * after, add);
+        tile(table + whole * columns, rows - whole, columns, lines, after, in_step, out_step, x,
+             y + whole * after, add);
+    }
+}
