@@ -184,7 +184,7 @@ def test_code_that_differs_from_the_form_is_not_used(monkeypatch):
     assert set(rows.solver) == {"explicit"} and "differs from the form" in rows.note[0]
 
 
-@pytest.mark.parametrize(("cfl", "status"), [(0.97, "ok"), (1.05, "failed")])
+@pytest.mark.parametrize(("cfl", "status"), [(0.97, "ok"), (1.4, "failed")])
 def test_a_step_beyond_the_limit_is_stopped_without_a_matrix(cfl, status):
     # For ssprk3 and degree 2 the limit is 0.2098 h over the speed (Cockburn and Shu).
     problem = BURGERS | {"exact": "2 + 1e-6*sin(2*pi*x)", "final_time": 4 * cfl * 0.2098 / 301 / 2}

@@ -1,5 +1,6 @@
 """The tables of a discontinuous Lagrange element, on its cell and on its facets."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from typing import Any
@@ -113,21 +114,27 @@ def on_facet(corners: np.ndarray, points: np.ndarray) -> np.ndarray:
 
 def basis_of(space: fem.FunctionSpace) -> tuple[Basis, np.ndarray]:
     """The basis that all components share, and the unknowns by cell, component and node."""
-    element, dofmap = space.ufl_element(), space.dofmap
-    if not _is_covered(element):
+    parts, dofmap = list(_parts(space.ufl_element())), space.dofmap
+    if not all(map(_is_nodal, parts)):
         raise NotCovered("the space is not of discontinuous Lagrange elements")
-    parts = [element.get_component_element(i) for i in range(element.reference_value_size)]
-    scalar = parts[0][0].basix_element
-    if any(part[0] != parts[0][0] for part in parts):
+    scalar = parts[0].basix_element
+    if any(part.basix_element != scalar for part in parts):
         raise NotCovered("the fields have different elements")
     basis = Basis(scalar.cell_type, scalar.degree, scalar.lagrange_variant)
-    slots = np.array([offset + stride * basis.order for _, offset, stride in parts], np.int32)
+    ends = np.cumsum([part.dim for part in parts])
+    by_node = [a.reshape(scalar.dim, -1) for a in np.split(np.arange(ends[-1]), ends[:-1])]
+    slots = np.hstack(by_node)[basis.order].T.astype(np.int32)
     return basis, dofmap.list[:, slots // dofmap.bs] * dofmap.bs + slots % dofmap.bs
 
 
-def _is_covered(element: Element) -> bool:
-    if element.is_mixed:
-        return all(map(_is_covered, element.sub_elements))
+def _parts(element: Element) -> Iterator[Element]:
+    for part in element.sub_elements if element.is_mixed else ():
+        yield from _parts(part)
+    if not element.is_mixed:
+        yield element
+
+
+def _is_nodal(element: Element) -> bool:
     nodal = is_broken(element) and element.basix_element.interpolation_is_identity
     return nodal and not element.is_symmetric
 

@@ -20,7 +20,6 @@ _DENSE_AT_NEED = 2500  # the same where Arnoldi's method stalls, as on the curve
 _SYMMETRIC = 1e-10
 _ROUND_OFF = 1e-13  # of the largest eigenvalue
 _DOUBLE_ROOT = 1e-7  # the same for a double eigenvalue 0, such as that of a free rigid motion
-_CYCLES = 60
 _DIFFERENCE = 1e-8  # of the state
 _UNCERTAIN, _USELESS = 1e-4, 0.2  # relative uncertainties that earn a note, and no number
 
@@ -51,7 +50,7 @@ class StepLimit:
 class Linearised(ExitStack):
     """The problem near x at time t, as an operator that gives the highest derivative."""
 
-    _krylov, _converged = 48, 1e-9
+    _krylov, _most_cycles, _converged = 48, 60, 1e-9
     _glance = 20, 1  # the vectors and cycles that find the largest eigenvalue to a few per cent
 
     def __init__(
@@ -143,7 +142,7 @@ class Linearised(ExitStack):
         return comm.bcast(found)
 
     def _iterated(self, start: np.ndarray | None = None) -> StepLimit:
-        for values, residuals in islice(self._cycles(self._krylov, start), _CYCLES):
+        for values, residuals in islice(self._cycles(self._krylov, start), self._most_cycles):
             if (error := residuals[0] / (abs(values[0]) or 1.0)) < self._converged:
                 break
         found = (residuals <= _UNCERTAIN * np.abs(values)) | (values == values[0])
@@ -192,10 +191,11 @@ class Linearised(ExitStack):
 class Differenced(Linearised):
     """The same from differences of a problem's own stages, where a matrix would not be affordable.
 
-    It gives three digits, with few vectors, which are of single precision.
+    It gives at most three digits, with few vectors, which are of single precision.
     """
 
-    _krylov, _converged, _glance = 16, 1e-3, (8, 3)
+    _krylov, _most_cycles, _converged = 16, 15, 1e-3
+    _glance = 8, 3
 
     def __init__(
         self,
