@@ -44,6 +44,7 @@ nav:
       - tutorial.md
       - Gallery: gallery/index.md
   - Guides:
+      - guides/audit-my-script.md
       - guides/check-my-method.md
       - guides/choose-a-penalty.md
       - guides/use-my-mesh.md

@@ -8,6 +8,7 @@ from dgstudy.version import __version__ as __version__
 _stack.share_cores()
 
 from dgstudy import testing  # noqa: E402
+from dgstudy.api.audit import audit  # noqa: E402
 from dgstudy.api.results import Results, Solution  # noqa: E402
 from dgstudy.api.study import Study  # noqa: E402
 from dgstudy.errors import CaseError, StudyError  # noqa: E402
@@ -43,6 +44,7 @@ __all__ = [
     "Solution",
     "Study",
     "StudyError",
+    "audit",
     "conservation_law",
     "equation",
     "flux",

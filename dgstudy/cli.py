@@ -36,8 +36,18 @@ def _parser() -> argparse.ArgumentParser:
         ("--dry-run", "list the cases, their unknowns and their memory, and solve nothing"),
     ):
         run.add_argument(flag, action="store_true", help=summary)
-    audit = command("audit", "test a study's methods for consistency and stability, in seconds")
-    audit.add_argument("study", type=Path, metavar="STUDY.toml")
+    audit = command("audit", "test a study's methods, or the forms of a DOLFINx script, in seconds")
+    audit.add_argument("study", type=Path, metavar="STUDY.toml|SCRIPT.py")
+    script = audit.add_argument_group("for a script", "Its own arguments follow after --.")
+    for flag, summary in (
+        ("--exact", "the exact solution; for several fields, as in u_exact,p_exact"),
+        ("--a", "the bilinear form (default: a)"),
+        ("--L", "the linear form (default: L)"),
+        ("--F", "a nonlinear residual, in place of a and L"),
+        ("--unknown", "the Function that the residual is solved for"),
+        ("--bcs", "the strong boundary conditions (default: those that the script solves with)"),
+    ):
+        script.add_argument(flag, metavar="NAME", help=summary)
     audit.add_argument(
         "--strict", action="store_true", help="exit with 1 also if an audit cannot decide"
     )
@@ -70,13 +80,21 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _parsed(words: list[str]) -> argparse.Namespace:
+    """What follows -- after the name of a script is that script's own."""
+    end = words.index("--") if "--" in words else len(words)
+    if words[:1] != ["audit"] or not any(word.endswith(".py") for word in words[:end]):
+        end = len(words)
+    return _parser().parse_args(words[:end], argparse.Namespace(passed_on=words[end + 1 :]))
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     first_rank = stack.launch()[1] == 0
     try:
         with ExitStack() as quiet:  # every rank parses, and one of them speaks
             for redirect in () if first_rank else (redirect_stdout, redirect_stderr):
                 quiet.enter_context(redirect(io.StringIO()))
-            parsed = _parser().parse_args(arguments)
+            parsed = _parsed(list(sys.argv[1:] if arguments is None else arguments))
         status = _dispatch(parsed, first_rank)
         sys.stdout.flush()
     except (StudyError, CaseError) as error:

@@ -3,7 +3,9 @@
 Every function is collective over the mesh's communicator and returns the same value on each rank.
 A `norm` is a bilinear form on the same space. The unknowns that `bcs` constrain are removed.
 `kernel` holds Functions that span a known null space, of which the part that satisfies `bcs` is
-factored out. A constant that cannot be measured raises `dgstudy.CaseError` with the cause.
+factored out. A form may be in blocks: a nested list, a list for the diagonal, or a sum over the
+arguments of a `ufl.MixedFunctionSpace`. A constant that cannot be measured raises
+`dgstudy.CaseError` with the cause.
 """
 
 from collections.abc import Sequence

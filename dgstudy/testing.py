@@ -1,14 +1,21 @@
 """Rate checks and audits for pytest."""
 
 import math
+import sys
 import warnings
-from collections.abc import Callable, Collection, Iterable, Mapping
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from contextlib import nullcontext
+from numbers import Real
+from typing import TYPE_CHECKING, Any
 
+from dgstudy.api.audit import audit as audit_forms
+from dgstudy.api.functions import FunctionStudy, Rates, run_of
 from dgstudy.api.results import Results
 from dgstudy.errors import StudyError, suggest
+from dgstudy.machine import stack
 from dgstudy.results import store
 from dgstudy.results.columns import Row
+from dgstudy.results.evidence import Audit
 from dgstudy.results.history import FAILING, UNDECIDED, Verdict
 from dgstudy.results.series import Series, describe
 
@@ -82,29 +89,45 @@ def assert_converges(
 
 
 def assert_sound(
-    subject: "Study | Method",
-    problem: "StudyTable | None" = None,
-    mesh: "StudyTable | str | None" = None,
-    *,
+    subject: "Study | FunctionStudy | Method | Any",
+    problem: "StudyTable | Any" = None,
+    mesh: "StudyTable | str | Any" = None,
+    *bcs: Any,
     strict: bool = False,
-    **sweep: object,
+    **sweep: Any,
 ) -> None:
     """Fail if an audit refutes the rates that a method claims. No case of the study is solved.
+
+    Forms are given as to `dgstudy.audit`, as in `assert_sound(a, L, exact, bcs)`.
 
     Args:
         subject: A whole study, which takes no further tables; or else one method.
         problem: The coefficients and the kinds of boundary to audit the method with, as in
             `[problem]`.
         mesh: A `[mesh]` table or a cell's name. By default triangles, if the method has them.
+        *bcs: With forms, the list of their strong boundary conditions.
         strict: Also fail if an audit cannot decide, which otherwise gives a warning.
         **sweep: Axes of `[sweep]`, as in `degree=[1, 2]`.
     """
     __tracebackhide__ = True
-    study = _study_of(subject, problem, mesh, sweep)
+    stack.require_dolfinx()
+    from dgstudy.fenicsx.blocked import is_form
     from dgstudy.runner.auditing import audit_methods
 
+    found: Iterable[tuple[str, Sequence[Audit]]]
+    if is_form(subject):
+        forms = audit_forms(subject, problem, sweep.pop("exact", mesh), *bcs, **sweep)
+        found = [("the forms", forms._audits)]
+    elif bcs:
+        raise StudyError("assert_sound takes a fourth argument only with forms: their bcs.")
+    elif isinstance(subject, FunctionStudy) and not (problem or mesh or sweep):
+        found = subject._audits()
+        if not all(audits for _, audits in found):
+            raise StudyError("assert_sound needs forms, but the function returns a solution.")
+    else:
+        found = audit_methods(_study_of(subject, problem, mesh, sweep)._plan)
     faults = []
-    for label, audits in audit_methods(study._plan):
+    for label, audits in found:
         for audit in audits:
             line = f"{label}: {audit.note}" + f" (cause: {audit.cause})" * bool(audit.cause)
             if audit.result == "failed" or (strict and audit.result != "passed"):
@@ -156,9 +179,9 @@ def _unsolved(series: Series) -> list[str]:
 
 
 def convergence[N: float](
-    solve: Callable[[N], tuple[float, float | Mapping[str, float]]],
+    solve: Callable[[N], tuple[Any, ...]],
     n: Iterable[N],
-    expected: float | Mapping[str, float],
+    expected: float | Mapping[str, float] | None = None,
     *,
     round_off: float = 0.0,
     solution_norm: float | None = None,
@@ -166,9 +189,11 @@ def convergence[N: float](
     """Rates and verdicts for a solver of your own. Needs no DOLFINx.
 
     Args:
-        solve: A function of n that returns h and the errors by name, or h and one error.
+        solve: A function of n that returns h and the errors by name, or h and one error. Or it
+            returns forms or a solution, as for `Study.from_function`. Forms are audited too.
         n: The values to call it with.
-        expected: The rate of each error by its name, or one rate for all.
+        expected: The rate of each error by its name, or one rate for all. With forms or a
+            solution, one rate is that of `u_L2`, and the default is the best approximation's.
         round_off: Errors up to this count as round-off, which dgstudy cannot see in your solver.
         solution_norm: The size of the solution in the norm of the first error. With it, an error
             of many times the solution fails at any rate. One that grows fails in any case.
@@ -176,8 +201,16 @@ def convergence[N: float](
     if solution_norm is not None and not 0 < solution_norm < math.inf:
         raise StudyError(f"convergence: solution_norm must be positive, not {solution_norm}.")
     cases, records = [], {}
-    for value in sorted(set(n)):
-        h, errors = solve(value)
+    values = sorted(set(n))
+    for value in values:
+        returned = _called(solve, value)
+        if not isinstance(returned, Iterable):
+            if round_off or solution_norm:
+                raise StudyError("convergence: with forms, leave out round_off and solution_norm.")
+            return _of_forms(solve, values, returned, expected)
+        if expected is None:
+            raise StudyError("convergence: expected is missing. Give the rate of each error.")
+        h, errors = returned
         errors = errors if isinstance(errors, Mapping) else {"u": errors}
         rates = expected if isinstance(expected, Mapping) else dict.fromkeys(errors, expected)
         for name in rates.keys() - errors.keys():
@@ -202,3 +235,26 @@ def convergence[N: float](
     return Results(
         {"format": store.FORMAT, "study": {}, "axes": ["n"], "cases": cases, "records": records}
     )
+
+
+def _called(solve: Callable[[Any], Any], n: float) -> Any:
+    """Without DOLFINx it cannot return forms, and so DOLFINx is not loaded for it."""
+    if "dolfinx" not in sys.modules:
+        value = solve(n)
+        if "dolfinx" not in sys.modules or isinstance(value[0], Real):
+            return value
+    from dgstudy.diagnosis.scripts.solving import call
+
+    return call(lambda: solve(n))
+
+
+def _of_forms(
+    solve: Callable[[Any], Any], values: list[Any], first: Any, expected: Rates
+) -> Results:
+    from dgstudy.diagnosis.scripts.solving import required
+
+    def make(axes: Row) -> Any:
+        return required(first if axes["n"] == values[0] else _called(solve, axes["n"]))
+
+    cases = [{"n": value.item() if hasattr(value, "item") else value} for value in values]
+    return Results(run_of(cases, make, expected, nullcontext), None, first.statement.comm.rank == 0)

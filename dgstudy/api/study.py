@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from dgstudy.api.functions import FunctionStudy, Rates
 from dgstudy.api.results import Results, Solution
 from dgstudy.errors import CaseError, StorageError, StudyError, suggest
 from dgstudy.machine import stack
@@ -79,6 +80,29 @@ class Study:
         name = path.stem.encode(errors="replace").decode()
         study._read(partial(read_study_file, path), methods, name, str(path), path.parent, comm)
         return study
+
+    @staticmethod
+    def from_function(
+        function: Callable[..., object],
+        mesh: str | Callable[..., object],
+        sweep: StudyTable,
+        *,
+        exact: object = None,
+        expected: Rates = None,
+    ) -> FunctionStudy:
+        """A study of plain DOLFINx code. Its `run(out)` gives rates, verdicts and the report.
+
+        Args:
+            function: Takes a mesh, a degree and any further axis by name. It returns forms, which
+                are solved and audited, as `(a, L, exact)`, `(a, L, exact, bcs)` or
+                `(F, u, exact, bcs)`; or else `(solution, exact)`.
+            mesh: A cell's name for the unit box, or a function of `n` that returns a mesh.
+            sweep: The values of `n`, `degree` and the function's own axes.
+            exact: A function of `x`, or a list with one for each field, if `function` returns none.
+            expected: The rates by norm, as in `{"u_L2": 2}`, or a function of the degree that
+                gives them. By default, those of the best approximation.
+        """
+        return FunctionStudy(function, mesh, sweep, exact, expected)
 
     def _read(
         self,

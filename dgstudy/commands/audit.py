@@ -3,14 +3,49 @@
 import argparse
 import sys
 
+from dgstudy.api.audit import AuditReport
 from dgstudy.api.study import Study
+from dgstudy.errors import StudyError
 from dgstudy.machine import stack
 from dgstudy.report.wording import count, printable, writable
 
+_NAMES = ("a", "L", "F", "unknown", "bcs")
+
 
 def audit(arguments: argparse.Namespace) -> int:
-    """The first rank does the work, which takes seconds."""
     stack.require_dolfinx()
+    if arguments.study.suffix == ".py":
+        return _of_script(arguments)
+    for name in filter(vars(arguments).get, ("exact", *_NAMES)):
+        raise StudyError(f"--{name} names a variable of a script. Leave it out for a study file.")
+    if arguments.passed_on:
+        raise StudyError("what follows -- is for a script. Leave it out for a study file.")
+    return _of_study(arguments)
+
+
+def _of_script(arguments: argparse.Namespace) -> int:
+    """All ranks run the script, and audit its forms on the ranks of their mesh."""
+    if arguments.methods:
+        raise StudyError("--methods is for a study file. A script states its own forms.")
+    from mpi4py import MPI
+
+    from dgstudy.diagnosis.scripts.auditing import audit_statement
+    from dgstudy.diagnosis.scripts.running import Script
+
+    stack.require_one_world()
+    script = Script(arguments.study, arguments.passed_on)
+    statement = script.statement({name: getattr(arguments, name) for name in _NAMES})
+    exact = script.exact(arguments.exact) if arguments.exact else None
+    report = AuditReport(audit_statement(statement, exact))
+    if MPI.COMM_WORLD.rank == 0:
+        for line in str(report).splitlines():
+            _say(line)
+    failing = ("failed", *("suspect", "skipped") * arguments.strict)
+    return MPI.COMM_WORLD.allreduce(int(bool(report._with(*failing))), op=MPI.MAX)
+
+
+def _of_study(arguments: argparse.Namespace) -> int:
+    """The first rank does the work, which takes seconds."""
     from mpi4py import MPI
 
     from dgstudy.runner.auditing import audit_methods

@@ -67,7 +67,11 @@ class Residual:
     def repair(self) -> Repair | None:
         """None if no single change explains the residual."""
         fit = _Fit(self)
-        return fit.by_multiplier() or fit.by_variant() or fit.by_pair()
+        found = fit.by_multiplier()
+        if found and found.multiplier == 0 and found.terms[0].kind in self.tags:
+            # A term that strays onto another tag may cancel one that belongs there.
+            return fit.by_variant() or found
+        return found or fit.by_variant() or fit.by_pair()
 
 
 class _Fit:

@@ -4,19 +4,15 @@ import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
-import ufl
 from dolfinx import fem
 from petsc4py import PETSc
 
 from dgstudy.errors import CaseError, StudyError
-from dgstudy.fenicsx.compiling import compile_form
 from dgstudy.fenicsx.ownership import Owner
+from dgstudy.measures.constants.block_forms import Bilinear, BlockForms, Mode
 from dgstudy.measures.constants.unknowns import (
     annihilates,
-    assemble,
-    common_space,
     complement,
-    free_unknowns,
     require_kernel,
 )
 from dgstudy.solvers.algebra import (
@@ -39,10 +35,10 @@ _TRIALS = 8
 
 
 def sigma_min(
-    a: ufl.Form,
+    a: Bilinear,
     sigma: fem.Constant,
     bcs: Sequence[fem.DirichletBC] = (),
-    kernel: Sequence[fem.Function] = (),
+    kernel: Sequence[Mode] = (),
     safe: float | None = None,
 ) -> float:
     """The σ above which the symmetric part of `a` is positive definite, modulo `kernel`.
@@ -53,11 +49,8 @@ def sigma_min(
     """
     if not isinstance(sigma, fem.Constant) or sigma.ufl_shape:
         raise StudyError("sigma is not a scalar fem.Constant. Pass the one that the form holds.")
-    unknowns = free_unknowns(common_space(a=a), bcs, kernel)
-    form = compile_form(a)
-    return threshold(
-        lambda keep: assemble(keep, form, "a", unknowns, unknowns), sigma, unknowns.kernel, safe
-    )
+    forms = BlockForms({"a": a}, bcs, kernel)
+    return threshold(lambda keep: forms.matrix(keep, "a"), sigma, forms.kernel, safe)
 
 
 def threshold(

@@ -10,6 +10,7 @@ from petsc4py import PETSc
 from dgstudy.errors import CaseError
 from dgstudy.fenicsx.compiling import compile_form
 from dgstudy.fenicsx.ownership import Owner
+from dgstudy.measures.constants.block_forms import Bilinear, BlockForms, Mode
 from dgstudy.measures.constants.form_norms import normalise, not_a_norm, unit_diagonal
 from dgstudy.measures.constants.unknowns import (
     assemble,
@@ -38,7 +39,7 @@ from dgstudy.solvers.eigen import slicing
 from dgstudy.solvers.eigen.pencil import Pencil, pencil_of
 
 
-def coercivity(a: ufl.Form, norm: ufl.Form, bcs: Sequence[fem.DirichletBC] = ()) -> float:
+def coercivity(a: Bilinear, norm: Bilinear, bcs: Sequence[fem.DirichletBC] = ()) -> float:
     """min a(v, v) / norm(v, v), which may be negative. It is 0.0 if zero to round-off."""
     with eigenproblem(), Owner() as keep:
         return coercivity_of(keep, *_form_and_norm(keep, a, norm, bcs))
@@ -58,7 +59,7 @@ def coercivity_of(keep: Owner, matrix: PETSc.Mat, gram: PETSc.Mat, noise: float 
     return found.resolved("the coercivity constant")
 
 
-def continuity(a: ufl.Form, norm: ufl.Form, bcs: Sequence[fem.DirichletBC] = ()) -> float:
+def continuity(a: Bilinear, norm: Bilinear, bcs: Sequence[fem.DirichletBC] = ()) -> float:
     """max a(u, v) / (‖u‖ ‖v‖), where ‖v‖² = norm(v, v). `a` may be unsymmetric or indefinite."""
     with eigenproblem(), Owner() as keep:
         return continuity_of(keep, *_form_and_norm(keep, a, norm, bcs))
@@ -75,16 +76,15 @@ def continuity_of(keep: Owner, matrix: PETSc.Mat, gram: PETSc.Mat) -> float:
 
 
 def condition(
-    a: ufl.Form, bcs: Sequence[fem.DirichletBC] = (), kernel: Sequence[fem.Function] = ()
+    a: Bilinear, bcs: Sequence[fem.DirichletBC] = (), kernel: Sequence[Mode] = ()
 ) -> float:
     """The 2-norm condition number of the matrix, over the complement of `kernel`.
 
     It is `math.inf` if the matrix is singular to working precision: above about 5e14.
     """
-    unknowns = free_unknowns(common_space(a=a), bcs, kernel)
+    forms = BlockForms({"a": a}, bcs, kernel)
     with eigenproblem(), Owner() as keep:
-        matrix = assemble(keep, compile_form(a), "a", unknowns, unknowns)
-        return condition_of(keep, matrix, unknowns.kernel)
+        return condition_of(keep, forms.matrix(keep, "a"), forms.kernel)
 
 
 def condition_of(keep: Owner, matrix: PETSc.Mat, kernel: list[Array]) -> float:
@@ -148,11 +148,10 @@ def largest_ratio(
 
 
 def _form_and_norm(
-    keep: Owner, a: ufl.Form, norm: ufl.Form, bcs: Sequence[fem.DirichletBC]
+    keep: Owner, a: Bilinear, norm: Bilinear, bcs: Sequence[fem.DirichletBC]
 ) -> tuple[PETSc.Mat, PETSc.Mat]:
-    free = free_unknowns(common_space(a=a, norm=norm), bcs)
-    matrix = assemble(keep, compile_form(a), "a", free, free)
-    return matrix, assemble(keep, compile_form(norm), "the norm", free, free)
+    forms = BlockForms({"a": a, "norm": norm}, bcs)
+    return forms.matrix(keep, "a"), forms.matrix(keep, "norm", "the norm")
 
 
 def _normalise_both(matrix: PETSc.Mat, gram: PETSc.Mat) -> None:

@@ -12,6 +12,7 @@ from petsc4py import PETSc
 from dgstudy.errors import CaseError, StudyError
 from dgstudy.fenicsx.compiling import compile_form
 from dgstudy.fenicsx.ownership import Owner
+from dgstudy.measures.constants.block_forms import Bilinear, blocks_of
 from dgstudy.measures.constants.form_norms import normalise
 from dgstudy.measures.constants.quotients import coercivity_of
 from dgstudy.measures.constants.unknowns import (
@@ -74,7 +75,7 @@ class Pair:
 
 
 def inf_sup(
-    b: ufl.Form,
+    b: Bilinear,
     velocity_norm: ufl.Form,
     pressure_norm: ufl.Form,
     bcs: Sequence[fem.DirichletBC] = (),
@@ -84,8 +85,13 @@ def inf_sup(
 
     Either argument of `b` may be the velocity. If `velocity_norm` is only a seminorm, `kernel`
     spans its null space. The constant pressure of an enclosed flow is found without help.
+    If `b` is a whole system in two blocks, the one below the diagonal is taken.
     """
     V, Q = common_space(velocity_norm=velocity_norm), common_space(pressure_norm=pressure_norm)
+    if len(entries := blocks_of(b, "b")) == 1:
+        b = entries[0][2]
+    elif not (b := next((form for i, j, form in entries if (i, j) == (1, 0)), None)):
+        raise StudyError("b has no block below its diagonal. Give the form b(v, q) itself.")
     spaces = spaces_of(b, "b")
     if V == Q or spaces not in ([V, Q], [Q, V]):
         raise StudyError(

@@ -76,11 +76,16 @@ def free_unknowns(
     if not comm.allreduce(int(free.sum())):
         raise CaseError("the boundary conditions leave no free unknown")
     vectors = [subspace.projected(function.x.array) for function in kernel]
+    return FreeUnknowns(comm, free, admissible(comm, vectors, free), subspace)
+
+
+def admissible(comm: MPI.Comm, vectors: list[Array], free: Mask) -> list[Array]:
+    """An orthonormal basis, over the free unknowns, of the combinations that vanish elsewhere."""
     if comm.allreduce(not all(np.isfinite(vector).all() for vector in vectors)):
         raise CaseError("a function of the kernel has NaN or infinite values")
     basis = _orthonormal(comm, vectors)
-    admissible = null_combinations(comm, basis, [vector * ~free for vector in basis], 1e-14)
-    return FreeUnknowns(comm, free, [vector[free] for vector in admissible], subspace)
+    found = null_combinations(comm, basis, [vector * ~free for vector in basis], 1e-14)
+    return [vector[free] for vector in found]
 
 
 def null_combinations(
