@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import wraps
 from typing import Any
 
+import numpy as np
 import ufl
 from dolfinx import fem
 from dolfinx.fem import petsc
@@ -32,6 +33,7 @@ class Interception:
         # By the id of what was made from a form, which each entry keeps alive.
         self._compiled: dict[int, tuple[object, ufl.Form]] = {}
         self._split: dict[int, tuple[object, str, ufl.Form]] = {}
+        self._interpolated: dict[int, tuple[fem.Function, Any]] = {}
 
     @contextmanager
     def watching(self) -> Iterator[None]:
@@ -56,6 +58,7 @@ class Interception:
                 watch(ufl, name, self._note_split)
             for name in filter(lambda name: hasattr(petsc, name), _PROBLEMS):
                 watch(getattr(petsc, name), "__init__", self._note_problem)
+            watch(fem.Function, "interpolate", self._note_interpolated)
             yield
 
     def _note_compiled(self, _: str, given: dict[str, Any], result: Any) -> None:
@@ -83,6 +86,24 @@ class Interception:
         place = caller.f_code.co_filename, caller.f_lineno
         unknown = None if linear else given["u"]
         self.problems.append(Solved(a, L, list(given.get("bcs") or ()), unknown, place))
+
+    def _note_interpolated(self, _: str, given: dict[str, Any], __: None) -> None:
+        function, source, *_others = given.values()
+        self._interpolated[id(function)] = function, source
+
+    def formula(self, value: Any) -> Any:
+        """What a Function was interpolated from, if it still has those values; else the value."""
+        if isinstance(value, list | tuple):
+            return [self.formula(entry) for entry in value]
+        _, source = self._interpolated.get(id(value), (None, None))
+        if source is None or isinstance(source, fem.Function):
+            return value
+        again = fem.Function(value.function_space)
+        again.interpolate(source)
+        same = np.allclose(again.x.array, value.x.array, rtol=1e-13, atol=0)
+        if value.function_space.mesh.comm.allreduce(not same):
+            return value
+        return source.ufl_expression if isinstance(source, fem.Expression) else source
 
     def written(self, forms: Any) -> Any:
         """With the UFL form in place of each compiled one."""

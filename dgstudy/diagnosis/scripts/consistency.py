@@ -62,7 +62,10 @@ class Consistency:
             (f for f in distances if distances[f][1] < _NEAR), key=lambda f: distances[f][1]
         )
         residual = self._residual(same)
-        if self._largest(residual.scaled) > 1 and near:
+        if self._largest(residual.scaled) > 1:
+            # A bug may have driven the last step far from the exact solution.
+            far = (f for f in distances if f not in near and self._step and self._is_state(f))
+            near += [f for f in far if self._cancels_mass(f, distances[f][0])]
             lagged = {f: self._exact.blocks[distances[f][0]] for f in near}
             if states := [f for f in near if self._is_state(f)]:
                 stepped = self._of_step(lagged, {f: distances[f][0] for f in states})
@@ -107,8 +110,8 @@ class Consistency:
         """Why a sound method would leave this residual, if its effect is small too."""
         s, reason = self._s, ""
         spare = repair.terms if repair and repair.multiplier == 0 else ()
-        suspects = spare if repair else self._leaves
-        if any(self._is_stabilisation(term, named=bool(repair)) for term in suspects):
+        in_cells = not repair or all(term.kind == "cell" for term in repair.terms)
+        if in_cells and any(self._is_stabilisation(t, t in spare) for t in self._leaves):
             reason = "a stabilisation does not vanish for the exact solution"
         elif not repair and any(f.space.ufl_element().family_name == "CR" for f in s.fields):
             reason = "the space is not conforming"
@@ -123,11 +126,12 @@ class Consistency:
         )
         return reason * (self._largest(effect * first) <= allowed)
 
-    def _is_stabilisation(self, term: Term, named: bool) -> bool:
-        """A cell term with the cell size; or if it is known to be spare, with two derivatives."""
+    def _is_stabilisation(self, term: Term, spare: bool) -> bool:
+        """A cell term with the cell size; or if the fit would remove it, with two derivatives."""
         sized = holds(term.integrand, lambda node: isinstance(node, _SIZES))
-        orders = (order_in(term.integrand, test) for test in (is_test, self._s.is_unknown))
-        return term.kind == "cell" and (sized or (named and min(orders) > 0))
+        of_v, of_u = (order_in(term.integrand, test) for test in (is_test, self._s.is_unknown))
+        streamline = of_v > 0 > of_u  # the source of SUPG, whose weight may be a plain number
+        return term.kind == "cell" and (sized or streamline or (spare and min(of_v, of_u) > 0))
 
     @property
     def _geometric(self) -> float:
@@ -205,11 +209,26 @@ class Consistency:
         alone = any(not holds(term.integrand, s.is_unknown) for term in old)
         return alone and any(self._is_mass(term, s.is_unknown) for term in self._leaves)
 
-    def _of_step(self, lagged: Substitutes, states: Mapping[fem.Function, int]) -> Residual | None:
-        """The residual of a time step from exact values, with its truncation error as noise."""
+    def _cancels_mass(self, function: fem.Function, block: int) -> bool:
+        """Whether it has the weight of the unknown's largest mass term, unlike a source."""
+        vectors = self._vectors({function: self._exact.blocks[block]}, _RAISED[0]).each()
+        old, new = (
+            vectors[[self._is_mass(term, test) for term in self._leaves]]
+            for test in (lambda node: node is function, self._s.is_unknown)
+        )
+        mass = max(new, key=self._largest)
+        return self._largest(old.sum(axis=0) + mass) <= 1e-8 * self._largest(mass)
+
+    @cached_property
+    def _step(self) -> float:
+        """The time step, or 0 unless both it and the exact solution's time are known."""
         numbers = self._s.notation.numbers()
         step = next((numbers[name] for name in _STEPS if name in numbers), 0.0)
-        if not step or self._exact.earlier(step) is None:
+        return step if step and self._exact.earlier(step) else 0.0
+
+    def _of_step(self, lagged: Substitutes, states: Mapping[fem.Function, int]) -> Residual | None:
+        """The residual of a time step from exact values, with its truncation error as noise."""
+        if not (step := self._step):
             return None
 
         def back(lag: float) -> Substitutes:
@@ -223,8 +242,12 @@ class Consistency:
         # A first-order scheme errs by the second difference, and by any term's change in a step.
         now, one, two = (self._vectors(back(k * step), _RAISED[0]).each() for k in range(3))
         earlier = self._exact.earlier(step)
-        moved = self._vectors(back(0), _RAISED[0], earlier).each() - now
-        steady = [not self._is_mass(term, self._s.is_unknown) for term in self._leaves]
+        moved = self._vectors(back(step), _RAISED[0], earlier).each() - now
+
+        def in_time(node: Expr) -> bool:
+            return self._s.is_unknown(node) or any(node is state for state in states)
+
+        steady = [not self._is_mass(term, in_time) for term in self._leaves]
         truncation = np.abs((now - 2 * one + two).sum(axis=0)) + np.abs(moved[steady]).sum(axis=0)
         return self._residual(back(step), truncation)
 

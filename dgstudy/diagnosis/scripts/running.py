@@ -60,7 +60,7 @@ class Script:
         if value is None or self._rank(value):
             listed = self._candidates("--exact", self._may_be_exact)
             raise StudyError(f"{self._path}: {text} is no exact solution. {listed}")
-        return value
+        return self._seen.formula(value)
 
     def _may_be_exact(self, value: Any) -> bool:
         if isinstance(value, list | tuple):

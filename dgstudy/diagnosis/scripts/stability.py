@@ -242,7 +242,7 @@ class Stability:
         cells = [o for term, o in orders.items() if term.kind == "cell"]
         if len(s.fields) > 1 or max((i + j for i, j in cells), default=0) != 1:
             return
-        transport = [t for t, o in orders.items() if t.kind != "cell" or sum(o)]
+        transport = [t for t, o in orders.items() if t.kind != "cell" or o != (0, 0)]
         if not any(term.kind == "interior_facet" for term in transport):
             return
         mass = [term for term in orders if term not in transport]

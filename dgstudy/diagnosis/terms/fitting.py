@@ -114,28 +114,47 @@ class _Fit:
     def by_multiplier(self) -> Repair | None:
         found = {t: fit for t, c in self.columns.items() if (fit := self._multiplier(c))}
         found = {t: fit for t, fit in found.items() if not any(p in found for p in t.parts)}
+        found = {t: fit for t, fit in found.items() if not self._is_vacuous([t], *fit)}
         if not found:
             return None
+        left = {}
+        for term, (value, _) in found.items():
+            after = self.r + (value - 1) * self.columns[term]
+            left[term] = self._dot(after, after) ** 0.5
+        best = [t for t in found if left[t] <= 2 * min(left.values()) + _EXACT * self.size]
         # The exact solution cannot tell a factor in one term from its inverse in all the others.
-        ranked = sorted(
-            found, key=lambda t: (len(number(*self._relative(found[t]))), t.side != "L")
-        )
+        ranked = sorted(best, key=lambda t: (self._oddness(*found[t]), t.side != "L"))
         texts = [f"{self.notation.term(t)} {self._fault(t, *found[t])}" for t in ranked[:3]]
         value, doubt = found[ranked[0]]
         return Repair((ranked[0],), "; or else ".join(texts), value * (abs(value) > doubt))
 
-    @staticmethod
-    def _relative(fit: tuple[float, float]) -> tuple[float, float]:
-        value, doubt = fit
-        return (
-            (max(value, 1 / value, key=abs), doubt / abs(value)) if abs(value) > doubt else (0, 0)
-        )
+    def _is_vacuous(self, terms: Sequence[Term], value: float, doubt: float) -> bool:
+        """Removing all cell terms leaves no residual, but repairs nothing."""
+        cells = {term for term in self.columns if term.kind == "cell" and not term.parts}
+        removed = set(splitting.leaves_of(terms))
+        return abs(value) <= doubt and bool(cells) and cells <= removed
+
+    def _oddness(self, value: float, doubt: float) -> int:
+        """A sign, a coefficient of the forms or a simple number is the likelier slip."""
+        if min(abs(value), abs(value + 1)) <= doubt or self._coefficient(value, doubt):
+            return 0
+        return len(number(max(value, 1 / value, key=abs), doubt / abs(value)))
+
+    def _coefficient(self, value: float, doubt: float) -> str:
+        """The fault, if the multiplier is a coefficient of the forms or its inverse."""
+        for name, known in self.notation.numbers().items():
+            if abs(known - value) <= doubt and self._is_coefficient(name, known):
+                return f"lacks a factor {known:.6g}, which is the value of {name}"
+            if abs(known * value - 1) <= doubt / abs(value) and self._is_coefficient(name, known):
+                return f"has a factor {known:.6g} too many, which is the value of {name}"
+        return ""
 
     def by_pair(self) -> Repair | None:
         """One slip may stand in two terms, as a flux does on interior and on boundary facets."""
         leaves = [term for term in self.columns if not term.parts]
         for pair in combinations(leaves, 2):
-            if fit := self._multiplier(self.columns[pair[0]] + self.columns[pair[1]]):
+            fit = self._multiplier(self.columns[pair[0]] + self.columns[pair[1]])
+            if fit and not self._is_vacuous(pair, *fit):
                 first, second = map(self.notation.term, pair)
                 fault = self._fault(pair[0], *fit) if abs(fit[0]) > fit[1] else "is not balanced"
                 return Repair(pair, f"{first} {fault}, and the same holds for {second}", fit[0])
@@ -149,12 +168,8 @@ class _Fit:
             return self._unbalanced(term, unknown)
         tolerance = doubt / abs(value)
         factor = number(value, tolerance)
-        for name, known in self.notation.numbers().items():
-            if self._is_coefficient(name, known):
-                if abs(known - value) <= doubt:
-                    return f"lacks a factor {factor}, which is the value of {name}"
-                if abs(known * value - 1) <= tolerance:
-                    return f"has a factor {number(known)} too many, which is the value of {name}"
+        if fault := self._coefficient(value, doubt):
+            return fault
         if term.kind == "cell" and not unknown:
             share = number(1 / value, tolerance)
             return f"has a source that is {share} of what the exact solution needs"
@@ -215,12 +230,15 @@ class _Fit:
         for tag in values[:_MOST_TAGS] if term in self.residual.terms else ():
             moved = integral.reconstruct(subdomain_id=tag, subdomain_data=data)
             if (there := measure(moved)) != own:
+                missing = f"is missing on {there}"
+                if term.kind == "exterior_facet" and holds(integrand, self.residual.is_unknown):
+                    missing = f"has no counterpart on {there}, where L lacks the boundary data"
                 yield (
                     moved,
                     [
                         (1, -1, f"also acts on {there}, where it does not belong"),
                         (0, 1, f"belongs on {there}, and not on {own}"),
-                        (1, 1, f"is missing on {there}"),
+                        (1, 1, missing),
                     ],
                 )
         # A factor changes the residual only where the term is.
