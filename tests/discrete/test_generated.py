@@ -4,11 +4,13 @@ It is chosen only for long runs, so these tests lower that threshold.
 """
 
 import json
+import platform
 from contextlib import closing, contextmanager
 from pathlib import Path
 
 from mpi4py import MPI
 
+import basix.ufl
 import numpy as np
 import pytest
 import ufl
@@ -18,6 +20,7 @@ from studies import SMOOTH, study, table
 import dgstudy
 from dgstudy.discrete.generated import source
 from dgstudy.discrete.generated.operator import Operator
+from dgstudy.discrete.matrix_free import building
 from dgstudy.machine.cache import Cache
 from dgstudy.machine.team import Team
 from dgstudy.runner.case import CaseRunner
@@ -47,6 +50,13 @@ WATER = TIME | {
     "exact_height": "2 + 0.2*sin(x - t)",
     "exact_velocity": ["0.3*cos(y)", "x*t"],
     "bottom": "0.1*x*y",
+}
+CONTACT = {
+    "equation": "euler",
+    "exact_density": "where(x < 0.51 + t, 1, 0.01)",
+    "exact_velocity": [1],
+    "exact_pressure": 1,
+    "final_time": 0.0005,
 }
 TRANSPORT = TIME | {"equation": "transport", "exact": "sin(x - t)*exp(y)", "advection": [1, "x"]}
 HEAT = {
@@ -101,6 +111,7 @@ def assert_same_errors(ours, theirs):
         slow(SCALAR_3D, perturbed("tetrahedron"), {"n": 4, "degree": 2}),
         slow(SCALAR_3D, perturbed("hexahedron"), {"n": 3, "degree": 2}),
         slow(SCALAR_3D, {"cell": "hexahedron", "periodic": ["x", "z"]}, {"n": 6, "degree": 1}),
+        slow(CONTACT, "interval", {"n": 40, "degree": 2, "limiter": ["minmod", "bounds"]}),
         slow(TRANSPORT, "quadrilateral", {"method": "upwind", "n": 5, "degree": 2}),
         slow(
             HEAT, perturbed("triangle"), {"method": "sipg", "n": 4, "degree": 2, "sigma": [20, 30]}
@@ -121,6 +132,26 @@ def test_generated_steps_give_the_errors_of_the_plain_forms(problem, grid, sweep
     assert set(ours.solver) == {"explicit+generated"}, ours.note[0]
     assert set(theirs.solver) == {"explicit"}
     assert_same_errors(ours, theirs)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", ["quadrilateral2-41", "triangle3-41"])
+def test_curved_cells_give_the_errors_of_the_plain_forms(name):
+    grid = {"file": str(MESHES / f"{name}.msh")}
+    ours, theirs = (table(SCALAR_2D, grid, solver=s, degree=2, **STEPS) for s in (None, DIRECT))
+    assert set(ours.solver) == {"explicit+generated"}, ours.note[0]
+    assert_same_errors(ours, theirs)
+
+
+@pytest.mark.long
+def test_vectors_of_four_lanes_give_the_same_errors(monkeypatch):
+    arguments, sweep = (EULER, {"cell": "triangle", "periodic": ["x", "y"]}), {"n": 13, "degree": 2}
+    widest = table(*arguments, **STEPS | sweep)
+    narrow = building._compiler() + " -mno-avx512f" * (platform.machine() == "x86_64")
+    monkeypatch.setattr(building, "_compiler", lambda: narrow)
+    rows = table(*arguments, **STEPS | sweep)
+    assert set(rows.solver) == {"explicit+generated"}, rows.note[0]
+    assert_same_errors(rows, widest)
 
 
 @contextmanager
@@ -149,8 +180,6 @@ def test_the_product_with_a_bilinear_form_follows_its_constants(grid):
 
 @pytest.mark.long
 def test_mixed_spaces_subdomains_and_second_derivatives_are_covered():
-    import basix.ufl
-
     with discretised(
         {"exact": SMOOTH}, perturbed("quadrilateral"), method="sipg", n=4, degree=1
     ) as d:
@@ -171,7 +200,7 @@ def test_mixed_spaces_subdomains_and_second_derivatives_are_covered():
 def test_without_a_compiler_for_it_the_plain_forms_take_the_steps(monkeypatch):
     arguments = BURGERS, {"cell": "interval", "periodic": ["x"]}
     plain = table(*arguments, solver=DIRECT, n=301, degree=2, **STEPS)
-    monkeypatch.setattr("dgstudy.discrete.matrix_free.building._compiler", lambda: "no-compiler")
+    monkeypatch.setattr(building, "_compiler", lambda: "no-compiler")
     rows = table(*arguments, n=301, degree=2, **STEPS)
     assert set(rows.solver) == {"explicit"} and "the kernels cannot be built" in rows.note[0]
     assert_same_errors(rows, plain)

@@ -72,9 +72,12 @@ class Basis:
     def rule_of(self, integral: Integral) -> Rule:
         """The one that FFCx takes."""
         metadata: dict[str, Any] = dict(integral.metadata())
-        degree, name = metadata.pop("quadrature_degree"), metadata.pop("quadrature_rule", "default")
-        if metadata or name in ("custom", "vertex"):
-            raise NotCovered("the form has a quadrature rule of its own")
+        degree, name = (
+            metadata.pop("quadrature_degree", -1),
+            metadata.pop("quadrature_rule", "default"),
+        )
+        if degree < 0 or metadata or name in ("custom", "vertex"):
+            raise NotCovered("the form has a quadrature rule that is not given by its degree")
         return self.rule(degree, name)
 
     def rule(self, degree: int, name: str = "default") -> Rule:

@@ -21,6 +21,7 @@ from dgstudy.fenicsx.lowering import on_reference, pulled_back
 from dgstudy.fenicsx.types import Expr, Integral
 from dgstudy.formulas.from_ufl import trees_of
 from dgstudy.formulas.tree import Node
+from dgstudy.problems.terms import Terms
 
 type Derivative = tuple[int, ...]  # its order along each axis of the reference cell
 
@@ -88,8 +89,11 @@ class Reader:
     has one Jacobian.
     """
 
-    def __init__(self, function: fem.Function, varying: Collection[object], affine: bool) -> None:
+    def __init__(
+        self, terms: Terms, function: fem.Function, varying: Collection[object], affine: bool
+    ) -> None:
         self.algebra, self._function = Algebra(), function
+        self._numbers = {id(terms.zero): self.algebra.zero, id(terms.one): self.algebra.one}
         self._varying, self._affine = set(map(id, varying)), affine
         self._pulled_back: dict[Expr, dict[tuple[int, ...], Node]] = {}
 
@@ -133,6 +137,8 @@ class Reader:
             terminal = terminal.ufl_operands[0]
         if isinstance(terminal, classes.QuadratureWeight):
             return self.algebra.one
+        if id(terminal) in self._numbers:
+            return self._numbers[id(terminal)]
         if isinstance(terminal, ufl.Constant):
             varies = id(terminal) in self._varying
             return self.algebra.name((terminal, component), Depends(Depends.TIME * varies))

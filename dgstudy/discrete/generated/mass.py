@@ -10,10 +10,11 @@ from dgstudy.discrete.generated.algebra import Depends
 from dgstudy.discrete.generated.bases import Basis
 from dgstudy.discrete.generated.integrands import Integrand, Value
 from dgstudy.discrete.generated.stored import first_point, sampled
+from dgstudy.discrete.matrix_free.reference import NotCovered
 from dgstudy.formulas.tree import Node
 from dgstudy.quadrature.sampling import Points, cells_of
 
-_ROUNDING = 1e-14  # of the diagonal
+_ROUNDING = 1e-13  # of the diagonal
 _BLOCK = 500_000  # entries of the blocks that are held at a time
 
 
@@ -36,7 +37,7 @@ class InverseMass:
         self._constant = not any(integrand.algebra.depends[w] & Depends.POINT for w in weights)
         if self._constant:
             factors = zip(*(basis.factors(rule, (), w) for w in (True, False)), strict=True)
-            self.entries, self.before = 1, [np.linalg.inv(a.T @ b) for a, b in factors]
+            self.entries, self.before = 1, [_inverse(a.T @ b) for a, b in factors]
             return
         self.entries = nodes**2
         if (gauss := basis.rule(2 * basis.degree)).factor:
@@ -51,10 +52,10 @@ class InverseMass:
         """Some of the cells at a time, with their entries by cell and weight."""
         if self._constant:
             for rows, weights in sampled(self.weights, first_point(self._points)):
-                yield self._points.cells[rows], 1 / weights
+                yield self._points.cells[rows], _reciprocal(weights)
             return
         for cells, blocks in self._blocks(self._table):
-            yield cells, 1 / blocks.diagonal(0, 2, 3) if self.after else np.linalg.inv(blocks)
+            yield cells, _reciprocal(blocks.diagonal(0, 2, 3)) if self.after else _inverse(blocks)
 
     def _blocks(self, table: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         step = max(1, _BLOCK // table.size)
@@ -85,7 +86,20 @@ def weights_of(integrands: list[Integrand], components: int) -> list[Node] | Non
     return [weights[i] for i in range(components)] if len(weights) == components else None
 
 
+def _inverse(blocks: np.ndarray) -> np.ndarray:
+    try:
+        return np.linalg.inv(blocks)
+    except np.linalg.LinAlgError:
+        raise NotCovered("the mass matrix is singular") from None
+
+
+def _reciprocal(values: np.ndarray) -> np.ndarray:
+    if not values.all():
+        raise NotCovered("the mass matrix is singular")
+    return 1 / values
+
+
 def _is_diagonal(blocks: np.ndarray) -> bool:
-    scale = np.sqrt(np.abs(blocks.diagonal(0, 2, 3)))
-    gaps = blocks / (scale[..., None] * scale[..., None, :]) - np.eye(blocks.shape[-1])
-    return bool(np.abs(gaps).max() < 10 * _ROUNDING)
+    diagonal = blocks.diagonal(0, 2, 3)[..., None]
+    gaps = np.abs(blocks - diagonal * np.eye(blocks.shape[-1]))
+    return bool((gaps <= _ROUNDING * np.abs(diagonal)).all())

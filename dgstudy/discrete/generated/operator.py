@@ -65,7 +65,7 @@ class Operator:
         self._ghosts = unknowns[owned:].reshape(-1, size)[:, np.argsort(places[0].ravel())].ravel()
         self.size, self._cell_size = owned * size, size
 
-        reader = Reader(function, varying, all(affine))
+        reader = Reader(terms, function, varying, all(affine))
         integrands = reader.integrands(_on_all_cells(integral, terms) for integral in integrals)
         masses = reader.integrands(mass.integrals() if mass else ())
         weights = weights_of(masses, len(places[0]))
@@ -78,7 +78,7 @@ class Operator:
         try:
             self._library = library("residual.c", "form.h", source.text)
             self._prepare(source, integrands, groups, inverse)
-        except (NotCovered, np.linalg.LinAlgError) as error:
+        except NotCovered as error:
             failure = str(error)
         for cause in filter(None, self._mesh.comm.allgather(failure)):
             raise NotCovered(cause)

@@ -245,12 +245,15 @@ class Source:
         """The axes before this one have had their turn."""
         before = self._components * math.prod(len(table) for table in tables[:axis])
         after = math.prod(table.shape[1] for table in tables[axis + 1 :])
-        table, (rows, columns) = self._table(tables[axis]), tables[axis].shape
-        arguments = f"{table}[0], {rows}, {columns}, {before}, {after}, {source}, {target}, {add:d}"
+        table, (rows, columns) = tables[axis], tables[axis].shape
         lines = max(count for count in range(1, 6) if before % count == 0)
-        if rows * columns <= _IN_REGISTERS or lines == 1:
-            return f"contract({arguments});"
-        return f"contract_tiled({arguments}, {lines});"
+        name, further = "contract", ""
+        if sign := _mirror_sign(table):
+            name, further, table = "contract_even_odd", f", {sign}", _halves(table)
+        elif rows * columns > _IN_REGISTERS and lines > 1:
+            name, further = "contract_tiled", f", {lines}"
+        sizes = f"{rows}, {columns}, {before}, {after}"
+        return f"{name}({self._table(table)}[0], {sizes}, {source}, {target}, {add:d}{further});"
 
     def _array(self, entries: int) -> Generator[str, None, str]:
         """Declares one with so many entries for each component, and returns its name."""
@@ -300,6 +303,20 @@ def _statements(
     if len(lines) > _LONGEST:
         raise NotCovered(f"an integrand has more than {_LONGEST} operations")
     return lines
+
+
+def _mirror_sign(table: np.ndarray) -> int:
+    """1 or −1 if reversing both axes gives the table times that, and the halves pay. Or else 0."""
+    slack = 1e-14 * np.abs(table).max()
+    signs = [s for s in (1, -1) if np.abs(table[::-1, ::-1] - s * table).max() <= slack]
+    return signs[0] if signs and 4 <= table.shape[1] <= 20 and len(table) <= 20 else 0
+
+
+def _halves(table: np.ndarray) -> np.ndarray:
+    """The upper rows' factors of x[c] + x[-1 - c], of a middle x, and of x[c] - x[-1 - c]."""
+    upper, odd = table[: (len(table) + 1) // 2], table.shape[1] // 2
+    left, right = upper[:, :odd], upper[:, ::-1][:, :odd]
+    return np.hstack([(left + right) / 2, upper[:, odd:-odd], (left - right) / 2])
 
 
 def _size_after(tables: list[np.ndarray], axis: int) -> int:

@@ -11,7 +11,7 @@ from petsc4py import PETSc
 
 from dgstudy.diagnosis.stand_in import HIGHER_DEGREE
 from dgstudy.discrete.matrix_free.choice import Extent, has_kernels
-from dgstudy.fenicsx.elements import trace_in
+from dgstudy.fenicsx.elements import is_broken, trace_in
 from dgstudy.fenicsx.types import Element
 from dgstudy.machine.memory import factorisation_memory
 from dgstudy.meshes.cells import CELLS
@@ -20,6 +20,7 @@ from dgstudy.meshes.grid import Grid
 from dgstudy.meshes.partitions import true_cells
 from dgstudy.methods.interface import PENALTY
 from dgstudy.solvers.choice import Structure, choose, is_large
+from dgstudy.solvers.time.explicit import Explicit
 from dgstudy.study import counting
 from dgstudy.study.cases import Case
 from dgstudy.study.plan import Plan
@@ -71,6 +72,8 @@ class Sizing:
         elif partitioned:
             unknowns, entries, pieces = _on_partition(case.recipe, element, entities[dim], grid)
             memory += pieces + factorisation_memory(entries, cells, dim)
+        elif self._steps_are_generated(case, element, unknowns):
+            stored = False
         elif (own := self._without_matrix(case, element, unknowns)) is not None:
             memory, stored = memory + own, False
         elif iterates:
@@ -80,6 +83,16 @@ class Sizing:
         if self._plan.measure.errors and table.loaded and "exact" not in table.data:
             memory *= 1 + ((case.degree + HIGHER_DEGREE + 1) / (case.degree + 1)) ** (2 * dim)
         return Size(unknowns, round(entries), memory, stored)
+
+    def _steps_are_generated(self, case: Case, element: Element, unknowns: int) -> bool:
+        """Whether the case is expected to need no matrix for that reason."""
+        steps = (case.steps or 0) * isinstance(case.scheme, Explicit)
+        broken = all(map(is_broken, element.sub_elements if element.is_mixed else [element]))
+        dim = DIMENSIONS[case.recipe.cell]
+        structure = Structure(dim, unknowns, discontinuous=broken, explicit_steps=steps)
+        if self._plan.measure.constants or not choose(structure, self._plan.solver).generate:
+            return False
+        return self._plan.probe.time_order(case) == 1
 
     def _without_matrix(self, case: Case, element: Element, unknowns: int) -> float | None:
         """The bytes that the kernels take, if the case is expected to need no matrix."""

@@ -62,3 +62,30 @@ INLINE void contract_tiled(const double *table, int rows, int columns, int befor
              y + whole * after, add);
     }
 }
+
+/* The same with half the products, for a table that is its own mirror image times `sign`. Each row
+ * of `halves` has the factors of the even part of a line, and then those of its odd part. */
+INLINE void contract_even_odd(const double *halves, int rows, int columns, int before, int after,
+                              const lanes *in, lanes *out, int add, int sign)
+{
+    int odd = columns / 2, even = columns - odd;
+    _Pragma("GCC unroll 1") EACH(i, before) _Pragma("GCC unroll 1") EACH(k, after) {
+        const lanes *x = in + i * columns * after + k;
+        lanes *y = out + i * rows * after + k, parts[32];
+        UNROLLED EACH(c, even) {
+            lanes a = x[c * after], b = x[(columns - 1 - c) * after];
+            parts[c] = c < odd ? a + b : a, parts[even + c] = a - b;
+        }
+        UNROLLED EACH(r, (rows + 1) / 2) {
+            const double *row = halves + r * columns;
+            lanes p = row[0] * parts[0], m = row[even] * parts[even];
+            UNROLLED EACH(c, even - 1) p += row[c + 1] * parts[c + 1];
+            UNROLLED EACH(c, odd - 1) m += row[even + c + 1] * parts[even + c + 1];
+            lanes *low = y + r * after, *high = y + (rows - 1 - r) * after;
+            lanes mirrored = sign > 0 ? p - m : m - p;
+            *low = add ? *low + (p + m) : p + m;
+            if (2 * r + 1 < rows)
+                *high = add ? *high + mirrored : mirrored;
+        }
+    }
+}

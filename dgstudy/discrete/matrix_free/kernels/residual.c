@@ -56,6 +56,12 @@ INLINE void prefetch(int point, int points, int size, const lanes *data, int ent
 
 #define SIZE (COMPONENTS * NODES)
 
+#if FACETS * LONGEST_ROW <= 128 /* the tables of traces then become part of the code */
+#define EACH_SIDE UNROLLED EACH(side, FACETS)
+#else
+#define EACH_SIDE EACH(side, FACETS)
+#endif
+
 /* One batch of facets. Each of its two sides has a row of traces and a row of loads. */
 struct job {
     int32_t integral, batch, sides, turn, traces[2][LANES], loads[2][LANES];
@@ -90,7 +96,7 @@ static void load_batch(const struct operator *o, const double *x, int64_t left, 
         x = filled;
     }
     gather(x, 0, SIZE, SIZE, PLACES, u);
-    EACH(side, FACETS) {
+    EACH_SIDE {
         take_traces(side, u, trace);
         scatter(o->traces + (slot * LANES * FACETS + side) * TRACE_ROW, 0, FACETS * TRACE_ROW,
                 TRACE_ROW, 0, trace, 0);
@@ -116,7 +122,7 @@ static const double *on_cells(const struct operator *o, int64_t batch, int inver
     int64_t slot = batch % o->ring;
     double *loads = o->loads + slot * LANES * FACETS * LOAD_ROW;
     cell_integrals(o->data, batch, o->values + slot * SIZE, r);
-    EACH(side, FACETS) {
+    EACH_SIDE {
         gather(loads + side * LOAD_ROW, 0, FACETS * LOAD_ROW, LOAD_ROW, 0, load);
         add_loads(side, load, r);
     }
@@ -134,6 +140,9 @@ static void update(struct update u, int64_t first, int count, const double *x, c
     double *out = u.out + first;
     const double *base = u.base + first;
     int i = 0;
+    if (u.a == 1 && u.b == 0)
+        for (; i + LANES <= count; i += LANES)
+            AT(out) = AT(base) + u.c * AT(k);
     for (; i + LANES <= count; i += LANES)
         AT(out) = u.a * AT(base) + u.b * AT(x) + u.c * AT(k);
     for (; i < count; i++)
