@@ -40,9 +40,11 @@ class Recorder:
         self._recorded: dict[str, array[float]] = {}
         self._floors: Numbers = {}
 
+    @property
+    def observes(self) -> bool:
+        return bool(self.norms or self._asked or self._built_in)
+
     def __call__(self, moment: Moment) -> None:
-        if not (self.norms or self._asked or self._built_in):
-            return
         errors, scalars = self._initial(moment) if moment.step == 0 else self._measured(moment)
         for norm in self.norms:
             norm.add(moment.t, errors[norm.in_space])

@@ -12,7 +12,7 @@ from dgstudy.diagnosis.measuring import Measuring
 from dgstudy.diagnosis.recording import Recorder
 from dgstudy.diagnosis.time_step import with_step_limit
 from dgstudy.discrete.discretisation import Discretisation, discretise
-from dgstudy.discrete.solving.cases import CaseSolution, Moment, Solving
+from dgstudy.discrete.solving.cases import CaseSolution, Observer, Solving
 from dgstudy.discrete.solving.families import Values, solving_order
 from dgstudy.discrete.system import System, bind
 from dgstudy.errors import CaseError, SingularError
@@ -136,13 +136,13 @@ class CaseRunner:
         """Yield the histories, also those of a case that fails on its way."""
         team = self.cache.team
 
-        def progress(moment: Moment) -> None:
+        def progress(step: int) -> None:
             if self.on_step and team.comm.rank == 0:
-                self.on_step(case, StepCount(moment.step, moment.steps))
+                self.on_step(case, StepCount(step, steps))
 
-        observers = recorder, paraview, progress
+        observers: list[Observer] = [each for each in (recorder, paraview) if each.observes]
         try:
-            solution = solving.solve(case.scheme, steps, observers)
+            solution = solving.solve(case.scheme, steps, observers, progress)
         except CaseError:
             yield self.outputs.kept(case, recorder.history(), team)
             raise

@@ -77,6 +77,10 @@ class ParaviewOutput:
     def close(self) -> None:
         self._file.close()
 
+    @property
+    def observes(self) -> bool:
+        return self._path is not None
+
     def __call__(self, moment: Moment) -> None:
         """Write a step before the last, unless some field has no value in it."""
         if not self._path or moment.step % self._table.paraview or moment.step == moment.steps:

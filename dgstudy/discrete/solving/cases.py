@@ -81,6 +81,7 @@ class Moment:
 
 
 type Observer = Callable[[Moment], None]
+type Progress = Callable[[int], None]  # is told of each step that has been taken
 
 
 def _stored(
@@ -114,21 +115,26 @@ class Solving:
         self._shared.close()
 
     def solve(
-        self, scheme: Scheme | None = None, steps: int = 0, observers: Sequence[Observer] = ()
+        self,
+        scheme: Scheme | None = None,
+        steps: int = 0,
+        observers: Sequence[Observer] = (),
+        progress: Progress = lambda _: None,
     ) -> CaseSolution:
         """The observers see the initial state, and that after each step."""
+        watching = observers, progress
         structure = structure_of(self._system, steps * isinstance(scheme, Explicit | Leapfrog))
         kernels, cause = self._system.d.matrix_free, ""
         if (strategy := choose(structure, self._settings)).inversion == "matrix-free":
             try:
-                return self._solution(strategy, scheme, steps, observers)
+                return self._solution(strategy, scheme, steps, *watching)
             except (CaseError, PETSc.Error) as error:
                 cause = message_of(error) if isinstance(error, PETSc.Error) else str(error)
             strategy = choose(replace(structure, has_kernels=False), self._settings)
         if kernels:
             kernels.refuse_a_matrix_beyond_memory(cause or "multigrid is not known to suit it")
         note = cause and f"the matrix was assembled, as {cause}"
-        return self._solution(strategy, scheme, steps, observers, note)
+        return self._solution(strategy, scheme, steps, *watching, note)
 
     @property
     def problem(self) -> DiscreteProblem:
@@ -141,12 +147,13 @@ class Solving:
         scheme: Scheme | None,
         steps: int,
         observers: Sequence[Observer],
+        progress: Progress,
         note: str = "",
     ) -> CaseSolution:
         self._own.close()
         system, (problem, families) = self._system, self._problem(strategy)
         if scheme:
-            solution = self._in_time(problem, scheme, steps, observers)
+            solution = self._in_time(problem, scheme, steps, observers, progress)
         else:
             solved = families.solve() if families and is_regular(system) else None
             if solved is None:
@@ -189,7 +196,12 @@ class Solving:
         return item
 
     def _in_time(
-        self, problem: DiscreteProblem, scheme: Scheme, steps: int, observers: Sequence[Observer]
+        self,
+        problem: DiscreteProblem,
+        scheme: Scheme,
+        steps: int,
+        observers: Sequence[Observer],
+        progress: Progress,
     ) -> CaseSolution:
         """The solution at the final time."""
         stream = self._own.enter_context(closing(states(self._system, problem, scheme, steps)))
@@ -199,6 +211,7 @@ class Solving:
             if seen - step >= scheme.order:
                 recent.clear()  # so that the next states take memory that is still in the cache
             recent.append(state := next(stream))
+            progress(step)
             iterations += sum(solved.iterations for solved in state.solves)
             residual = max(residual, *(solved.residual for solved in state.solves))
             # The first states wait until there are enough for a derivative.
