@@ -207,6 +207,7 @@ class Solving:
         stream = self._own.enter_context(closing(states(self._system, problem, scheme, steps)))
         iterations, residual, recent = 0, 0.0, deque([next(stream)], maxlen=scheme.order + 1)
         seen = 0 if observers else steps
+        progress(0)
         for step in range(1, steps + 1):  # the stream stays open, as `noise` needs its solvers
             if seen - step >= scheme.order:
                 recent.clear()  # so that the next states take memory that is still in the cache
