@@ -38,7 +38,7 @@ def shallow_water(
     potential = 0 if bottom is None else gravity * height * bottom
     own = {"roe": _roe, "hllc": _hllc, "entropy-conservative": _fjordholm}
     return Law(
-        flux=[discharge, outer(discharge, v) + pressure * ufl.Identity(p.dimension)],
+        flux=[height * v, outer(discharge, v) + pressure * ufl.Identity(p.dimension)],
         wave_speed=lambda n: abs(dot(v, n)) + c,
         waves=lambda n: (dot(v, n) - c, dot(v, n) + c),
         entropy=energy + potential,

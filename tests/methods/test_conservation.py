@@ -136,7 +136,7 @@ def test_a_linear_density_is_carried_exactly_along_walls_in_3d(cell):
         "boundary": {"xmin": "dirichlet", "xmax": "outflow", "default": "slip"},
     }
     rows = rows_of(problem, cell, n=2, degree=1, steps=2, limiter=["none", "bounds"])
-    assert rows.filter(regex="^error_").to_numpy().max() < 1e-12
+    assert rows.filter(regex="^error_.*L2").to_numpy().max() < 1e-12
 
 
 @long

@@ -18,7 +18,12 @@ _TYPICAL_STEP = 1e-3  # of the final time; it only scales the projection of the 
 def states(system: System, problem: DiscreteProblem, scheme: Scheme, steps: int) -> States:
     """The initial state, and those after so many equal steps to the final time. Collective."""
     dt = (system.d.problem.terms.number("final_time") or 0.0) / steps
-    return guarded(_unguarded(system, problem, scheme, dt, steps), problem, scheme, dt, steps)
+    stream, law = _unguarded(system, problem, scheme, dt, steps), system.d.problem.model.law
+    # Near a vacuum the linearisation is far stiffer than the limited scheme. A step that is too
+    # long shows in the check of the states instead.
+    if system.d.forms.limiter and law and law.stated.positive:
+        return stream
+    return guarded(stream, problem, scheme, dt, steps)
 
 
 def step_limit(system: System, problem: DiscreteProblem, scheme: Scheme) -> StepLimit:

@@ -16,6 +16,7 @@ _FLOOR = 1e-8  # the share of its value at the mean that a positive quantity kee
 _FASTER = (
     2  # than any mean's waves. Near a vacuum, no fixed step would survive a point's otherwise.
 )
+_THIN = 1e-3  # of the largest density or height; thinner means would raise that limit in each stage
 _BISECTIONS = 40
 
 
@@ -47,7 +48,9 @@ def minmod_bounds(u: np.ndarray, cells: Any, tvb: float = 0) -> np.ndarray:
 
 def _admissible_share(cells: Any, mean: np.ndarray, deviation: np.ndarray) -> np.ndarray:
     """The largest θ ≤ 1 of each cell for which all of mean + θ deviation are admissible."""
-    floor, fastest = _FLOOR * cells.positive(mean), _FASTER * cells.largest(cells.speed(mean))
+    positive = cells.positive(mean)
+    thick = positive[..., :1] > _THIN * cells.largest(positive[..., 0])
+    floor, fastest = _FLOOR * positive, _FASTER * cells.largest(cells.speed(mean)[thick])
 
     def admissible(theta: np.ndarray, rows: np.ndarray | slice) -> np.ndarray:
         states = mean[rows] + theta * deviation[rows]
