@@ -15,7 +15,8 @@ from dgstudy.results.history import SMALL_SHARE, shares, tolerance
 from dgstudy.results.rates import rate
 from dgstudy.results.series import Series
 from dgstudy.runner.case import CaseRunner
-from dgstudy.solvers.time.schemes import more_accurate
+from dgstudy.solvers.time.properties import properties_of
+from dgstudy.solvers.time.schemes import SCHEMES, more_accurate
 from dgstudy.solvers.time.step_limit import fastest_rate
 from dgstudy.study.cases import Case
 
@@ -35,6 +36,9 @@ def time_step(runner: CaseRunner, series: Series, cases: Sequence[Case]) -> Audi
     if row["dofs"] > _most_unknowns(case) or row["dofs"] * steps * _MORE_STEPS > _MOST_WORK:
         raise CaseError("the finest case is too large to be solved again")
     better = more_accurate(scheme, runner.problem(case).model.lower_bound is not None)
+    if runner.problem(case).model.law and properties_of(scheme).explicit:
+        # It is not stiff at these steps, and a limiter needs the stages of an SSP scheme.
+        better = SCHEMES["ssprk3" if runner.system(case).d.forms.limiter else "rk4"]
     # Crank–Nicolson does not damp rough modes, and more steps of it are no cure for that.
     undamped = scheme.name == "crank-nicolson" and series.against == "h"
     for count in (*[steps] * undamped, _MORE_STEPS * steps):
