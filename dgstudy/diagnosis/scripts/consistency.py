@@ -36,6 +36,7 @@ from dgstudy.quadrature.sampling import extremes
 _RAISED = (4, 10, 18)  # quadrature degrees above that of a mass matrix
 _SETTLED = 1e-6  # the share of the terms by which two rules may differ
 _SAFETY = 2.0  # on the effect of an estimated interpolation error
+_HIGHER_ORDER = 1.25  # on the leading term of a truncation error
 _ROUND_OFF = 1e-9
 _NEAR = 0.5  # a Function within this share of the solution may be an earlier step or iterate
 _STEPS = ("dt", "Δt", "delta_t", "time_step", "tau", "dT", "DT")
@@ -61,11 +62,12 @@ class Consistency:
         near = sorted(
             (f for f in distances if distances[f][1] < _NEAR), key=lambda f: distances[f][1]
         )
+        # A bug may have driven the last step far from the exact solution.
+        steps = [f for f in distances if self._step and self._is_state(f)]
+        steps = [f for f in steps if self._cancels_mass(f, distances[f][0])]
+        near += [function for function in steps if function not in near]
         residual = self._residual(same)
-        if self._largest(residual.scaled) > 1:
-            # A bug may have driven the last step far from the exact solution.
-            far = (f for f in distances if f not in near and self._step and self._is_state(f))
-            near += [f for f in far if self._cancels_mass(f, distances[f][0])]
+        if steps or self._largest(residual.scaled) > 1:
             lagged = {f: self._exact.blocks[distances[f][0]] for f in near}
             if states := [f for f in near if self._is_state(f)]:
                 stepped = self._of_step(lagged, {f: distances[f][0] for f in states})
@@ -76,6 +78,9 @@ class Consistency:
                     )
                     return AuditOutcome("skipped", note)
                 residual = stepped
+                if self._largest(residual.scaled) <= 1 and self._hides_space(residual):
+                    note = "the step's truncation error may hide a wrong term. Take a smaller dt"
+                    return AuditOutcome("skipped", note)
             elif len(lagged) > len(same):  # an iterate, as in Picard's method
                 iterated = self._residual(lagged)
                 residual = iterated if self._largest(iterated.scaled) <= 1 else residual
@@ -209,6 +214,11 @@ class Consistency:
         alone = any(not holds(term.integrand, s.is_unknown) for term in old)
         return alone and any(self._is_mass(term, s.is_unknown) for term in self._leaves)
 
+    def _hides_space(self, residual: Residual) -> bool:
+        """Whether the terms with derivatives are hardly above the noise."""
+        spatial = [order_in(term.integrand, is_test) > 0 for term in self._leaves]
+        return 1e-3 < self._largest(residual.vectors[spatial] / residual.noise) < 2
+
     def _cancels_mass(self, function: fem.Function, block: int) -> bool:
         """Whether it has the weight of the unknown's largest mass term, unlike a source."""
         vectors = self._vectors({function: self._exact.blocks[block]}, _RAISED[0]).each()
@@ -281,7 +291,7 @@ class Consistency:
             quadrature = np.abs(finer - total)
             if self._largest(quadrature) <= _SETTLED * self._largest(sizes):
                 break
-        noise = 20 * quadrature + _SAFETY * truncation
+        noise = 20 * quadrature + _HIGHER_ORDER * truncation
         for function in self._uncertain(substitutes):
             noise += _SAFETY * _effect_of_error(function, terms, total)
         for field in s.fields:

@@ -21,6 +21,7 @@ from dgstudy.diagnosis.terms.notation import PLACES, number
 from dgstudy.diagnosis.terms.splitting import Term, holds, is_test, nodes, order_in
 from dgstudy.errors import CaseError
 from dgstudy.fenicsx.ownership import Owner
+from dgstudy.fenicsx.types import Expr
 from dgstudy.finding import Cause
 from dgstudy.measures.constants.penalty import threshold
 from dgstudy.problems.expressions import degrees_in
@@ -62,7 +63,9 @@ class Stability:
         fluxes = [t for t, (i, j) in facets.items() if i != j]
         penalties = [t for t, (i, j) in facets.items() if i == j]
         # A Robin term or a convective flux has no power of the cell size.
-        penalties = [t for t in penalties if _holds_size(t)] or penalties
+        penalties = [t for t in penalties if _holds_size(t)] or [
+            t for t in penalties if not holds(t.integrand, self._is_wind)
+        ]
         if not (order and fluxes):
             return []
         found = []
@@ -71,6 +74,13 @@ class Stability:
             if all(self._size(terms, rows) for terms in (cells, fluxes)):
                 found.append(_Principal(rows, cells, fluxes, penalties))
         return found
+
+    def _is_wind(self, node: Expr) -> bool:
+        """Whether it is a vector of data, as only a convective flux has."""
+        if not isinstance(node, ufl.Coefficient | ufl.Constant | classes.ListTensor):
+            return False
+        solved = holds(node, lambda inner: self._s.is_unknown(inner) or is_test(inner))
+        return len(node.ufl_shape) == 1 and not solved
 
     def _matrix(self, terms: Sequence[Term], rows: np.ndarray) -> PETSc.Mat:
         if tuple(terms) not in self._matrices:

@@ -124,15 +124,17 @@ class _Fit:
         best = [t for t in found if left[t] <= 2 * min(left.values()) + _EXACT * self.size]
         # The exact solution cannot tell a factor in one term from its inverse in all the others.
         ranked = sorted(best, key=lambda t: (self._oddness(*found[t]), t.side != "L"))
+        least = self._oddness(*found[ranked[0]])
+        ranked = [term for term in ranked if self._oddness(*found[term]) <= least + 2]
         texts = [f"{self.notation.term(t)} {self._fault(t, *found[t])}" for t in ranked[:3]]
         value, doubt = found[ranked[0]]
         return Repair((ranked[0],), "; or else ".join(texts), value * (abs(value) > doubt))
 
     def _is_vacuous(self, terms: Sequence[Term], value: float, doubt: float) -> bool:
-        """Removing all cell terms leaves no residual, but repairs nothing."""
+        """Removing the cell terms of an equation leaves no residual, but repairs nothing."""
         cells = {term for term in self.columns if term.kind == "cell" and not term.parts}
-        removed = set(splitting.leaves_of(terms))
-        return abs(value) <= doubt and bool(cells) and cells <= removed
+        removed = cells.intersection(splitting.leaves_of(terms))
+        return abs(value) <= doubt and bool(removed) and (removed == cells or len(terms) > 1)
 
     def _oddness(self, value: float, doubt: float) -> int:
         """A sign, a coefficient of the forms or a simple number is the likelier slip."""
@@ -174,7 +176,7 @@ class _Fit:
             share = number(1 / value, tolerance)
             return f"has a source that is {share} of what the exact solution needs"
         if 0 < value < 1:
-            return f"is {number(1 / value, tolerance)} times too large: it lacks a factor {factor}"
+            return f"is {number(1 / value, tolerance)} times too large"
         return f"lacks a factor {factor}"
 
     def _is_coefficient(self, name: str, value: float) -> bool:

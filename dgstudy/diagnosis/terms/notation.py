@@ -26,9 +26,9 @@ _UNSEEN = (classes.IndexSum, classes.ComponentTensor, classes.Conj, classes.Vari
 
 def number(value: float, tolerance: float = 1e-6) -> str:
     """As a simple fraction if it is one to this relative tolerance."""
-    for most in (1, 2, 4, 6, 12):
+    for most in (1, 2, 4, 8):
         simple = Fraction(value).limit_denominator(most)
-        if abs(simple - value) <= tolerance * abs(value) and abs(simple.numerator) < 100:
+        if abs(simple - value) <= min(tolerance, 0.02) * abs(value) and abs(simple.numerator) < 100:
             return str(simple).replace("-", "−")
     digits = 3
     while digits < 12 and abs(float(f"{value:.{digits}g}")) == 1:

@@ -21,6 +21,6 @@ u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
 a = u * v * dx + dt * kappa * dot(grad(u), grad(v)) * dx
 L = (old + dt * f) * v * dx
 problem = LinearProblem(a, L, bcs=[bc], petsc_options_prefix="heat_")
-for _ in range(3):
+for _ in range(10):
     t.value += dt
     old.x.array[:] = problem.solve().x.array
