@@ -18,6 +18,7 @@ from ufl import classes
 from dgstudy.diagnosis.terms import splitting
 from dgstudy.diagnosis.terms.notation import PLACES, Notation, measure, number
 from dgstudy.diagnosis.terms.splitting import Assembler, Term, TermVectors, holds, is_test, nodes
+from dgstudy.errors import CaseError
 from dgstudy.fenicsx.types import Expr, Integral
 
 _LEFT = 0.3  # the share of the residual that a repair may leave, if that is within the noise
@@ -206,7 +207,10 @@ class _Fit:
         ]
         if not tried:
             return None
-        vectors = TermVectors([integral for _, integral, _ in tried], self.residual.assembler)
+        try:
+            vectors = TermVectors([integral for _, integral, _ in tried], self.residual.assembler)
+        except CaseError:  # a variant that does not compile must not undo the finding
+            return None
         for (term, _, outcomes), vector in zip(tried, vectors.each(), strict=True):
             if self.comm.allreduce(not np.isfinite(vector).all()):
                 continue
