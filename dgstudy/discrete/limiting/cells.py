@@ -113,6 +113,18 @@ class Cells:
             across[on.cells, on.side] = 2 * (value - own)
         return across
 
+    def characteristics(self, u: np.ndarray) -> np.ndarray:
+        """For a system in 1D, each cell's matrix whose rows are the unit eigenvectors at its mean.
+
+        Elsewhere it is the identity: in several dimensions or in a vacuum they are not unique.
+        """
+        identity = np.eye(size := u.shape[2])
+        if size == 1 or self._problem.dimension > 1:
+            return identity
+        jacobians = self._jacobian(self.mean(u)[:, None]).reshape(-1, size, size)
+        vectors = np.linalg.eig(np.nan_to_num(jacobians, posinf=0, neginf=0))[1].real.swapaxes(1, 2)
+        return np.where(np.linalg.cond(vectors)[:, None, None] < 1e5, vectors, identity)
+
     def positive(self, states: np.ndarray, rows: Rows = slice(None)) -> np.ndarray:
         """The law's positive quantities, for states by cell and point. `rows` selects the cells."""
         return self._positive(states, rows)
@@ -227,6 +239,11 @@ class Cells:
     def _positive(self) -> OfStates:
         values = ufl.as_vector(list(self.law.stated.positive.values()))
         return OfStates(values, self.law.state, self._middle)
+
+    @cached_property
+    def _jacobian(self) -> OfStates:
+        state = self.law.state
+        return OfStates(self.law.jacobian(state, ufl.as_vector([1.0])), state, self._middle)
 
     @cached_property
     def _speeds(self) -> OfStates:

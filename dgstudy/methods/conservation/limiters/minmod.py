@@ -1,4 +1,4 @@
-"""The TVB minmod limiter of Cockburn and Shu, for each component by itself.
+"""The TVB minmod limiter of Cockburn and Shu, in the variables of `cells.characteristics`.
 
 B. Cockburn and C.-W. Shu, J. Comput. Phys. 141 (1998), 199–224.
 """
@@ -16,7 +16,9 @@ _ROUND_OFF = 1e-11  # a change below this share of the values troubles no cell
 @limiter
 def minmod(u: np.ndarray, cells: Any, tvb: float = 0) -> np.ndarray:
     """A cell whose facet values stray from the neighbours' means gets a limited linear function."""
-    level, differences = u + cells.bottom, cells.differences(u)
+    waves = cells.characteristics(u)
+    inverse = np.linalg.inv(waves)
+    level, differences = (u + cells.bottom) @ inverse, cells.differences(u) @ inverse
     mean, harmless = cells.mean(level)[:, None], tvb * cells.h[:, None, None] ** 2
     if cells.opposite is None:
         allowed = [_NU * cells.prediction @ differences]
@@ -31,7 +33,8 @@ def minmod(u: np.ndarray, cells: Any, tvb: float = 0) -> np.ndarray:
     troubled = (np.abs(limited(deviation) - deviation) > noise).any(axis=1, keepdims=True)
     slopes = limited(cells.linear_part(level))
     linear = cells.linear(_balanced(slopes) if cells.opposite is None else slopes)
-    return np.where(troubled, mean + linear - cells.bottom, u)
+    result = np.where(troubled, mean + linear, level) @ waves - cells.bottom
+    return np.where(troubled.any(axis=2, keepdims=True), result, u)
 
 
 def _minmod(first: np.ndarray, *others: np.ndarray) -> np.ndarray:
