@@ -71,6 +71,29 @@ class Results(ResultTable):
             return pandas.DataFrame(columns=[*axes, "step", "t"])
         return pandas.concat(frames, ignore_index=True)
 
+    def worst(self, *over: str) -> "pandas.DataFrame":
+        """The largest errors over these parameters, or over those of `measure.worst_over`.
+
+        There is one row for each mesh of each series. For `eps`, the columns are the other axes,
+        and `error_u_L2`, `eps_at_u_L2`, `rate_u_L2` and their like. A series' last row has the
+        expected rates and the verdicts. Where a case has no error, the largest is missing.
+
+        Raises:
+            StudyError: A name is not a parameter's, or the meshes are adaptive.
+        """
+        import pandas
+
+        from dgstudy.results.worst import rows_of, worst_of
+
+        study = self._run["study"]
+        over, known = over or study.get("measure", {}).get("worst_over", ()), study["parameters"]
+        if not over or {*over} - {*known}:
+            raise StudyError(f"worst: name some of the parameters: {', '.join(known) or 'none'}.")
+        if any(entry.adapted for entry in self._entries):
+            raise StudyError("worst: adaptive meshes differ between the cases. Use to_pandas().")
+        found = worst_of(self._series, over, [case["axes"] for case in self._run["cases"]])
+        return pandas.DataFrame(rows_of(found, self._series[0].axis, over) if found else [])
+
     def show(self) -> None:
         """Print the tables and the findings; under MPI, on the first rank only."""
         from dgstudy.report.terminal import show

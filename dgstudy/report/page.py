@@ -17,6 +17,7 @@ from dgstudy.report.sweep import Sweep, grouped
 from dgstudy.report.tables import PrintedTable
 from dgstudy.report.terminal import brief_tables
 from dgstudy.report.wording import in_ascii
+from dgstudy.report.worst import worst_tables
 from dgstudy.results import store
 from dgstudy.results.table import ResultTable as Results
 
@@ -33,6 +34,7 @@ def write_report(results: Results, folder: Path) -> Path:
     drawn, remarks = drawings(sweep, (results._folder or folder) / "pictures")
     figures = dict(zip(_file_names(drawing.name for drawing in drawn), drawn, strict=True))
     chosen, undivided = _all_tables(sweep)
+    chosen = [*worst_tables(sweep), *chosen]
     written = [*chosen, *undivided]
     names = _file_names(table.name for table in written)
 
@@ -66,7 +68,9 @@ def write_report(results: Results, folder: Path) -> Path:
 def notebook_view(results: Results) -> str:
     """The findings and the main tables as a fragment of HTML."""
     sweep = Sweep(results, typeset=True)
-    return _render("notebook.html.jinja", sweep, tables=brief_tables(sweep))
+    return _render(
+        "notebook.html.jinja", sweep, tables=[*brief_tables(sweep), *worst_tables(sweep)]
+    )
 
 
 def _encoded(content: str | bytes) -> bytes:

@@ -13,7 +13,16 @@ from dgstudy.report.wording import (
     setting,
     span,
 )
-from dgstudy.results.columns import LIMITS, OUTCOME, PREFIXES, RUN, Row, error_column, norms_in
+from dgstudy.results.columns import (
+    AGAINST,
+    LIMITS,
+    OUTCOME,
+    PREFIXES,
+    RUN,
+    Row,
+    error_column,
+    norms_in,
+)
 from dgstudy.results.format1 import FIXED, NORM_NAMES, PENALTY
 from dgstudy.results.series import Entry, Series
 from dgstudy.results.table import ResultTable as Results
@@ -36,6 +45,8 @@ class Sweep:
         self.refined = any(len(one.entries) > 1 for one in self.series)
         self.axis = self.series[0].axis if self.series else "n"
         self.against = self.series[0].against if self.series else "h"
+        self.scale = self.run["study"].get("measure", {}).get("rates_against", "")
+        self.size = AGAINST if self.scale else self.against  # the column of the errors' rates
 
         cases = [case["axes"] for case in self.run["cases"]]
         names = dict.fromkeys([*self.run["axes"], *(name for axes in cases for name in axes)])
@@ -69,6 +80,8 @@ class Sweep:
         ]
 
     def name(self, column: str) -> str:
+        if column == AGAINST:
+            return printable(self.scale)
         return printable(SYMBOLS.get(column, column) if self.typeset else column)
 
     def norm(self, norm: str) -> str:

@@ -7,14 +7,14 @@ from dataclasses import dataclass, field, replace
 from dgstudy.report.findings import ESTIMATED, worst
 from dgstudy.report.sweep import Sweep, grouped
 from dgstudy.report.wording import ABSENT, is_finite, is_number, number, span
-from dgstudy.results.columns import error_column
+from dgstudy.results.columns import AGAINST, error_column
 from dgstudy.results.format1 import PENALTY
 from dgstudy.results.series import Entry, Series
 
 type CellGroup = tuple[str, ...]  # cells that belong together; a single cell may span them all
 type Line = list[CellGroup]
 
-_FORMS = {"h": "#.3g", "dt": "#.3g"}
+_FORMS = {"h": "#.3g", "dt": "#.3g", AGAINST: "#.3g"}
 _LIMITS = (("limit", "value", "#.6g"), ("±", "uncertainty", ".1e"), ("order", "order", ".2f"))
 
 
@@ -71,11 +71,11 @@ class PrintedTable:
 def rate_table(sweep: Sweep, series: Sequence[Series], said: Sequence[str] = ()) -> PrintedTable:
     """Errors and rates, a block for each series. The caption names the axes in `said`."""
     law = "decay" if sweep.against == "degree" else "rate"
-    keys = _refinement_keys(sweep, series)
+    keys = _refinement_keys(sweep, series, sweep.size)
     blocks = []
     for one in series:
         lines = [
-            _keys(sweep, entry, keys) + [_error_and_rate(entry, norm, law) for norm in sweep.norms]
+            _keys(sweep, entry, keys) + [error_and_rate(entry, norm, law) for norm in sweep.norms]
             for entry in one.entries
         ]
         verdicts = [one.verdicts.get(norm) for norm in sweep.norms]
@@ -85,13 +85,13 @@ def rate_table(sweep: Sweep, series: Sequence[Series], said: Sequence[str] = ())
             footer.insert(0, _footer("theory", keys, expected))
         blocks.append(RowGroup(_heading(sweep, one, said), lines, footer))
     header: Line = [(sweep.name(key),) for key in keys]
-    header += [(_error_name(sweep, norm), law) for norm in sweep.norms]
-    notes = _estimate_note([entry for one in series for entry in one.entries])
+    header += [(error_name(sweep, norm), law) for norm in sweep.norms]
+    notes = estimate_note([entry for one in series for entry in one.entries])
     if law == "decay":
         notes += ("The decay is b in error = C exp(−b p), from one degree to the next.",)
     if sweep.against == "dofs":
         notes += ("Rates are against DoFs^(−1/dim), each fitted over the cycles before it.",)
-    caption = _caption(sweep, f"Errors against {sweep.name(sweep.against)}", series, said)
+    caption = _caption(sweep, f"Errors against {sweep.name(sweep.size)}", series, said)
     return PrintedTable(
         _name("rates", sweep, series, said), caption, header, len(keys), blocks, notes
     )
@@ -101,7 +101,7 @@ def quantity_table(
     sweep: Sweep, series: Sequence[Series], said: Sequence[str] = ()
 ) -> PrintedTable:
     """Constants and other values along each series."""
-    keys = _refinement_keys(sweep, series)
+    keys = _refinement_keys(sweep, series, sweep.against)
     constants = {name for one in series for name in one.trends if sweep.against == "h"}
     constants -= set(sweep.norms)  # with a reference, the rate is that of the error
     blocks = []
@@ -138,11 +138,12 @@ def summary_table(sweep: Sweep, most: int) -> PrintedTable:
     header: Line = [(sweep.name(name),) for name in kept]
     header += [(sweep.norm(norm) + f" {law}" * sweep.typeset, "verdict") for norm in sweep.norms]
     caption = "Last observed rate of each series, with the guaranteed rate in brackets"
+    caption += f", against {sweep.name(sweep.size)}" * bool(sweep.scale)
     if law == "decay":
         caption = "Decay b of each series, fitted to error = C exp(−b p)"
     if pooled := [sweep.name(name) for name in axes if name not in kept]:
         caption += f"; ranges and worst verdicts over {', '.join(pooled)}"
-    notes = _estimate_note(sweep.entries)
+    notes = estimate_note(sweep.entries)
     return PrintedTable("summary", caption, header, len(kept), [RowGroup("", lines)], notes)
 
 
@@ -152,15 +153,15 @@ def case_table(sweep: Sweep, entries: Sequence[Entry], norms: Sequence[str]) -> 
     lines = [
         _axis_cells(sweep, entry, axes, used=True)
         + [(number(entry.row.get("dofs")),)]
-        + [_error_and_rate(entry, norm, "rate")[:1] for norm in norms]
+        + [error_and_rate(entry, norm, "rate")[:1] for norm in norms]
         + [_quantity(entry, name, False) for name in sweep.quantities]
         + [(entry.row.get("status", "ok"),)] * (not norms and not sweep.quantities)
         for entry in entries
     ]
-    names = [*map(sweep.name, [*axes, "dofs"]), *(_error_name(sweep, norm) for norm in norms)]
+    names = [*map(sweep.name, [*axes, "dofs"]), *(error_name(sweep, norm) for norm in norms)]
     names += map(sweep.name, sweep.quantities if norms or sweep.quantities else ["status"])
     header: Line = [(name,) for name in names]
-    notes = _estimate_note(entries) if norms else ()
+    notes = estimate_note(entries) if norms else ()
     finest = len(entries) < len(sweep.entries)
     caption = "The finest case of each series" if finest else "Results by case"
     return PrintedTable("cases", caption, header, len(axes), [RowGroup("", lines)], notes)
@@ -176,7 +177,7 @@ def range_table(
     groups = grouped(entries, kept, _axes_of)
     blocks = []
     for column, title, form in (
-        *((sweep.errors[norm], _error_name(sweep, norm), ".2e") for norm in norms),
+        *((sweep.errors[norm], error_name(sweep, norm), ".2e") for norm in norms),
         *((name, sweep.name(name), ".6g") for name in sweep.quantities),
     ):
         lines = []
@@ -196,16 +197,16 @@ def range_table(
     header: Line = [*((sweep.name(name),) for name in kept), ("least", "at"), ("greatest", "at")]
     caption = f"Extremes over {', '.join(map(sweep.name, pooled))}"
     caption += ", in the finest case of each series" * sweep.refined
-    return PrintedTable("extremes", caption, header, len(kept), blocks, _estimate_note(entries))
+    return PrintedTable("extremes", caption, header, len(kept), blocks, estimate_note(entries))
 
 
 def _axes_of(entry: Entry) -> dict[str, object]:
     return entry.axes
 
 
-def _refinement_keys(sweep: Sweep, series: Sequence[Series]) -> list[str]:
+def _refinement_keys(sweep: Sweep, series: Sequence[Series], size: str) -> list[str]:
     present = {name for one in series for entry in one.entries for name in entry.row}
-    sizes = [name for name in dict.fromkeys([sweep.against, "dt", "dofs"]) if name in present]
+    sizes = [name for name in dict.fromkeys([size, "dt", "dofs"]) if name in present]
     return list(dict.fromkeys([sweep.axis, *sizes]))
 
 
@@ -216,6 +217,8 @@ def _keys(sweep: Sweep, entry: Entry, keys: Sequence[str]) -> Line:
 
 def _axis_cells(sweep: Sweep, entry: Entry, axes: Sequence[str], used: bool = False) -> Line:
     cells = {n: sweep.text(n, entry.axes[n]) if n in entry.axes else ABSENT for n in axes}
+    if "n" in cells and entry.row.get("n") != entry.axes.get("n"):  # which is a formula
+        cells["n"] += f" ({entry.row['n']})"
     if used and PENALTY in cells and (penalty := sweep.penalty([entry])):
         cells[PENALTY] += f" ({penalty})"
     return [(cell,) for cell in cells.values()]
@@ -225,7 +228,7 @@ def _footer(title: str, keys: Sequence[str], cells: Line) -> Line:
     return [*[("",)] * (len(keys) - 1), (title,), *cells]
 
 
-def _error_name(sweep: Sweep, norm: str) -> str:
+def error_name(sweep: Sweep, norm: str) -> str:
     return sweep.norm(norm) + " error" * (sweep.typeset and norm != "estimator")
 
 
@@ -233,7 +236,7 @@ def _mark(entry: Entry, column: str) -> str:
     return "*" * bool(entry.row.get("estimated") and column.startswith(("error_", "effectivity")))
 
 
-def _estimate_note(entries: Sequence[Entry]) -> tuple[str, ...]:
+def estimate_note(entries: Sequence[Entry]) -> tuple[str, ...]:
     return (f"* Errors are {ESTIMATED}.",) if any(e.row.get("estimated") for e in entries) else ()
 
 
@@ -242,7 +245,7 @@ def _gap(entry: Entry) -> CellGroup:
     return (ABSENT if status == "ok" else status,)
 
 
-def _error_and_rate(entry: Entry, norm: str, law: str) -> CellGroup:
+def error_and_rate(entry: Entry, norm: str, law: str) -> CellGroup:
     error = entry.row.get(column := error_column(norm, entry.row))
     if error is None:
         return _gap(entry) if _gap(entry) != (ABSENT,) else (ABSENT, "")

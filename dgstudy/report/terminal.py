@@ -10,6 +10,7 @@ from dgstudy.report.streams import columns_of, terminal_of
 from dgstudy.report.sweep import Sweep
 from dgstudy.report.tables import Line, PrintedTable
 from dgstudy.report.wording import printable, writable
+from dgstudy.report.worst import worst_tables
 from dgstudy.results.series import Series
 from dgstudy.results.table import ResultTable as Results
 
@@ -83,7 +84,7 @@ class _Layout:
         sweep, in_full = Sweep(results, series), series is not None
         title = ": ".join(filter(None, (printable(sweep.run.get("name") or ""), sweep.common())))
         lines = [*self._paragraph(title, "bold"), []] if title else []
-        for table in brief_tables(sweep, in_full):
+        for table in [*brief_tables(sweep, in_full), *worst_tables(sweep)]:
             widths = [sum(cells) + _GAP * len(cells) for cells in self._widths(table)]
             lines += self._paragraph(table.caption, "bold")
             for part in table.split(widths, self._width + _GAP):

@@ -17,6 +17,7 @@ CONSTANTS = (
 )
 SIZES = ("global_dofs", "matrix_entries")  # of the system that was solved
 RUN = ("h", "steps", "dt", "dofs", *SIZES, "ranks", "solver", "iterations", "residual", "seconds")
+AGAINST = "rate_against"  # the value of the formula that a study takes its rates against
 EIGENVALUE = "eigenvalue_"  # and its number
 SKIPPED = "skipped"  # the status of a cycle after the end of its series, which gets no row
 OUTCOME = ("status", "note", "estimated")
@@ -80,7 +81,7 @@ def columns_of(
         *(n for n in asked if re.fullmatch(EIGENVALUE + r"\d+", n)),
     ]
     norms += [name for name in asked if name not in fixed]
-    ordered = [*RUN, *OUTCOME[:2], CAUSE, *OUTCOME[2:]]
+    ordered = [RUN[0], AGAINST, *RUN[1:], *OUTCOME[:2], CAUSE, *OUTCOME[2:]]
     for norm in dict.fromkeys([*NORMS, *norms]):
         if norm in norms and norm not in scalars:
             ordered += [prefix + norm for prefix in PREFIXES]

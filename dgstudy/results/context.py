@@ -1,11 +1,11 @@
 """Builds the samples and the `Context` that the rules judge, from stored cases and audits."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from dgstudy.finding import Cause, Finding
-from dgstudy.results.columns import Row, error_column
+from dgstudy.results.columns import AGAINST, Row, error_column
 from dgstudy.results.evidence import Audit, AuditKind, Evidence
 from dgstudy.results.history import FALLING, Context, FixedError, Sample, causes_of
 from dgstudy.results.rates import rate
@@ -46,11 +46,20 @@ class Entry:
     ending: str = ""  # its note, if that tells why no more cycles follow
 
 
+def cells_per_side(row: Row) -> int:
+    """The n of a formula: of cells per direction, such as 8x2, the largest."""
+    return max(map(int, str(row["n"]).split("x")))
+
+
 def sample_of(entry: Entry, norm: str, against: str) -> Sample:
-    evidence = entry.evidence
+    evidence, stated = entry.evidence, entry.row.get(AGAINST)
+    if stated:  # the study's own measure of size stands for both of the usual ones
+        evidence = replace(evidence, mean_size=stated)
     in_space = against != "dt"
     return Sample(
-        size=(against == "h" and evidence.by_count and evidence.mean_size) or entry.row[against],
+        size=stated
+        or (against == "h" and evidence.by_count and evidence.mean_size)
+        or entry.row[against],
         error=entry.row[error_column(norm, entry.row)],
         floor=evidence.floors.get(norm, 0.0),
         mean_size=evidence.mean_size if in_space else None,
@@ -145,7 +154,7 @@ def _expectation(
     if order:
         recent = [entry.row for entry in solved[-2:]]
         # The step goes like h to this power.
-        power = rate([r["h"] for r in recent], [r["dt"] for r in recent]) or 0.0
+        power = rate([r.get(AGAINST, r["h"]) for r in recent], [r["dt"] for r in recent]) or 0.0
         of_steps = (audit for audit in audits if audit.name == AuditKind.TIME_STEP)
         cleared = any(a.result == "passed" or not a.concerns(norm) for a in of_steps)
         if against == "dt":

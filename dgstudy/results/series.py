@@ -11,7 +11,7 @@ from itertools import pairwise
 from dgstudy.finding import Cause, Finding
 from dgstudy.results import adaptive
 from dgstudy.results.agreement import disagreement
-from dgstudy.results.columns import CAUSE, LIMITS, Row, error_column, norms_in, scalars_in
+from dgstudy.results.columns import AGAINST, CAUSE, LIMITS, Row, error_column, norms_in, scalars_in
 from dgstudy.results.context import Adapted as Adapted
 from dgstudy.results.context import Entry as Entry
 from dgstudy.results.context import ReferenceValue as ReferenceValue
@@ -191,7 +191,7 @@ def _judged(series: Series, constants: Sequence[str]) -> Series:
         n for entry in series.entries for n in scalars_in(entry.row, entry.axes)
     )
     norms = series.measured
-    verdicts = {norm: _verdict(series, norm, measured) for norm in norms}
+    verdicts = {norm: verdict_of(series, norm, measured) for norm in norms}
     verdicts = _claimed(series, verdicts, scalars)
     last.row.update({f"verdict_{norm}": verdict.name for norm, verdict in verdicts.items()})
     _write_causes(series, verdicts, measured)
@@ -250,6 +250,7 @@ def _limit(series: Series, name: str) -> Limit | None:
         return None
     by_cells = series.against == "h" and all(entry.evidence.mean_size for entry in entries)
     sizes = [e.evidence.mean_size or 0.0 if by_cells else e.row[series.against] for e in entries]
+    sizes = [entry.row.get(AGAINST, size) for entry, size in zip(entries, sizes, strict=True)]
     floor = max(entry.evidence.floors.get(name, 0.0) for entry in entries[-2:])
     if found := limit(sizes, [entry.row[name] for entry in entries], floor):
         for prefix, value in zip(LIMITS, astuple(found), strict=True):
@@ -289,7 +290,7 @@ def _trend(series: Series, name: str) -> Verdict | None:
     return trend
 
 
-def _verdict(series: Series, norm: str, measured: Sequence[Finding]) -> Verdict:
+def verdict_of(series: Series, norm: str, measured: Sequence[Finding]) -> Verdict:
     solved = [entry for entry in series.entries if error_column(norm, entry.row) in entry.row]
     samples = [sample_of(entry, norm, series.against) for entry in solved]
     context = context_of(solved, series.audits or [], norm, series.against, measured)

@@ -1,10 +1,12 @@
 """A study's finished cases, with their rates and verdicts."""
 
+import math
 from dataclasses import replace
 from pathlib import Path
 
 from dgstudy.results import store
-from dgstudy.results.columns import SKIPPED, columns_of, constants_of, to_csv
+from dgstudy.results.columns import AGAINST, SKIPPED, Row, columns_of, constants_of, to_csv
+from dgstudy.results.context import cells_per_side
 from dgstudy.results.evidence import Evidence
 from dgstudy.results.series import Adapted, Entry, ReferenceValue, series_of
 
@@ -19,7 +21,7 @@ class ResultTable:
             Entry(
                 case["key"],
                 case["axes"],
-                case["axes"] | record["row"],
+                case["axes"] | case.get("values", {}) | record["row"],
                 Evidence.from_record(record),
                 {name: ReferenceValue(*pair) for name, pair in case.get("references", {}).items()},
                 Adapted(*case["adapted"]) if "adapted" in case else None,
@@ -27,6 +29,9 @@ class ResultTable:
             for case in run["cases"]
             if (record := run["records"].get(case["key"]))
         ]
+        if against := run["study"].get("measure", {}).get("rates_against"):
+            for row in (entry.row for entry in self._entries if "h" in entry.row):
+                row[AGAINST] = _size(against, row)
         self._missing = len(run["cases"]) - len(self._entries)
         constants = constants_of(run["axes"], run.get("measures", ()))
         self._skipped = sum(entry.row.get("status") == SKIPPED for entry in self._entries)
@@ -45,6 +50,17 @@ class ResultTable:
     def _write_table(self) -> None:
         assert self._folder
         store.replace_file(self._folder / "results.csv", to_csv(self._columns, self._rows))
+
+
+def _size(formula: str, row: Row) -> float:
+    """The value of `measure.rates_against`, or NaN, which gives no rate, if it is not positive."""
+    from dgstudy.formulas.parser import parse
+
+    names = dict.fromkeys(("dofs", "steps", "dt"), math.nan) | {"p": row["degree"]}
+    names |= {name: value for name, value in row.items() if isinstance(value, int | float)}
+    names |= {"n": cells_per_side(row)} if "n" in row else {}
+    value = parse(formula, names, "measure.rates_against").value(names)
+    return value if 0 < value < math.inf else math.nan
 
 
 def _without_skipped(entries: list[Entry]) -> list[Entry]:

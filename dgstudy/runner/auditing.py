@@ -170,6 +170,7 @@ class _BoxForms:
 
     def _coarse(self, case: Case) -> Case:
         plain = {"n": 4, "counts": (), "refine": 0, "grading": 1.0, "perturbation": 0.0}
+        plain |= {"layer": "", "layer_widths": ()}
         return replace(case, recipe=replace(case.recipe, **plain))  # type: ignore[arg-type]
 
     @cached_property

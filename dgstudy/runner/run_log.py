@@ -16,6 +16,7 @@ from dgstudy.study.cases import Case
 from dgstudy.study.catalogue import original_of, source_files
 from dgstudy.study.plan import Plan
 from dgstudy.study.recipe import DIMENSIONS
+from dgstudy.study.tables.mesh_keys import is_formula
 
 
 class RunLog:
@@ -174,6 +175,8 @@ def _listed(plan: Plan, case: Case) -> store.Json:
     """References stand here and not in the records, so that changing one computes nothing."""
     references = plan.measure.references_at(case.parameters)
     entry: store.Json = {"key": plan.keys[case], "axes": case.axes}
+    if is_formula(case.axes.get("n")):
+        entry["values"] = {"n": case.recipe.n}
     if cycle := case.cycle:
         entry["adapted"] = Adapted(DIMENSIONS[case.recipe.cell], cycle.strategy, cycle.shown)
     return entry | {"references": references} if references else entry

@@ -5,6 +5,7 @@ import json
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cache, partial
 from itertools import product
 
 from dgstudy import limits
@@ -18,7 +19,7 @@ from dgstudy.solvers.time.properties import tableaux_of
 from dgstudy.solvers.time.schemes import SCHEMES, Scheme
 from dgstudy.study.recipe import Recipe
 from dgstudy.study.tables.mesh import MeshTable
-from dgstudy.study.tables.mesh_keys import counts_of
+from dgstudy.study.tables.mesh_keys import counts_of, is_formula
 from dgstudy.study.tables.sweep_table import Choice, Value, written_value
 
 
@@ -54,7 +55,9 @@ class Case:
     def names(self) -> dict[str, float]:
         """The variables of a formula in [sweep] that need no mesh."""
         levels: dict[str, float] = {
-            name: max(counts_of(self.axes[name])) for name in ("n", "refine") if name in self.axes
+            name: self.recipe.n if is_formula(value) else max(counts_of(value))
+            for name in ("n", "refine")
+            if (value := self.axes.get(name)) is not None
         }
         return {**self.parameters, **levels, "p": self.degree, "degree": self.degree}
 
@@ -119,9 +122,12 @@ def expand(
     refined = any(len(mesh.axes.get(axis, ())) > 1 for axis in ("n", "refine", "file"))
     cases: dict[object, Case] = {}
     for values in _combinations(parameters):
-        recipes = [(axes, mesh.recipe(axes, values)) for axes in _combinations(mesh.axes)]
-        for choice, (mesh_axes, recipe) in product(choices, recipes):
+        meshes = [
+            (axes, cache(partial(mesh.recipe, axes, values))) for axes in _combinations(mesh.axes)
+        ]
+        for choice, (mesh_axes, at_degree) in product(choices, meshes):
             for own in _combinations({**choice.axes, **time}):
+                recipe = at_degree(own["degree"])
                 case = _case(choice, mesh_axes, recipe, own, values)
                 if time:
                     cfl = own["cfl"] if "cfl" in time else None

@@ -144,7 +144,7 @@ def _family(case: Case) -> object:
 
 def _features(case: Case) -> object:
     """The same for cases that have the same features, whatever their sizes."""
-    mesh = replace(case.recipe, n=1, counts=(), refine=0, seed=0, parameters=())
+    mesh = replace(case.recipe, n=1, counts=(), refine=0, seed=0, parameters=(), layer_widths=())
     strategy = case.cycle and case.cycle.strategy
     return mesh, case.method, case.degree, case.structure, case.scheme, strategy
 
@@ -233,6 +233,7 @@ def make_plan(
     measure = read_measure(
         tables.get("measure"), equation, dimensions, list(parameters), axis_constants
     )
+    measure = replace(measure, rates=measure.rates.for_cases(cases))
     if cfl is not None and STEP_LIMIT not in measure.constants:
         measure = replace(measure, constants=(*measure.constants, STEP_LIMIT))
     if unsolved:

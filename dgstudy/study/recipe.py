@@ -12,7 +12,7 @@ from dgstudy.formulas.parser import parse
 from dgstudy.formulas.tree import numeric
 from dgstudy.meshes.cells import CELLS
 from dgstudy.meshes.distributed.share import Share, bisect, cut
-from dgstudy.meshes.generation import distortion, periodic, shapes
+from dgstudy.meshes.generation import distortion, layers, periodic, shapes
 from dgstudy.meshes.grid import Grid
 from dgstudy.meshes.partitions import agglomeration, refining, true_cells, voronoi
 from dgstudy.meshes.validation.validity import position
@@ -48,6 +48,8 @@ class Recipe:
     total_degree: bool = False  # on quadrilaterals and hexahedra
     extra_degree: str = ""
     parameters: tuple[tuple[str, float], ...] = ()  # those in `extra_degree`
+    layer: str = ""  # the kind of layer-adapted mesh
+    layer_widths: tuple[float, ...] = ()  # by direction
 
     def hashed(self) -> dict[str, object]:
         """The fields after `given` count only where they are in use, so older keys hold."""
@@ -101,7 +103,8 @@ class Recipe:
 
     def coarsest(self) -> Grid:
         """A grid with the same named parts, which is cheap whatever the mesh's size."""
-        grid = self._plain(None)
+        n = 1 if self.shape == "box" else 2
+        grid = self.given or SHAPES[self.shape](self.cell, self.bounds, n, self.diagonal)
         return periodic.unbounded(self._with_periods(grid)) if self.periodic else grid
 
     def share(
@@ -124,11 +127,18 @@ class Recipe:
             share = share.refined()
         return share
 
-    def _share_of_shape(self, rank: int, ranks: int) -> Share:
-        notch, axes = self.shape == "l-shape", [*map("xyz".index, self.periodic)]
+    def structured(self) -> shapes.StructuredMesh:
+        """The planes of a box or an L-shape."""
         shape = shapes.StructuredMesh.of(
-            self.cell, self.bounds, self.per_direction, self.diagonal, notch
+            self.cell, self.bounds, self.per_direction, self.diagonal, self.shape == "l-shape"
         )
+        ends = np.isin(shapes.SIDES, self.towards).reshape(-1, 2).tolist()
+        for axis, width in enumerate(self.layer_widths):
+            shape.ticks[axis] = layers.crowded(shape.ticks[axis], self.layer, width, ends[axis])
+        return shape
+
+    def _share_of_shape(self, rank: int, ranks: int) -> Share:
+        shape, axes = self.structured(), [*map("xyz".index, self.periodic)]
         # A vertex's step depends on all its cells, so the neighbours need their neighbours.
         share, numbers = shape.share(rank, ranks, axes, depth=2 if self.perturbation else 1)
         grid = replace(share.grid, same=None)
@@ -143,7 +153,7 @@ class Recipe:
         if self.voronoi:
             grid = _VORONOI[self.shape](self.bounds, self.per_direction, self.seed)
         else:
-            grid = self._with_periods(self._plain(self.per_direction))
+            grid = self._with_periods(self.given or self.structured().whole())
         for _ in range(self.refine):
             grid = refining.refine(grid)
         if self.refine and grid.original:  # it has come with the file's own periods again
@@ -173,10 +183,6 @@ class Recipe:
                 '"where(x < 0.5, 2, 0)".'
             )
         return whole.astype(np.int64)
-
-    def _plain(self, counts: tuple[int, ...] | None) -> Grid:
-        n = counts or (1 if self.shape == "box" else 2)
-        return self.given or SHAPES[self.shape](self.cell, self.bounds, n, self.diagonal)
 
     def _with_periods(self, grid: Grid) -> Grid:
         if self.periodic == ("file",):

@@ -8,7 +8,7 @@ from dgstudy.report.arrangement import Arrangement, arrange
 from dgstudy.report.findings import ESTIMATED
 from dgstudy.report.sweep import Sweep, grouped
 from dgstudy.report.wording import count, is_finite, is_number
-from dgstudy.results.columns import CONSTANTS
+from dgstudy.results.columns import AGAINST, CONSTANTS
 from dgstudy.results.format1 import LEAST_PENALTY, PENALTY, SYMMETRY
 from dgstudy.results.series import Entry
 
@@ -159,7 +159,7 @@ def _panel(
     sweep: Sweep, layout: Arrangement, title: str, lines: list[list[Entry]], x: str, column: str
 ) -> Panel:
     is_error = column not in sweep.quantities
-    x_scale = {"degree": "whole", **dict.fromkeys(("h", "dt", *_COSTS), "log")}
+    x_scale = {"degree": "whole", **dict.fromkeys(("h", "dt", AGAINST, *_COSTS), "log")}
     curves = [_curve(sweep, layout, line, x, column, x_scale.get(x) == "log") for line in lines]
     estimated = (
         is_error
@@ -188,7 +188,7 @@ def _curve(
         placed.sort(key=lambda entry: entry.row[x])
     y = [e.row[column] if _is_drawn(e, column, is_error) else math.nan for e in placed]
     slope = threshold = None
-    if is_error and x == sweep.against and x != "degree":
+    if is_error and x == sweep.size and x != "degree":
         verdict = sweep.series_of[line[0].key].verdicts.get(column.removeprefix("error_"))
         slope = verdict.expected if verdict and verdict.name != "round-off" else None
         if slope and (adapted := line[0].adapted):

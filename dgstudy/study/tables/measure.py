@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from decimal import Decimal
 
 from dgstudy import limits
@@ -13,6 +13,7 @@ from dgstudy.measures.interface import Measure
 from dgstudy.problems.interface import Equation
 from dgstudy.results.columns import CONSTANTS, EIGENVALUE, PREFIXES, STEP_LIMIT
 from dgstudy.results.series import ReferenceValue
+from dgstudy.study.tables import rate_keys
 from dgstudy.study.tables.values import (
     folded,
     listed,
@@ -38,6 +39,7 @@ _KEYS = (
     "estimator",
     "eigenvalues",
     "history",
+    *rate_keys.KEYS,
 )
 
 
@@ -55,6 +57,7 @@ class MeasureTable:
     eigenvalues: int = 0
     above: float | None = None  # the eigenvalues up to this are passed over
     history: tuple[str, ...] = ()
+    rates: rate_keys.RateKeys = field(default_factory=rate_keys.RateKeys)
 
     @property
     def measures(self) -> list[str]:
@@ -89,7 +92,8 @@ class MeasureTable:
 
     def resolved(self) -> dict[str, object]:
         references = {name: formula.text for name, formula in self.references.items()}
-        return self.computed() | ({"references": references} if references else {})
+        stated = {"references": references} if references else {}
+        return self.computed() | stated | self.rates.resolved()
 
     def references_at(self, parameters: dict[str, float]) -> dict[str, ReferenceValue]:
         return {
@@ -146,6 +150,7 @@ def read_measure(
         eigenvalues=count,
         above=above,
         history=history,
+        rates=rate_keys.read_rate_keys(table, parameters),
     )
 
 
@@ -178,7 +183,7 @@ def _read_names(value: object, equation: Equation, key: str) -> tuple[str, ...]:
     names = []
     for entry in listed(value):
         if isinstance(entry, Measure):
-            names += [f"{field}_{entry.name}" for field in entry.fields or equation.primal[:1]]
+            names += [f"{name}_{entry.name}" for name in entry.fields or equation.primal[:1]]
         elif isinstance(entry, str | int) and not isinstance(entry, bool):
             names.append(str(entry).strip())
         else:

@@ -1,11 +1,14 @@
 """The [mesh] table, and the recipe that it gives for each case."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, TypedDict, cast
 
 import numpy as np
 
+from dgstudy import limits
 from dgstudy.errors import StudyError
 from dgstudy.formulas.parser import Formula
 from dgstudy.formulas.tree import unparse
@@ -13,6 +16,7 @@ from dgstudy.meshes.cells import CELLS
 from dgstudy.meshes.grid import Grid
 from dgstudy.meshes.partitions import true_cells
 from dgstudy.study.recipe import DIMENSIONS, Recipe
+from dgstudy.study.tables import mesh_layers
 from dgstudy.study.tables.mesh_keys import (
     KEYS,
     READERS,
@@ -20,7 +24,9 @@ from dgstudy.study.tables.mesh_keys import (
     ascending,
     check_combination,
     counts_of,
+    is_formula,
     read_box,
+    read_n,
     read_path,
     read_periodic,
 )
@@ -44,6 +50,7 @@ class _Values(TypedDict, total=False):
     periodic: list[str] | bool
     agglomerate: int
     space: str
+    layer: str
 
 
 @dataclass(frozen=True)
@@ -54,10 +61,18 @@ class MeshTable:
     grids: dict[str, Grid]  # by file name, or by `mesh_name` for a function
     extra_degree: Formula | None = None
     parameters: tuple[str, ...] = ()  # those that a function's meshes depend on
+    layer_widths: tuple[Formula, ...] = ()
 
-    def recipe(self, axes: Mapping[str, object], parameters: dict[str, float]) -> Recipe:
+    def recipe(
+        self, axes: Mapping[str, object], parameters: dict[str, float], degree: int = 1
+    ) -> Recipe:
         values = cast(_Values, {**self.fixed, **axes})
+        names = {**parameters, "p": degree, "degree": degree}
+        if is_formula(values.get("n")):
+            values["n"] = _count(values, names)
         recipe = replace(self._plain(values, parameters), agglomerate=values.get("agglomerate", 0))
+        if (layer := values.get("layer", "none")) != "none":
+            recipe = mesh_layers.layered(recipe, layer, values["towards"], self.layer_widths, names)
         if values.get("space") == "P" and "space" not in recipe.idle_axes:
             recipe = replace(recipe, total_degree=True)
         if formula := self.extra_degree:
@@ -149,6 +164,19 @@ class MeshTable:
         return bounds
 
 
+def _count(values: _Values, names: Mapping[str, float]) -> int:
+    """The value of a formula for n, rounded up to the next number that the mesh can have."""
+    formula = read_formula(values["n"], names, "sweep.n")
+    if not 0 < (count := formula.value(names)) <= limits.CELLS_PER_SIDE:
+        raise StudyError(
+            f"{formula} must give between 1 and {limits.CELLS_PER_SIDE:,} cells, not {count:g}."
+        )
+    multiple = 2 if values.get("shape") == "l-shape" else 1
+    if values.get("layer", "none") != "none":
+        multiple = max(mesh_layers.parts(values["towards"], axis) for axis in range(3))
+    return multiple * math.ceil(count / multiple * (1 - 1e-12))
+
+
 def _check_voronoi(values: _Values) -> None:
     reasons = {
         "grading": (values.get("grading", 1) != 1, "its cells are of one size"),
@@ -173,7 +201,8 @@ def read_mesh(
     check_combination({*table, *sweep})
     fixed: dict[str, object] = {}
     axes: dict[str, list[str | float]] = {}
-    for key, read in READERS.items():
+    of_case = [*parameters, "p", "degree"]
+    for key, read in (READERS | {"n": partial(read_n, names=of_case)}).items():
         place = f"sweep.{key}" if key in sweep else f"mesh.{key}"
         if (entry := sweep.get(key, table.get(key))) is None:
             continue
@@ -201,10 +230,19 @@ def read_mesh(
     if "extra_degree" in table:
         extra = read_formula(table["extra_degree"], [*"xyz", *parameters], "mesh.extra_degree")
         fixed["extra_degree"] = unparse(extra.tree)
+    widths = []
+    if "layer_width" in table:
+        widths = mesh_layers.read_widths(table["layer_width"], of_case)
+        fixed["layer_width"] = [unparse(width.tree) for width in widths]
     grids: dict[str, Grid] = {}
     touching = str(fixed.get("touching", ""))
     used: list[str] = []
     if "function" in table:
+        if any(map(is_formula, axes.get("n", ()))):
+            raise StudyError(
+                "sweep.n: a mesh function takes numbers, not formulas. It receives the parameters "
+                "that it names, so work out the number of cells there."
+            )
         if any(isinstance(n, str) for n in axes.get("n", ())):
             raise StudyError("sweep.n: a mesh function takes one number, not one per direction.")
         sizes = [*map(int, axes.get("n", ()))]
@@ -231,7 +269,7 @@ def read_mesh(
         _check_effect({key: [value] for key, value in fixed.items()} | axes, cells, grids)
     if all(cell == "polygon" or CELLS[str(cell)].simplex for cell in cells):
         axes.pop("space", None)
-    return MeshTable(fixed, axes, box, grids, extra, tuple(used))
+    return MeshTable(fixed, axes, box, grids, extra, tuple(used), tuple(widths))
 
 
 def _check_effect(

@@ -2,14 +2,14 @@
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import partial
 from pathlib import Path
 
 from dgstudy import limits
 from dgstudy.errors import StudyError
 from dgstudy.formulas.parser import Formula
-from dgstudy.meshes.generation import shapes
+from dgstudy.meshes.generation import layers, shapes
 from dgstudy.study.recipe import DIMENSIONS, SHAPES
 from dgstudy.study.tables.values import (
     is_list,
@@ -31,9 +31,17 @@ def read_path(value: object, place: str) -> str:
     return str(value)
 
 
-def _read_n(value: object, place: str) -> int | str:
-    """One number for all directions, or a text such as 8x2."""
-    if isinstance(value, str) and re.fullmatch(r"\s*\d+(\s*[x×]\s*\d+)+\s*", value):
+def is_formula(n: object) -> bool:
+    """Whether a value of the axis n is one, as opposed to a number or a text such as 8x2."""
+    return isinstance(n, str) and not re.fullmatch(r"\s*\d+(\s*[x×]\s*\d+)+\s*", n)
+
+
+def read_n(value: object, place: str, names: Collection[str] = ()) -> int | str:
+    """One number for all directions, a text such as 8x2, or a formula in these names."""
+    if is_formula(value):
+        if read_formula(value, names, place).names:
+            return str(value).strip()
+    elif isinstance(value, str):
         value = re.split("[x×]", value)
     counts = [read_integer(n, place, 1, limits.CELLS_PER_SIDE) for n in listed(value)]
     if not counts:
@@ -54,8 +62,9 @@ READERS: dict[str, Callable[[object, str], str | float]] = {
     "seed": partial(read_integer, least=0, most=2**32),
     "agglomerate": partial(read_integer, least=1, most=limits.CELLS_PER_SIDE),
     "space": lambda value, place: read_choice(value, ("Q", "P"), place),
+    "layer": lambda value, place: read_choice(value, ("none", *layers.KINDS), place),
     "file": read_path,
-    "n": _read_n,
+    "n": read_n,
     "refine": partial(read_integer, least=0, most=limits.REFINEMENTS),
 }
 AXES = tuple(READERS)
@@ -68,17 +77,20 @@ KEYS = (
     "touching",
     "periodic",
     "extra_degree",
+    "layer_width",
 )
-YIELDING = ("agglomerate", "space")  # to a parameter or a method's axis of the same name
+YIELDING = ("agglomerate", "space", "layer")  # to a parameter or a method's axis of the same name
 _FOR_SHAPES = ("shape", "box", "diagonal", "grading", "towards", "perturbation", "seed")
+_FOR_LAYERS = ("layer", "layer_width")
 
 
 def ascending(values: list[str | float]) -> list[str | float]:
-    """Beside cells per direction, a plain number is written out too."""
-    dim = max(len(counts_of(value)) for value in values)
+    """Beside cells per direction, a plain number is written out too. Formulas come last."""
+    formulas, values = [*filter(is_formula, values)], [v for v in values if not is_formula(v)]
+    dim = max((len(counts_of(value)) for value in values), default=1)
     if dim > 1:
         values = [v if isinstance(v, str) else "x".join([str(v)] * dim) for v in values]
-    return sorted(dict.fromkeys(values), key=lambda value: math.prod(counts_of(value)))
+    return sorted(dict.fromkeys(values), key=lambda value: math.prod(counts_of(value))) + formulas
 
 
 def read_periodic(value: object) -> list[str] | bool:
@@ -91,7 +103,7 @@ def check_combination(keys: set[str]) -> None:
     if "facet_tags" in keys and "file" not in keys:
         raise StudyError("mesh.facet_tags needs the cells too. Give their file as mesh.file.")
     if source := next((key for key in ("file", "function") if key in keys), None):
-        for key in (*_FOR_SHAPES, *(("n", "function") if source == "file" else ())):
+        for key in (*_FOR_SHAPES, *_FOR_LAYERS, *(("n", "function") if source == "file" else ())):
             if key in keys:
                 cure = "Use refine = [0, 1, 2]" if key == "n" else "Remove one of them"
                 raise StudyError(f"{key} does not go with mesh.{source}. {cure}.")
@@ -103,8 +115,14 @@ def check_combination(keys: set[str]) -> None:
         raise StudyError("sweep.refine is for mesh files. For a box use n = [8, 16, 32].")
     elif "n" not in keys:
         raise StudyError("sweep.n is missing. Give the cells per side, as in n = [8, 16, 32].")
+    elif keys & {*_FOR_LAYERS}:
+        for key in sorted({*_FOR_LAYERS, "towards"} - keys):
+            raise StudyError(
+                f'mesh.{key} is missing. A layer-adapted mesh needs all of layer = "shishkin", '
+                'towards = "xmax" and layer_width = "(p + 1)*eps".'
+            )
     elif "towards" in keys and "grading" not in keys:
-        raise StudyError("mesh.towards needs an exponent, as in grading = 2.")
+        raise StudyError("mesh.towards needs an exponent, as in grading = 2, or a mesh.layer.")
 
 
 def read_box(value: object, parameters: list[str]) -> list[list[Formula]]:
