@@ -61,6 +61,7 @@ nav:
       - study-file.md
       - methods.md
       - compatibility.md
+      - layers.md
       - nonlinear.md
       - Time: time.md
       - conservation-laws.md

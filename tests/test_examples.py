@@ -42,6 +42,14 @@ def hp(rows):
     assert split.error_u_H1[split.dofs <= both.dofs.max()].min() > 3 * both.error_u_H1.min()
 
 
+def uniform_convergence(rows):
+    worst = rows.groupby(["degree", "n"]).error_u_energy.max()
+    for degree in (1, 2):
+        rate = math.log(worst[degree, 128] / worst[degree, 256]) / math.log(2 * 7 / 8)
+        assert rate == pytest.approx(degree, abs=0.05)
+    assert set(rows.verdict_u_energy.dropna()) == {"ok"}
+
+
 def boundary_layer(rows):
     last = finest(rows, "nu", "grading", "method").sort_index()
     assert verdicts(last.loc[0.0002, 1]) == {"slow"}

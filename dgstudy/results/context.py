@@ -154,7 +154,7 @@ def _expectation(
     if order:
         recent = [entry.row for entry in solved[-2:]]
         # The step goes like h to this power.
-        power = rate([r.get(AGAINST, r["h"]) for r in recent], [r["dt"] for r in recent]) or 0.0
+        power = rate([r.get(AGAINST) or r["h"] for r in recent], [r["dt"] for r in recent]) or 0.0
         of_steps = (audit for audit in audits if audit.name == AuditKind.TIME_STEP)
         cleared = any(a.result == "passed" or not a.concerns(norm) for a in of_steps)
         if against == "dt":

@@ -64,7 +64,7 @@ def _size(entries: Sequence[Entry], series: Series) -> Row:
         return {}
     if series.axis == "n" and AGAINST not in entries[0].row:
         return {AGAINST: max(1 / cells_per_side(entry.row) for entry in entries)}
-    return {AGAINST: max(e.row.get(AGAINST, e.row[series.against]) for e in entries)}
+    return {AGAINST: max(e.row.get(AGAINST) or e.row[series.against] for e in entries)}
 
 
 def rows_of(worst: Sequence[Worst], axis: str, over: Sequence[str]) -> list[Row]:

@@ -372,6 +372,14 @@ TABLE = (
         | {"time": Limitation(_AFTER_STAGES, _needs_explicit_steps, rare=True)},
         _needs_explicit_steps,
     ),
+    Feature(
+        "layers",
+        "A [Shishkin or Bakhvalov mesh](layers.md)",
+        lambda c: c.case.recipe.layer,
+        "mesh.layer",
+        f"{_KINDS} {_WITH_ANY_SCHEME} bounds stages explicit step-limit waves Dt imex "
+        "conservation limiter",
+    ),
 )
 
 

@@ -127,6 +127,8 @@ RECIPES = {
     "Dt": Recipe(),
     # No IMEX scheme is exact unless each of its two parts is constant.
     "imex": Recipe(sweep={"scheme": "imex2"}, solution={"growth": "1", "change": "0"}),
+    # With layers at both ends, x = 1/2 stays on facets, as the splines need.
+    "layers": Recipe(mesh={"layer": "shishkin", "towards": ["xmin", "xmax"], "layer_width": 0.1}),
 }
 IN_TIME = {"stages", "explicit", "step-limit", "waves", "Dt", "imex"}
 

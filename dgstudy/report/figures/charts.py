@@ -104,6 +104,7 @@ def _against(
     sweep: Sweep, axis: str, columns: Sequence[str], kind: str, main: bool
 ) -> Iterator[Chart]:
     x = "dofs" if axis == sweep.axis and sweep.against == "dofs" else _SIZES.get(axis, axis)
+    x = sweep.size if x == sweep.against and kind == "errors" else x
     entries = [entry for entry in sweep.entries if axis in entry.axes]
     if not columns or not any(column in entry.row for entry in entries for column in columns):
         return

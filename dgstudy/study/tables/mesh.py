@@ -164,7 +164,7 @@ class MeshTable:
         return bounds
 
 
-def _count(values: _Values, names: Mapping[str, float]) -> int:
+def _count(values: _Values, names: dict[str, float]) -> int:
     """The value of a formula for n, rounded up to the next number that the mesh can have."""
     formula = read_formula(values["n"], names, "sweep.n")
     if not 0 < (count := formula.value(names)) <= limits.CELLS_PER_SIDE:

@@ -1,7 +1,7 @@
 """The keys of [mesh] that fit a box to its boundary layers."""
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 from dgstudy.errors import StudyError
@@ -26,7 +26,7 @@ def layered(
     kind: str,
     towards: Sequence[str],
     widths: Sequence[Formula],
-    names: Mapping[str, float],
+    names: dict[str, float],
 ) -> Recipe:
     """The recipe of a box, with its cells crowded into layers at these sides."""
     for other, present, reason in (
