@@ -141,7 +141,8 @@ def context_of(
         in_time=bool(evidence.time_order),
         irregular=evidence.irregular,
         dimension=evidence.dimension,
-        best_rate=evidence.best_rate,
+        # That the best approximation misses a formula's rate too does not excuse the formula.
+        best_rate=None if AGAINST in solved[-1].row else evidence.best_rate,
     )
 
 
