@@ -70,20 +70,23 @@ def by_size(scratch: Path) -> None:
     imports = measure(imported).gigabytes
     print(f"euler-size: the imports take {imports:.2f} GB on 2 ranks")
     for cell in CELLS:
-        for n, few, many in (96, 20, 820), (304, 20, 120):
+        peaks = []
+        for n, few, many in (96, 60, 860), (304, 60, 160):
             runs = [
                 timed(scratch, repeats, cell=cell, n=n, steps=steps, final_time=steps * 0.0048 / n)
-                for steps, repeats in ((few, 3), (many, 1))
+                for steps, repeats in ((few, 3 if n < 100 else 1), (many, 1))
             ]
             (short, row, _), (long, *_) = runs
             unknowns = int(row["dofs"])
             stage = 2 * (long.seconds - short.seconds) / (STAGES * (many - few) * unknowns)
-            memory = (long.gigabytes - imports) / unknowns
+            peaks.append((long.gigabytes, unknowns))
             print(
                 f"  {cell:<13} {unknowns:8} unknowns: {1e9 * stage:.2f} ns for each in a stage on "
-                f"one core, and {1e9 * memory:.0f} bytes",
+                f"one core, and {1e9 * (long.gigabytes - imports) / unknowns:.0f} bytes",
                 flush=True,
             )
+        gigabytes, unknowns = (large - small for small, large in zip(*peaks, strict=True))
+        print(f"  each further unknown takes {1e9 * gigabytes / unknowns:.0f} bytes")
 
 
 WORKLOADS = {"euler": against_peers, "euler-size": by_size}

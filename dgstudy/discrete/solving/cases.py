@@ -67,7 +67,9 @@ class Moment:
         last = self.nearby[-1].solves[-1]  # whose solver is still there
         solved = replace(last, x=self.y[0], noise=partial(last.noise), noise_factor=self.steps)
         weights = interpolation_weights(np.array([s.t for s in self.nearby]), self.t, derivative=1)
-        rate = sum(w * s.y[-1] for w, s in zip(weights.tolist(), self.nearby, strict=True))
+        rate = np.zeros(self.y.shape[1])
+        for weight, state in zip(weights, self.nearby, strict=True):
+            rate += weight * state.y[-1]
         self.system.d.store_state([*self.y, rate])
         return _stored(self.system, self.problem, solved, self.system.offset())
 

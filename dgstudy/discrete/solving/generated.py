@@ -4,11 +4,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-import ufl
+from dolfinx import fem, la
 
 from dgstudy.discrete.generated.operator import Operator
 from dgstudy.discrete.matrix_free.reference import NotCovered
 from dgstudy.discrete.system import System
+from dgstudy.fenicsx.compiling import compile_form
+from dgstudy.fenicsx.types import Form
 from dgstudy.problems.expressions import replaced
 from dgstudy.solvers.matrix import Solved
 from dgstudy.solvers.problem import DiscreteProblem, Stage, Update, Wrapper
@@ -86,18 +88,23 @@ class Generated(Wrapper):
         noise *= _NOISE * (np.abs(x) + _NOISE * size)
         x = np.add(x, noise, out=noise)
         d.store(x)
-        plain = d.vector(d.L).copy()
+        plain = self._plain(d.L)
         if not d.nonlinear:
-            plain -= self._action(d.a)
+            plain -= self._plain(d.a)
         self._compare(force(x), plain, "form")
         if force.inverts_mass:
             force.update(x, [Update(x, x, 0.0, 0.0, 1.0)])
             d.store(x)
-            self._compare(self._action(d.mass), plain, "mass matrix")
+            self._compare(self._plain(d.mass), plain, "mass matrix")
 
-    def _action(self, form: ufl.Form) -> np.ndarray:
+    def _plain(self, form: Form) -> np.ndarray:
+        """Its vector, with the solution in place of any trial function. Nothing is kept."""
         d = self._system.d
-        return d.vector(replaced(form, {form.arguments()[1]: d.solution}))
+        for trial in form.arguments()[1:]:
+            form = replaced(form, {trial: d.solution})
+        vector = fem.assemble_vector(compile_form(form))
+        vector.scatter_reverse(la.InsertMode.add)
+        return vector.array[: d.owned]
 
     def _compare(self, ours: np.ndarray, plain: np.ndarray, name: str) -> None:
         comm, defined = self.unknowns.comm, np.isfinite(plain)

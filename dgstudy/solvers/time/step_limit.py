@@ -195,7 +195,7 @@ class Differenced(Linearised):
     """
 
     _krylov, _most_cycles, _converged = 16, 15, 1e-3
-    _glance = 6, 4
+    _glance = 5, 6
 
     def __init__(
         self,
