@@ -23,7 +23,7 @@ _TRIAL_STEPS = 100
 _LOOKS, _LEAST_BETWEEN = 8, 50  # at an operator that changes, and the steps between two
 _HARMLESS = 2  # what a whole run may amplify a mode by that its steps resolve
 _TURNED = 0.95  # the cosine between two states, below which the steps hardly resolve the solution
-_RUNAWAY = 1e6
+_GROWING, _RUNAWAY = 1 + 1e-6, 1e6  # in one step, and in all
 
 
 def guarded(
@@ -69,8 +69,7 @@ class _Watch:
     def check(self, step: int, last: State, state: State) -> None:
         x = state.y[0]
         with np.errstate(over="ignore", invalid="ignore"):
-            square, product = self._problem.unknowns.sum([x @ x, x @ last.y[0]]).tolist()
-        before, size = self._size, math.sqrt(square)
+            before, size = self._size, self._problem.unknowns.norm(x)
         if not math.isfinite(size):
             try:
                 for suspect in last, state:
@@ -88,7 +87,8 @@ class _Watch:
             self.require_stable(state)
             self._reference = size
         # Without a known limit, the sign of instability is growth that turns at each step.
-        turned = product < _TURNED * size * before
+        grows = size > _GROWING * before or self._runaway > 1
+        turned = grows and self._problem.unknowns.sum(x @ last.y[0]) < _TURNED * size * before
         self._runaway = max(self._runaway * min(size / before, _SUSPECT), 1) if turned else 1.0
         if self._runaway > _RUNAWAY:
             self.require_stable(state)

@@ -37,7 +37,7 @@ class Explicit:
     def states(self, problem: DiscreteProblem, y: np.ndarray, dt: float, steps: int) -> States:
         _require_no_bound(problem)
         times, weights = self.tableau.c.tolist(), self._weights(dt)
-        work = [np.empty_like(y) for _ in times]  # most schemes never touch more than one
+        work = [_room_like(y) for _ in times]  # most schemes never touch more than one
         with closing(Slopes(problem, self.order)) as slope:
             stage = problem.stage(y[0]) or partial(_plain_stage, slope)
             for step in range(steps):
@@ -49,7 +49,7 @@ class Explicit:
                     for row, *factors in own:
                         base = sums.get(row, start)
                         if row == len(times) - 1 and base is start:
-                            sums[row] = np.empty_like(y)  # the result, which the caller may keep
+                            sums[row] = _room_like(y)  # the result, which the caller may keep
                         sums.setdefault(row, x if row == j > 0 else work[row])
                         updates.append(Update(sums[row], base, *factors))
                     stage((step + c) * dt, x, updates)
@@ -73,6 +73,12 @@ class Explicit:
                     weights[j].append((row, a, b, c))
                     a = 1.0
         return weights
+
+
+def _room_like(y: np.ndarray) -> np.ndarray:
+    """It starts on a cache line, so that no vector of the processor straddles two."""
+    room = np.empty(y.size + 8)
+    return room[-room.ctypes.data % 64 // 8 :][: y.size].reshape(y.shape)
 
 
 def _plain_stage(slope: Slopes, t: float, y: np.ndarray, updates: Sequence[Update]) -> None:
