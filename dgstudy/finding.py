@@ -26,6 +26,11 @@ class Cause(StrEnum):
     GEOMETRY = "geometry"
     TIME_STEP = "time-step"
     ORDER_REDUCTION = "order-reduction"
+    SHOCK = "shock"
+    CONTACT = "contact"
+    CENTRAL_FLUX = "central-flux"
+    ALIASING = "aliasing"
+    LIMITER = "limiter"
 
     @classmethod
     def _missing_(cls, value: object) -> "Cause":

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from dgstudy.diagnosis.resolution import least_stretch, resolution, rough_data
+from dgstudy.diagnosis.shocks import with_barrier
 from dgstudy.diagnosis.unseen import dirichlet_jumps, missed_peak
 from dgstudy.discrete.discretisation import Discretisation
 from dgstudy.discrete.system import System
@@ -93,6 +94,8 @@ def examine(system: System, recipe: Recipe, errors: bool) -> tuple[Evidence, lis
         doubts=tuple(doubts),
         delays=(*findings.delays, *(Finding(Cause.NONE, text) for text in delays)),
     )
+    if (evidence := with_barrier(evidence, problem, degree)).barrier:
+        notes = [note for note in notes if note != _MISSED.format("may be") and note != jumps]
     return evidence, notes
 
 

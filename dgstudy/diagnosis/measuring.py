@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from dgstudy.diagnosis.shocks import barrier
 from dgstudy.diagnosis.stand_in import estimate, why_no_estimate
 from dgstudy.discrete.discretisation import Discretisation
 from dgstudy.discrete.solving.cases import CaseSolution
@@ -24,6 +25,7 @@ from dgstudy.measures.in_time import norms_in_time
 from dgstudy.measures.quantities.fluxes import Fluxes
 from dgstudy.measures.quantities.points import point_values
 from dgstudy.measures.quantities.scalars import Functionals, Quantity, flux_columns
+from dgstudy.measures.quantities.variation import Variation, names_of
 from dgstudy.methods.calling import checked_rates
 from dgstudy.problems import point_sources
 from dgstudy.problems.interface import Fields
@@ -261,10 +263,22 @@ class Measuring:
             Functionals, (d,), lambda: Functionals(d, self.columns(d, "functional"))
         )
         yield from functionals.values(solution)
+        if asked := self.of_variation(d):
+            for name, value in (
+                cache.get(Variation, (d,), lambda: Variation(d, asked)).values().items()
+            ):
+                yield Quantity(name, value, None, 1e-13 * abs(value))
         if table.fluxes:
             names = case.recipe.coarsest().numbers.get("boundaries", {})
             parts = {p: d.problem.terms.domain.facets(names.get(p, p)) for p in table.fluxes}
             yield from cache.get(Fluxes, (d,), lambda: Fluxes(d, parts)).values(solution)
+
+    def of_variation(self, d: Discretisation) -> dict[str, tuple[str, str]]:
+        """The extrema and the like that are asked for. A user's own measure keeps its name."""
+        table = self.plan.measure
+        asked = {*table.functionals, *table.history}
+        asked -= possible(self.plan.equation, d.fields, self.plan.catalogue.measures).keys()
+        return {name: kind for name, kind in names_of(d.problem).items() if name in asked}
 
     def _errors(
         self, case: Case, values: Mapping[str, float], solution: CaseSolution
@@ -330,5 +344,11 @@ class Measuring:
             fluxes = (flux_columns(d.problem, part) for part in self.plan.measure.fluxes)
             own |= {name: energy for names in fluxes for name in names}
         rates = point_sources.limited(d.problem, degree, own | claimed)
+        jump = barrier(d.problem, degree)
+        for field in (field for field in d.fields if f"{field}_L2" in rates):
+            if known[f"{field}_L1"].measure.built_in:  # which the L2 norm bounds
+                rates.setdefault(f"{field}_L1", rates[f"{field}_L2"])
+            if jump:
+                rates |= {f"{field}_L1": jump.rate, f"{field}_L2": jump.rate / 2}
         in_time = norms_in_time(self.plan.measure.norms, known)
         return {n.name: rates[n.in_space] for n in in_time if n.in_space in rates} | rates

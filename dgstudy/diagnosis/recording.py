@@ -11,6 +11,7 @@ from dgstudy.discrete.discretisation import Discretisation
 from dgstudy.discrete.solving.cases import CaseSolution, Moment
 from dgstudy.measures.errors.error_norms import ErrorNorms
 from dgstudy.measures.in_time import BUILT_IN, Balances, norms_in_time
+from dgstudy.measures.quantities.conservation import Budget
 from dgstudy.results.time_series import TimeSeries
 from dgstudy.study.cases import Case
 
@@ -39,12 +40,22 @@ class Recorder:
         self._columns = [column for name, column in columns.items() if name in wanted]
         self._recorded: dict[str, array[float]] = {}
         self._floors: Numbers = {}
+        asked = measuring.of_variation(d).items()
+        self._conserved = {name: field for name, (field, kind) in asked if kind == "conservation"}
+        self._budget = Budget(d, case.scheme) if self._conserved and case.scheme else None
+
+    def conservation(self) -> Numbers:
+        """What each field has gained or lost so far, beyond its fluxes and sources."""
+        defects = self._budget.defects if self._budget else {}
+        return {name: defects[field] for name, field in self._conserved.items() if defects}
 
     @property
     def observes(self) -> bool:
-        return bool(self.norms or self._asked or self._built_in)
+        return bool(self.norms or self._asked or self._built_in or self._budget)
 
     def __call__(self, moment: Moment) -> None:
+        if self._budget:
+            self._budget(moment)
         errors, scalars = self._initial(moment) if moment.step == 0 else self._measured(moment)
         for norm in self.norms:
             norm.add(moment.t, errors[norm.in_space])
@@ -85,7 +96,7 @@ class Recorder:
             if column.measure.kind == "maximum" and d.problem.exact:
                 errors[column.name] = measuring.largest(d, column, d.problem.exact)
         known = errors | {f"error_{name}": error for name, error in errors.items()}
-        known |= solution.quantities
+        known |= solution.quantities | self.conservation()
         if self._of_scalars:  # whose round-off is not wanted here, which spares a solve
             quiet = replace(solution.solved, noise=lambda: np.zeros(d.owned))
             for scalar in measuring.scalars(self._case, replace(solution, solved=quiet)):

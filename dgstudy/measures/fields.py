@@ -78,6 +78,12 @@ def picture(d: Discretisation, fields: Mapping[str, fem.Function], error: bool) 
     if error and problem.exact:
         first = arrays[names[0]]
         arrays["error"] = Sampler(problem.exact[names[0]])(points).reshape(first.shape) - first
+        if mesh.topology.dim == 1:  # where it can be drawn behind the computed one
+            arrays |= {
+                f"exact {n}": Sampler(problem.exact[n])(points).reshape(arrays[n].shape)
+                for n in names
+                if n in problem.exact
+            }
     if partition := d.setting.partition:
         arrays["edges"] = _edges(mesh, partition.facets)
     shares = mesh.comm.gather(arrays | {"points": x})

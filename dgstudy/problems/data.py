@@ -1,7 +1,7 @@
 """The data of an equation, as a study states them."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 
 from dgstudy.formulas.parser import Formula
 from dgstudy.problems.interface import Equation
@@ -26,6 +26,15 @@ class PointSource:
 
 
 @dataclass(frozen=True, eq=False)
+class BuiltInSolution:
+    """An exact solution that the study names, such as that of a Riemann problem."""
+
+    stated: Mapping[str, object]  # its entry in [problem]
+    formulas: list[Formula]  # in that entry
+    data: Callable[[Mapping[str, float], str], dict[str, Datum]]  # by parameters and periodic axes
+
+
+@dataclass(frozen=True, eq=False)
 class ProblemTable:
     equation: Equation
     data: dict[str, Datum]
@@ -36,6 +45,13 @@ class ProblemTable:
     variables: frozenset[str] = frozenset()  # the solution's components that formulas hold
     time_derivative: int | None = None  # its order, if the study gives one
     as_listed: bool = False  # a system's equations are not to be sorted by their fields
+    solution: BuiltInSolution | None = None
+
+    def solved(self, parameters: Mapping[str, float], periodic: tuple[str, ...]) -> "ProblemTable":
+        """With the formulas of the built-in solution, if it has one."""
+        if not self.solution:
+            return self
+        return replace(self, data=self.data | self.solution.data(parameters, "".join(periodic)))
 
     def holds_solution(self, key: str) -> bool:
         return any(formula.names & self.variables for formula in formulas_in(self.data.get(key)))
@@ -54,6 +70,7 @@ class ProblemTable:
         conditions = [datum for c in self.boundary.values() for datum in (c.value, c.alpha)]
         for datum in (*self.data.values(), *self.numbers.values(), *conditions):
             yield from formulas_in(datum)
+        yield from self.solution.formulas if self.solution else ()
         for source in self.point_sources:
             yield from (*source.at, *source.value)
 
@@ -78,9 +95,12 @@ class ProblemTable:
             return {"at": list(map(form, source.at)), "value": values if values[1:] else values[0]}
 
         points = list(map(point, self.point_sources))
+        derived = ("exact", "source") if self.solution else ()
+        written = {key: datum for key, datum in self.data.items() if not key.startswith(derived)}
         return {
             "equation": self.equation.name,
-            **{key: plain(datum) for key, datum in (self.data | self.numbers).items()},
+            **{key: plain(datum) for key, datum in (written | self.numbers).items()},
+            **(self.solution.stated if self.solution else {}),
             **self.choices,
             **({"time_derivative": self.time_derivative} if self.time_derivative else {}),
             **({"point_sources": points} if points else {}),

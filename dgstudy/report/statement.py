@@ -53,7 +53,7 @@ def _problem(sweep: Sweep, given: Json) -> Iterator[Fact]:
         else:
             # A kind of boundary or a choice is a word, where a formula could be a name.
             is_word = key == "stress" or (key.startswith("boundary.") and key.count(".") == 1)
-            is_word |= value == "exact" or key == "point_sources"
+            is_word |= value in ("exact", "characteristics") or key == "point_sources"
             mathml = "" if is_word else mathematics.datum(key, value, standard)
             yield Fact(printable(key), setting(value, 17), mathml)
 

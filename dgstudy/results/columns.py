@@ -29,6 +29,7 @@ _CHECKS = (
     "complementarity",
     "estimator",
     "effectivity",
+    "kh",
 )  # numbers that tend to no limit
 _ALWAYS = {"h", "dofs", "ranks", "iterations", "seconds", "status", "note", CAUSE}
 
@@ -50,6 +51,7 @@ def scalars_in(row: Row, axes: Collection[str]) -> list[str]:
         for name, value in row.items()
         if isinstance(value, float)
         and not (name in axes or name in RUN or name in _CHECKS or name.startswith(PREFIXES))
+        and not name.endswith("_conservation")  # which is round-off
         and not (name.startswith(LIMITS) and name.partition("_")[2] in row)
     ]
 

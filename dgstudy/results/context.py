@@ -129,6 +129,7 @@ def context_of(
         doubts=(*_findings(audits, "suspect", norm), *evidence.doubts),
         delays=evidence.delays,
         missed=evidence.missed,
+        barrier=evidence.barrier if against == "h" else None,
         time_error=time_error,
         space_share=next((a.in_space[norm] for a in audits if norm in a.in_space), None),
         fixed_error=fixed_error,

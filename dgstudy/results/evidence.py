@@ -9,7 +9,7 @@ from dgstudy.finding import Cause, Finding
 from dgstudy.results import format1
 
 REVISION = 2  # of what is measured. format1.py completes the evidence of earlier ones.
-_LISTS, _SINGLE = ("causes", "doubts", "delays"), ("contradiction", "missed")  # of findings
+_LISTS, _SINGLE = ("causes", "doubts", "delays"), ("contradiction", "missed", "barrier")
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,8 @@ class Evidence:
     contradiction: Finding | None = None  # between the data and the exact solution
     gap: float = 0.0  # its size, if it lies on a boundary that may stand for a curve
     missed: Finding | None = None  # data that fall between the quadrature points
+    barrier: Finding | None = None  # why the expected rate is lower than the degree would give
+    audits: tuple[str, ...] = ()  # those that its series gets, whatever its rates
     causes: tuple[Finding, ...] = ()  # conditions that are known to cost order
     doubts: tuple[Finding, ...] = ()  # conditions that void the guarantee but often do no harm
     delays: tuple[Finding, ...] = ()  # conditions that put the asymptotic rate off to finer meshes
@@ -80,7 +82,7 @@ class Evidence:
 
     @property
     def findings(self) -> list[Finding]:
-        single = filter(None, (self.contradiction, self.missed))
+        single = filter(None, (self.contradiction, self.missed, self.barrier))
         return [*self.causes, *self.doubts, *self.delays, *single]
 
 
@@ -91,6 +93,16 @@ class AuditKind(StrEnum):
     STABILITY = "stability"
     TIME_STEP = "time step"
     RESONANCE = "resonance"
+    WAVE_SPEED = "wave speed"
+    FLUX_CONSISTENCY = "flux consistency"
+    FLUX_CONSERVATION = "flux conservation"
+    FLUX_DISSIPATION = "flux dissipation"
+
+
+OF_A_LAW = (
+    *(AuditKind.WAVE_SPEED, AuditKind.FLUX_CONSISTENCY),
+    *(AuditKind.FLUX_CONSERVATION, AuditKind.FLUX_DISSIPATION),
+)
 
 
 @dataclass(frozen=True)

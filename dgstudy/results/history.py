@@ -63,6 +63,7 @@ class Context:
     doubts: tuple[Finding, ...] = ()  # conditions that void the guarantee but often do no harm
     delays: tuple[Finding, ...] = ()  # conditions that put the asymptotic rate off to finer meshes
     missed: Finding | None = None  # data fall between the quadrature points
+    barrier: Finding | None = None  # why the expected rate is lower than the degree would give
     space_share: float | None = None  # of the finest error; the rest is the error in time
     time_error: Finding | None = None  # other time steps give another error
     disagreement: Finding | None = None  # the study's other methods have another limit

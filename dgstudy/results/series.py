@@ -90,8 +90,9 @@ class Series:
     def wanted_audits(self) -> list[AuditKind]:
         """A user's method gets its audits in any case, and a built-in one if there is a reason."""
         tried = [entry for entry in self.entries if entry.row["status"] != "failed"]
+        always = [kind for kind in AuditKind if kind in self.entries[-1].evidence.audits]
         if not tried or self.entries[-1] is not tried[-1]:
-            return []
+            return always
         evidence, causes = tried[-1].evidence, causes_of(tried[-1].evidence.findings)
         open_ = [v for v in self.verdicts.values() if v.name in ("slow", *UNDECIDED)]
         short = [v for v in open_ if v.rate is not None and v.rate < (v.expected or 0)]
@@ -110,7 +111,7 @@ class Series:
             AuditKind.TIME_STEP: short and stepped and evidence.time_order and not singular,
             AuditKind.RESONANCE: (short or singular) and in_space and Cause.RESONANCE in causes,
         }
-        return [name for name, needed in wanted.items() if needed]
+        return always + [name for name, needed in wanted.items() if needed]
 
     @property
     def measured(self) -> list[str]:

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from dgstudy.results.history import Context, History, Rule, Sample, Verdict, fitted_rate
-from dgstudy.results.rules import faults, passing, short, singular
+from dgstudy.results.rules import faults, laws, passing, short, singular
 
 
 def slow_above_round_off(h: History) -> Verdict | None:
@@ -30,6 +30,8 @@ BEFORE_RATES: tuple[Rule, ...] = (
     faults.grows,
     faults.no_rate,
     faults.need_not_fall,
+    laws.shock,
+    laws.contact,
 )
 IF_MET: tuple[Rule, ...] = (
     passing.unresolved,
@@ -37,6 +39,7 @@ IF_MET: tuple[Rule, ...] = (
     singular.rough_data,
     singular.singular_cell,
     passing.erratic,
+    laws.central_flux,
     passing.better,
     passing.met,
 )
@@ -46,6 +49,8 @@ IF_SHORT: tuple[Rule, ...] = (
     short.coarse_steps,
     short.in_time_alone,
     short.hidden_rate,
+    laws.aliasing,
+    laws.clipped_extremum,
     short.known_cause,
     short.one_rate,
     singular.rough_data,

@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import asdict, dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from itertools import groupby
 
 from mpi4py import MPI
@@ -13,6 +13,7 @@ from mpi4py import MPI
 from dgstudy.diagnosis.audits.adjoint import adjoint_consistency
 from dgstudy.diagnosis.audits.boxes import AuditBoxes, MeshStyle
 from dgstudy.diagnosis.audits.consistency import BY_ITS_RATE, consistency
+from dgstudy.diagnosis.audits.fluxes import SampledFlux, SampledLaw, wave_speed
 from dgstudy.diagnosis.audits.manufactured import ManufacturedProblem
 from dgstudy.diagnosis.audits.stability import stability
 from dgstudy.diagnosis.audits.systems import AuditedMethod, AuditOutcome
@@ -23,6 +24,8 @@ from dgstudy.errors import CaseError
 from dgstudy.fenicsx.faults import FAULTS, describe_exception
 from dgstudy.machine.cache import Cache
 from dgstudy.machine.team import Team
+from dgstudy.methods.conservation.interface import NumericalFlux
+from dgstudy.problems.interface import LAW
 from dgstudy.problems.problem import Problem
 from dgstudy.results.evidence import Audit, AuditKind
 from dgstudy.results.series import Series, describe
@@ -31,12 +34,18 @@ from dgstudy.runner import series_audits
 from dgstudy.runner.case import CaseRunner
 from dgstudy.runner.outputs import Outputs
 from dgstudy.study.cases import Case
+from dgstudy.study.catalogue import known_consistent
 from dgstudy.study.plan import Plan
 
 OF_THE_METHOD: dict[AuditKind, Callable[[AuditedMethod], AuditOutcome]] = {
     AuditKind.CONSISTENCY: consistency,
     AuditKind.ADJOINT: adjoint_consistency,
     AuditKind.STABILITY: stability,
+}
+_OF_THE_FLUX = {
+    AuditKind.FLUX_CONSISTENCY: SampledFlux.consistency,
+    AuditKind.FLUX_CONSERVATION: SampledFlux.conservation,
+    AuditKind.FLUX_DISSIPATION: SampledFlux.dissipation,
 }
 _OF_THE_SERIES = {
     AuditKind.TIME_STEP: series_audits.time_step,
@@ -147,6 +156,23 @@ class _BoxForms:
             return [Audit(AuditKind.FORMS, "failed", str(error))]
         return []
 
+    def of_law(self, case: Case) -> Iterator[Audit]:
+        """Those of a conservation law and of the numerical fluxes among the method's axes."""
+
+        @lru_cache
+        def states() -> SampledLaw:
+            return SampledLaw(self._original.problem(self._coarse(case)))
+
+        def of_flux(name: AuditKind, flux: NumericalFlux) -> AuditOutcome:
+            return _OF_THE_FLUX[name](SampledFlux(states(), flux))
+
+        yield Audit(name := AuditKind.WAVE_SPEED, *_attempted(name, lambda: wave_speed(states())))
+        for flux in (v for v in case.arguments.values() if isinstance(v, NumericalFlux)):
+            for name in _OF_THE_FLUX:
+                yield (audit := Audit(name, *_attempted(name, partial(of_flux, name, flux))))
+                if audit.result == "failed":  # and the others would only repeat it
+                    break
+
     def method(self, case: Case) -> AuditedMethod:
         return AuditedMethod(
             self._boxes,
@@ -220,6 +246,13 @@ class _Auditor:
             methods[:] = methods or [self.of(case).method(case)]
             return OF_THE_METHOD[name](methods[0])
 
+        found: list[Audit] = []
+        if self.plan.equation.extends == LAW:
+            found = list(self.of(case).of_law(case))
+            # A law has no adjoint to be consistent with, and no coercive form.
+            own = not known_consistent(case.method, self.plan.equation) and not case.method.built_in
+            sound = all(audit.result != "failed" for audit in found)
+            names = [name for name in names if name is AuditKind.CONSISTENCY and own and sound]
         outcomes: dict[AuditKind, AuditOutcome] = {}
         failed: set[AuditKind] = set()
         for name in names:
@@ -232,4 +265,4 @@ class _Auditor:
         if AuditKind.STABILITY in failed and outcomes.get(AuditKind.CONSISTENCY) is BY_ITS_RATE:
             note = "consistency cannot be judged until the form is stable"
             outcomes[AuditKind.CONSISTENCY] = AuditOutcome("skipped", note)
-        return [Audit(name, *outcome) for name, outcome in outcomes.items()]
+        return found + [Audit(name, *outcome) for name, outcome in outcomes.items()]

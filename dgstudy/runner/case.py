@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dgstudy.diagnosis import explanations
+from dgstudy.diagnosis import explanations, shocks
 from dgstudy.diagnosis.axis_values import AxisValues, axis_values, growth
 from dgstudy.diagnosis.measuring import Measuring
 from dgstudy.diagnosis.recording import Recorder
@@ -18,6 +18,7 @@ from dgstudy.discrete.system import System, bind
 from dgstudy.errors import CaseError, SingularError
 from dgstudy.formulas.parser import Formula
 from dgstudy.machine.cache import Cache
+from dgstudy.measures.dispersion import dispersion
 from dgstudy.meshes.distributed.domain import Domain, connect
 from dgstudy.meshes.distributed.share import bisect, cut
 from dgstudy.meshes.grid import Grid
@@ -97,10 +98,14 @@ class CaseRunner:
             final = system.d.problem.terms.number("final_time") or 0
             yield {"steps": stepped.steps, "dt": final / stepped.steps}
 
+        common = shocks.with_choices(common, system.d, {**case.arguments, **values})
         constants = yield from self._measuring.constants(case, system)
         evidence = explanations.explained(system, values | constants, common, case.scheme)
         yield evidence
         evidence = yield from self._measuring.eigenvalues(system, evidence)
+
+        if periods := self.plan.measure.wave:
+            yield dispersion(system, solving.problem, periods)
 
         if case.scheme and not stepped.steps:
             yield "nothing is solved without final_time" * system.d.problem.terms.table.loaded
@@ -116,6 +121,7 @@ class CaseRunner:
                     return  # a singular matrix then only says that 0 is an eigenvalue
                 raise SingularError(explanations.why_singular(error, system, evidence)) from None
             yield from _how_solved(solution)
+            yield recorder.conservation()
             in_time = recorder.errors()
             norms = yield from self._measuring.solution(
                 stepped, values, solution, evidence, in_time

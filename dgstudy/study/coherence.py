@@ -7,11 +7,13 @@ from itertools import product
 from dgstudy import limits
 from dgstudy.errors import CaseError, StudyError, suggest
 from dgstudy.fenicsx.faults import FAULTS, describe_exception
+from dgstudy.measures import dispersion
 from dgstudy.measures.columns import possible
 from dgstudy.measures.constants.stability_norms import conforming_flux
 from dgstudy.measures.in_time import BUILT_IN, ENDINGS, norms_in_time
 from dgstudy.measures.interface import Measure
 from dgstudy.measures.quantities.scalars import flux_columns, suffixes
+from dgstudy.measures.quantities.variation import names_of
 from dgstudy.methods.interface import WITH_A_FLUX, Method
 from dgstudy.problems.data import ProblemTable
 from dgstudy.problems.interface import Equation
@@ -103,10 +105,11 @@ def check_measure(problem: ProblemTable, measure: MeasureTable, cases: list[Case
 def check_unsolved(measure: MeasureTable, adapted: bool) -> None:
     """Without final_time, a study of the step limit has no solution to measure."""
     for key, value in {**measure.resolved(), "adapt": adapted}.items():
-        if value and key not in ("constants", "errors", "eigenvalues", "references"):
+        if value and key not in ("constants", "errors", "eigenvalues", "references", "wave"):
             raise StudyError(
                 f"{'sweep' if key == 'adapt' else 'measure'}.{key} needs a solution, but with "
-                "dt_max the problem is one in time. Add problem.final_time, or leave one out."
+                "dt_max or wave the problem is one in time. "
+                "Add problem.final_time, or leave one out."
             )
 
 
@@ -176,8 +179,9 @@ def check_columns(
     in_space = [name for name in table.norms if name not in in_time]
     endings = [f"{name}_{ending}" for name in norms for ending in ENDINGS if problem.in_time]
     for key, names in (("norms", in_space), ("functionals", table.functionals)):
-        for name in set(names) - known.keys():
-            choices = [*known, *endings * (key == "norms" and name.count("_") > 1)]
+        of_solution = names_of(problem) if key == "functionals" else {}
+        for name in set(names) - known.keys() - of_solution.keys():
+            choices = [*known, *of_solution, *endings * (key == "norms" and name.count("_") > 1)]
             raise StudyError(f'measure.{key}: "{name}" is not known. {suggest(name, choices)}')
     asked = table.measures
     scalars = {
@@ -185,6 +189,7 @@ def check_columns(
         for name, c in known.items()
         if c.measure.kind == "functional" and (name in asked or c.field in c.measure.fields)
     }
+    scalars |= {n: f"functionals: {n}" for n in names_of(problem) if n in asked and n not in known}
     for point, (field, shape) in product(table.points, fields.items()):
         scalars |= {f"{point}_{field}{suffix}": f"points.{point}" for suffix in suffixes(shape)}
     for part in table.fluxes:
@@ -194,8 +199,16 @@ def check_columns(
         raise StudyError(f"measure.{scalars[name]} would overwrite the column {name}. Rename one.")
     added = ["energy", "contact_area"] * (problem.model.lower_bound is not None)
     errors = [*(n for n in norms if n not in BUILT_IN), *(f"error_{n}" for n in (*known, *scalars))]
-    others = [*BUILT_IN, "estimator", *added, *scalars, *(n for n in known if n not in norms)]
-    _check_steps(probe.tables[cases[0].variant], table, in_time, errors, others)
+    others = [
+        *BUILT_IN,
+        *names_of(problem),
+        "estimator",
+        *added,
+        *scalars,
+        *(n for n in known if n not in norms),
+    ]
+    _check_steps(probe.table(cases[0]), table, in_time, errors, others)
+    added += dispersion.COLUMNS * bool(table.wave)
     for name, formula in table.references.items():
         if name not in (columns := [*scalars, *table.constants, *table.eigenvalue_columns, *added]):
             raise StudyError(

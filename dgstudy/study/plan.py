@@ -22,7 +22,7 @@ from dgstudy.study.catalogue import Catalogue, catalogue_of
 from dgstudy.study.compatibility import require_compatible
 from dgstudy.study.probe import Candidate, Probe
 from dgstudy.study.tables import adapt_axes, mesh_keys, sweep_table
-from dgstudy.study.tables.measure import MeasureTable, asks_for_step_limit, read_measure
+from dgstudy.study.tables.measure import MeasureTable, asks_for_modes, read_measure
 from dgstudy.study.tables.mesh import MeshTable, read_mesh
 from dgstudy.study.tables.mesh_sources import MeshReader
 from dgstudy.study.tables.problem import read_equation, read_problem
@@ -201,8 +201,8 @@ def make_plan(
     evolves = "final_time" in map(folded, tables["problem"])
     if evolves and not equation.evolves:
         raise StudyError(f"problem.final_time: {equation.name} does not evolve in time. Remove it.")
-    # The step limit alone is measured on the problem in time, which is then not solved.
-    unsolved = bool(equation.evolves) and not evolves and asks_for_step_limit(tables.get("measure"))
+    # The step limit or a wave alone is measured on the problem in time, which is then not solved.
+    unsolved = bool(equation.evolves) and not evolves and asks_for_modes(tables.get("measure"))
     if equation.extends == LAW and (evolves or unsolved):
         sweep.setdefault("scheme", "ssprk3")
     if evolves:
@@ -220,7 +220,7 @@ def make_plan(
         v: read_problem(tables["problem"], equation, grid, list(parameters))
         for v, grid in grids.items()
     }
-    problem = problems[cases[0].variant]
+    problem = Probe(problems).table(cases[0])
     if time and "scheme" not in sweep and Probe(problems).time_order(cases[0]) == 2:
         time["scheme"] = ["newmark"]  # which keeps a wave's energy, whatever the step
         cases = expand(mesh, choices, time, parameters, catalogue.schemes)
@@ -269,7 +269,7 @@ def make_plan(
 
 def _check_problem(cases: list[Case], probe: Probe) -> None:
     """What shows only once the equation, or a method, has been called."""
-    table = probe.tables[cases[0].variant]
+    table, *_ = map(probe.table, cases)  # a built-in solution may be refused for some
     initial = [
         k for n in table.equation.primal if (k := table.equation.key("initial", n)) in table.data
     ]

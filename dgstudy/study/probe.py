@@ -36,10 +36,16 @@ class Probe:
     def __init__(self, tables: Mapping[tuple[str, ...], ProblemTable]) -> None:
         self.tables = tables  # by the cases' variant
         self._as_listed = {v: replace(table, as_listed=True) for v, table in tables.items()}
+        self._solved: dict[object, ProblemTable] = {}
 
     def table(self, case: Case) -> ProblemTable:
         """A method that is written for one steady system tests its equations as they are listed."""
         table = self.tables[case.variant]
+        if table.solution:
+            key = case.variant, *case.parameters.values(), case.recipe.periodic
+            if key not in self._solved:
+                self._solved[key] = table.solved(case.parameters, case.recipe.periodic)
+            return self._solved[key]
         written_for = table.equation.name in case.method.equations and table.equation.primal[1:]
         steady = "final_time" not in table.numbers
         return self._as_listed[case.variant] if written_for and steady else table

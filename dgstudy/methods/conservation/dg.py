@@ -13,6 +13,7 @@ from dgstudy.methods.conservation.diffusion import diffusion
 from dgstudy.methods.conservation.fluxes import lax_friedrichs
 from dgstudy.methods.conservation.interface import Limiter, NumericalFlux
 from dgstudy.methods.conservation.limiters.none import none
+from dgstudy.methods.conservation.rates import known_rates
 from dgstudy.methods.interface import Forms, method
 from dgstudy.methods.setting import Setting
 from dgstudy.problems.interface import LAW
@@ -41,8 +42,7 @@ def dg(
         residual += bottom.well_balanced(s, law, numerical_flux, u, v)
     for outer, measure in _outer_states(s, law, u):
         residual += inner(numerical_flux.of(law, u, outer, s.n), v) * measure
-    # Johnson and Pitkäranta's p + ½ needs dissipation at the jumps.
-    rates = {f"{name}_L2": s.degree + numerical_flux.dissipative / 2 for name in s.problem.shapes}
+    rates = known_rates(s, law, numerical_flux)
     penalty = None
     if law.stated.diffusion is not None:
         viscous, penalty = diffusion(s, law, u, v, penalty_factor)

@@ -8,6 +8,7 @@ from dgstudy.errors import StorageError
 from dgstudy.report.figures import meshes
 from dgstudy.report.figures.canvas import Drawing, house_style, saved
 from dgstudy.report.figures.charts import charts
+from dgstudy.report.figures.dispersion import dispersion_charts
 from dgstudy.report.figures.histories import history_charts
 from dgstudy.report.figures.maps import penalty_map
 from dgstudy.report.figures.pictures import picture
@@ -24,7 +25,7 @@ _DAMAGED = (OSError, EOFError, ValueError, LookupError, zipfile.BadZipFile, zlib
 
 def drawings(sweep: Sweep, pictures: Path) -> tuple[list[Drawing], list[str]]:
     """The figures, and a sentence on each kind that is left out."""
-    planned = charts(sweep)
+    planned = dispersion_charts(sweep) + charts(sweep)
     remarks = []
     if len(planned) > _MOST_CHARTS:
         remarks.append(f"Left out for length: {count(len(planned) - _MOST_CHARTS, 'chart')}.")

@@ -29,10 +29,19 @@ def picture(path: Path) -> tuple[Figure, str]:
             for name in sorted(stored, key=lambda name: name == "error")
             if name not in ("points", "cells", "edges")
         }
+    exact = {
+        n.removeprefix("exact "): fields.pop(n) for n in list(fields) if n.startswith("exact ")
+    }
     if cells.shape[1] == 2:
         figure, boxes = grid(len(fields), 0.6, aspect=0.7)
         for axes, (name, values) in zip(boxes, fields.items(), strict=True):
-            _graph(axes, points.reshape(len(points), -1)[:, 0], cells, values)
+            x = points.reshape(len(points), -1)[:, 0]
+            if name in exact:
+                order = np.argsort(x[cells].mean(axis=1))
+                line = x[cells[order]].ravel(), exact[name][cells[order].ravel()]
+                axes.plot(*line, color="0.75", linewidth=2.5, label="exact")
+                axes.legend(frameon=False)
+            _graph(axes, x, cells, values)
             title = {"u": "computed solution", "error": "exact − computed"}.get(name, name)
             name_axes(axes, title, "x", "", 0.6)
     else:

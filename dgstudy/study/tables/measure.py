@@ -40,6 +40,7 @@ _KEYS = (
     "eigenvalues",
     "history",
     *rate_keys.KEYS,
+    "wave",
 )
 
 
@@ -58,6 +59,7 @@ class MeasureTable:
     above: float | None = None  # the eigenvalues up to this are passed over
     history: tuple[str, ...] = ()
     rates: rate_keys.RateKeys = field(default_factory=rate_keys.RateKeys)
+    wave: tuple[int, ...] = ()  # its periods in each direction
 
     @property
     def measures(self) -> list[str]:
@@ -81,14 +83,14 @@ class MeasureTable:
         points = {name: list(map(_plain, point)) for name, point in self.points.items()}
         first: dict[str, object] = {"constants": list(self.constants), "points": points}
         later = {"norms": self.norms, "functionals": self.functionals, "fluxes": self.fluxes}
-        later |= {"history": self.history}
+        lists = {**later, "history": self.history, "wave": self.wave}
         paraview = {"every": self.paraview} if self.paraview > 1 else bool(self.paraview)
         flags = {"errors": self.errors, "paraview": paraview}
         flags |= {"estimator": True} if self.estimator else {}
         if self.eigenvalues:
             table = {"count": self.eigenvalues, "above": self.above}
             first["eigenvalues"] = self.eigenvalues if self.above is None else table
-        return first | flags | {key: list(names) for key, names in later.items() if names}
+        return first | flags | {key: list(names) for key, names in lists.items() if names}
 
     def resolved(self) -> dict[str, object]:
         references = {name: formula.text for name, formula in self.references.items()}
@@ -151,6 +153,7 @@ def read_measure(
         above=above,
         history=history,
         rates=rate_keys.read_rate_keys(table, parameters),
+        wave=_read_wave(table["wave"], dimensions) if "wave" in table else (),
     )
 
 
@@ -161,11 +164,20 @@ def _read_paraview(value: object) -> int:
     return read_integer(every, "measure.paraview.every", 1, limits.STEPS)
 
 
-def asks_for_step_limit(value: object) -> bool:
-    tables = (
-        entry for key, entry in read_mapping(value, "measure").items() if folded(key) == "constants"
-    )
-    return any(folded(name) == STEP_LIMIT for entry in tables for name in listed(entry))
+def _read_wave(value: object, dimensions: set[int]) -> tuple[int, ...]:
+    periods = tuple(read_integer(n, "measure.wave", -10_000, 10_000) for n in listed(value))
+    if dimensions != {len(periods)} or not any(periods):
+        raise StudyError(
+            f"measure.wave needs the number of periods in each of {max(dimensions)} directions, "
+            f"not all zero, and not {shown(value)}."
+        )
+    return periods
+
+
+def asks_for_modes(value: object) -> bool:
+    """Whether it asks for the step limit or for a wave, which need no final time."""
+    table = {folded(key): entry for key, entry in read_mapping(value, "measure").items()}
+    return "wave" in table or STEP_LIMIT in map(folded, listed(table.get("constants")))
 
 
 def _read_eigenvalues(value: object) -> tuple[int, float | None]:

@@ -11,8 +11,9 @@ from dgstudy.formulas.parser import RESERVED, spelled_out
 from dgstudy.meshes import topology
 from dgstudy.meshes.grid import Grid
 from dgstudy.problems.data import NORMAL, Condition, Datum, ProblemTable, formulas_in
-from dgstudy.problems.interface import Equation
+from dgstudy.problems.interface import LAW, Equation
 from dgstudy.study.tables.points import read_point_sources
+from dgstudy.study.tables.solutions import stated_solution, with_solution
 from dgstudy.study.tables.values import (
     folded,
     is_list,
@@ -56,11 +57,13 @@ def read_problem(
     }
     keys = (*equation.keys, *equation.choices, *synonyms, *numbers, "point_sources", "boundary")
     order = ["time_derivative"] * (bool(equation.evolves) and "time_derivative" not in keys)
-    table = read_table(value, ("equation", *keys, *order), "problem")
+    of_law = equation.extends == LAW
+    table = read_table(value, ("equation", *keys, *order, *["riemann"] * of_law), "problem")
     for key in synonyms.keys() & table.keys():
         if synonyms[key] in table:
             raise StudyError(f"problem.{key} is another name for {synonyms[key]}. Keep one.")
         table[synonyms[key]] = table.pop(key)
+    stated = stated_solution(table, keys) if of_law else {}
     _check_keys(table, equation)
     if grid.dim not in equation.dimensions:
         dimensions = " or ".join(f"{dim}D" for dim in equation.dimensions)
@@ -95,7 +98,8 @@ def read_problem(
     used = {name for datum in data.values() for f in formulas_in(datum) for name in f.names}
     held = frozenset(used & set(variables))
     derivative = _read_time_derivative(table, equation) if order else None
-    return ProblemTable(equation, data, formulas, boundary, choices, points, held, derivative)
+    read = ProblemTable(equation, data, formulas, boundary, choices, points, held, derivative)
+    return with_solution(read, stated, grid, parameters) if stated else read
 
 
 def _read_time_derivative(table: Mapping[str, object], equation: Equation) -> int | None:

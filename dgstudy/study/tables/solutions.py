@@ -49,9 +49,14 @@ def with_solution(
     place = "problem.riemann" if is_riemann else 'problem.exact = "characteristics"'
     known = (LAW, "euler", "shallow-water") if is_riemann else (LAW,)
     if not original or original.name not in known:
-        raise StudyError(f"{place} is known for {', '.join(known)}. Give formulas for the solution.")
+        raise StudyError(
+            f"{place} is known for {', '.join(known)}. Give formulas for the solution."
+        )
     allowed = {"flux", "wave_speed", "gamma", "gravity", *["initial"] * (not is_riemann)}
-    for key in [*sorted(table.data.keys() - allowed), *["point_sources"] * len(table.point_sources)]:
+    for key in [
+        *sorted(table.data.keys() - allowed),
+        *["point_sources"] * len(table.point_sources),
+    ]:
         raise StudyError(f"{place} is no solution with problem.{key}. Leave one of them out.")
     for key in {"final_time", *["initial"] * (not is_riemann)} - {*table.numbers, *table.data}:
         raise StudyError(f"{place} needs problem.{key}.")
@@ -59,7 +64,9 @@ def with_solution(
         names = {*parameters, *{"flux": "u", "initial": "xyz"}.get(key, "")}
         varies = isinstance(datum, dict) or any(f.names - names for f in formulas_in(datum))
         if varies and key != "wave_speed":
-            raise StudyError(f"{place} needs a problem.{key} that is the same everywhere and always.")
+            raise StudyError(
+                f"{place} needs a problem.{key} that is the same everywhere and always."
+            )
     for part, condition in table.boundary.items():
         if condition.value is not None:
             raise StudyError(f"{place} gives the data of problem.boundary.{part}. Leave yours out.")
