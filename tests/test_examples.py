@@ -64,6 +64,27 @@ def order_reduction(rows):
         assert (reduced.verdict_u_L2, reduced.cause) == ("slow", "order-reduction")
 
 
+def sod(rows):
+    last = finest(rows, "degree")
+    assert set(last.verdict_density_L1) == {"ok"} and set(last.cause) == {"contact"}
+    assert 0.5 < last.rate_density_L1[0] < last.rate_density_L1[1] < 1.1
+    assert rows.density_conservation.max() < 1e-13 and rows.pressure_min.min() > 0.09
+
+
+def dispersion(rows):
+    coarse, fine = (rows[rows.n == n].set_index("degree") for n in (32, 64))
+    for p in 1, 2, 3:
+        slip = (coarse.phase_speed[p] - 1) / (fine.phase_speed[p] - 1)
+        assert math.log2(slip) == pytest.approx(2 * p + 2, abs=0.3)
+        assert math.log2(coarse.damping[p] / fine.damping[p]) == pytest.approx(2 * p + 1, abs=0.3)
+
+
+def vortex(rows):
+    last = finest(rows, "degree")
+    assert (last.rate_density_L2 > last.index + 0.4).all()
+    assert set(last.verdict_density_L2) <= PASSING
+
+
 def bratu(rows):
     meets_theory(rows)
     last = finest(rows, "method", "lambda")

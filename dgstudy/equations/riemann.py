@@ -38,7 +38,8 @@ def similarity(x: Expr, t: Expr, one: float, other: float) -> Expr:
 class Medium(Protocol):
     """`level` is what both sides of the contact share besides the velocity."""
 
-    gamma: float
+    @property
+    def gamma(self) -> float: ...
 
     def level(self, state: State) -> float: ...
 

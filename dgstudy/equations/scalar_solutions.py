@@ -5,6 +5,7 @@ They are written in UFL, on a space whose coordinates stand for x, y, z and t.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import basix.ufl
 import numpy as np
@@ -37,8 +38,9 @@ class RealFunction:
     parameters: Mapping[str, float]
 
     def __call__(self, *arguments: Expr) -> Expr:
-        names = {**self.parameters, **dict(zip(self.variables, arguments, strict=False))}
-        return ufl.as_ufl(to_ufl(self.tree, names, [], list))
+        names: Any = {**self.parameters, **dict(zip(self.variables, arguments, strict=False))}
+        none: Any = []  # the coordinates are among the names
+        return ufl.as_ufl(to_ufl(self.tree, names, none, lambda: none))
 
     def values(self, *arguments: np.ndarray) -> np.ndarray:
         names = {**self.parameters, **dict(zip(self.variables, arguments, strict=False))}
@@ -46,7 +48,7 @@ class RealFunction:
 
     def derivative(self, index: int = 0) -> "RealFunction":
         value = self(*X)
-        slope = value.dx(index) if ufl.domain.extract_domains(value) else 0.0
+        slope = ufl.grad(value)[index] if ufl.domain.extract_domains(value) else 0.0
         return RealFunction(tree_of(slope), "xyz", {})
 
 
@@ -86,7 +88,9 @@ def by_characteristics(
     bends, slopes = [a.derivative() for a in speeds], [initial.derivative(i) for i in range(dim)]
 
     def lattice(corners: np.ndarray) -> list[np.ndarray]:
-        return list(np.meshgrid(*np.linspace(*corners, _SAMPLES[dim]).T, indexing="ij"))
+        return list(
+            np.meshgrid(*np.linspace(corners[0], corners[1], _SAMPLES[dim]).T, indexing="ij")
+        )
 
     inside = lattice(box)
     # What flows in has started outside the box.

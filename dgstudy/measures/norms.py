@@ -15,17 +15,17 @@ def L2(s: Setting, e: Expr) -> Form:
 
 @measure(power=1)
 def L1(s: Setting, e: Expr) -> Form:
-    return absolute(e) * s.dx(metadata=fine_rule(s))
+    return absolute(e) * s.dx(degree=fine_rule(s))
 
 
 def absolute(value: Expr) -> Expr:
     return ufl.sqrt(inner(value, value)) if value.ufl_shape else abs(value)
 
 
-def fine_rule(s: Setting) -> dict[str, int]:
-    """For an absolute value, which has about p + 1 kinks along each line through a cell."""
+def fine_rule(s: Setting) -> int:
+    """The degree for an absolute value, which has about p + 1 kinks across a cell."""
     degree = {1: 60 * (s.degree + 2), 2: 12 * s.degree + 24, 3: 4 * s.degree + 12}
-    return {"quadrature_degree": min(degree[s.problem.dimension], 400)}
+    return min(degree[s.problem.dimension], 400)
 
 
 @measure()

@@ -51,7 +51,8 @@ class ProblemTable:
         """With the formulas of the built-in solution, if it has one."""
         if not self.solution:
             return self
-        return replace(self, data=self.data | self.solution.data(parameters, "".join(periodic)))
+        found = self.solution.data(parameters, "".join(periodic))
+        return replace(self, data={**self.data, **found})
 
     def holds_solution(self, key: str) -> bool:
         return any(formula.names & self.variables for formula in formulas_in(self.data.get(key)))

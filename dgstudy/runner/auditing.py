@@ -166,7 +166,8 @@ class _BoxForms:
         def of_flux(name: AuditKind, flux: NumericalFlux) -> AuditOutcome:
             return _OF_THE_FLUX[name](SampledFlux(states(), flux))
 
-        yield Audit(name := AuditKind.WAVE_SPEED, *_attempted(name, lambda: wave_speed(states())))
+        name = AuditKind.WAVE_SPEED
+        yield Audit(name, *_attempted(name, lambda: wave_speed(states())))
         for flux in (v for v in case.arguments.values() if isinstance(v, NumericalFlux)):
             for name in _OF_THE_FLUX:
                 yield (audit := Audit(name, *_attempted(name, partial(of_flux, name, flux))))

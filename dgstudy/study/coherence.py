@@ -17,6 +17,7 @@ from dgstudy.measures.quantities.variation import names_of
 from dgstudy.methods.interface import WITH_A_FLUX, Method
 from dgstudy.problems.data import ProblemTable
 from dgstudy.problems.interface import Equation
+from dgstudy.problems.problem import Problem
 from dgstudy.study.cases import Case
 from dgstudy.study.catalogue import original_of
 from dgstudy.study.limitations import CEA_RATIO
@@ -85,7 +86,9 @@ def check_numbers(
 def check_measure(problem: ProblemTable, measure: MeasureTable, cases: list[Case]) -> None:
     if "cea_ratio" in measure.constants and "exact" not in problem.data:
         raise StudyError(f"measure.constants: {CEA_RATIO}.")
-    if measure.errors and not (problem.loaded or measure.constants or measure.eigenvalues):
+    if measure.errors and not (
+        problem.loaded or measure.constants or measure.eigenvalues or measure.wave
+    ):
         raise StudyError(
             "problem.exact is missing, and there is no other data, so the solution is zero. "
             "Give exact, source or boundary values, or ask for measure.constants or eigenvalues."
@@ -100,6 +103,14 @@ def check_measure(problem: ProblemTable, measure: MeasureTable, cases: list[Case
                     f"measure.points.{name}: the point {values} is outside the mesh. "
                     "Give one inside it or on its boundary."
                 )
+
+
+def check_wave(problem: Problem, cases: list[Case]) -> None:
+    if not (problem.model.law or (problem.equation.order == 0 and problem.model.wind is not None)):
+        raise StudyError("measure.wave needs a conservation law or transport. Leave it out.")
+    axes = [*"xyz"[: problem.dimension]]
+    if any(not {*axes} <= {*case.recipe.periodic} for case in cases):
+        raise StudyError(f"measure.wave needs a periodic box. Write mesh.periodic = {axes}.")
 
 
 def check_unsolved(measure: MeasureTable, adapted: bool) -> None:

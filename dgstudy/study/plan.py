@@ -236,6 +236,8 @@ def make_plan(
     measure = replace(measure, rates=measure.rates.for_cases(cases))
     if cfl is not None and STEP_LIMIT not in measure.constants:
         measure = replace(measure, constants=(*measure.constants, STEP_LIMIT))
+    if measure.wave:
+        coherence.check_wave(probe.problem(cases[0]), cases)
     if unsolved:
         coherence.check_unsolved(measure, bool(adaptation))
     solver = read_solver(tables.get("solver"))

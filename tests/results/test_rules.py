@@ -19,6 +19,10 @@ LOCKING, ROUGH, STEPS, DATA = (
     Finding(cause, f"a finding of {cause}")
     for cause in (Cause.LOCKING, Cause.INTERFACE, Cause.TIME_STEP, Cause.DATA)
 )
+SHOCK, CONTACT, CENTRAL, ALIASING, CLIPPED = (
+    Finding(cause, f"a finding of {cause}")
+    for cause in (Cause.SHOCK, Cause.CONTACT, Cause.CENTRAL_FLUX, Cause.ALIASING, Cause.LIMITER)
+)
 REDUCED = Finding(Cause.ORDER_REDUCTION, "the stage order is lower")
 PENALTY = Finding(Cause.UNSTABLE, "the penalty is small")
 STRETCH = Finding(Cause.NONE, "the cells are stretched")
@@ -63,6 +67,11 @@ STUDIES = {
     "grows": (meshes(-3), "slow", ""),
     "no_rate": (meshes(2, 2, expected=None), "unknown", ""),
     "need_not_fall": (meshes(0.001, 0.001, expected=0.001), "unknown", ""),
+    "shock": (meshes(1.4, 1.2, 0.6, expected=1, barrier=SHOCK), "ok", "shock"),
+    "contact": (meshes(0.9, 0.8, 0.4, expected=2 / 3, barrier=CONTACT), "ok", "contact"),
+    "central_flux": (meshes(1, 1, expected=1, barrier=CENTRAL), "ok", "central-flux"),
+    "aliasing": (meshes(0.6, 1, 1.4, doubts=(ALIASING,)), "slow", "aliasing"),
+    "clipped_extremum": (meshes(1.3, 1.5, 1.7, expected=3, doubts=(CLIPPED,)), "slow", "limiter"),
     "unresolved": (meshes(2, 2, best=(0.9, 0.5, 0.5)), "pre-asymptotic", "coarse"),
     "large_error": (meshes(2, 2, relative=0.5, causes=(LOCKING,)), "slow", "locking"),
     "rough_data": (meshes(1, 0.6, 2, doubts=(ROUGH,), built_in=True), "slow", "interface"),

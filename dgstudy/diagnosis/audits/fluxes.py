@@ -157,7 +157,7 @@ class SampledFlux:
         return AuditOutcome("failed", note, Cause.INCONSISTENT)
 
     def dissipation(self) -> AuditOutcome:
-        """Small jumps must not grow. What fails only at large ones leaves smooth solutions alone."""
+        """Small jumps must not grow. A fault at large ones does no harm to smooth solutions."""
         s = self.s
         by_left, by_right = self._slopes(s.left, s.left)
         if (i := _first(0 * (by_left + by_right))) is not None:

@@ -63,9 +63,10 @@ class Variation:
         for name, (of, kind) in self._asked.items():
             if kind == "TV":
                 w, rule = d.fields[of], fine_rule(s)
-                inside = absolute(d.problem.terms.gradient(w)) * s.dx(metadata=rule)
-                forms[name] = d.complete(inside + absolute(ufl.jump(w)) * s.dS(metadata=rule))
+                inside = absolute(d.problem.terms.gradient(w)) * s.dx(degree=rule)
+                forms[name] = d.complete(inside + absolute(ufl.jump(w)) * s.dS(degree=rule))
             elif kind == "entropy" and law:
                 density = law.entropy(d.problem.u(d.fields))
+                assert density is not None
                 forms[name] = d.complete(density * s.dx(degree=2 * d.degree + 6))
         return forms

@@ -2,12 +2,12 @@
 
 import math
 
-from ufl.algorithms import extract_coefficients
+import ufl
+from ufl.corealg.traversal import traverse_unique_terminals
 
 from dgstudy.fenicsx.mesh import is_simplex
 from dgstudy.methods.conservation.interface import NumericalFlux
 from dgstudy.methods.setting import Setting
-from dgstudy.problems.data import formulas_in
 from dgstudy.problems.laws.law import ConservationLaw
 
 
@@ -19,11 +19,9 @@ def known_rates(s: Setting, law: ConservationLaw, flux: NumericalFlux) -> dict[s
     """
     terms = s.problem.terms
     cartesian = s.problem.dimension == 1 or (terms.domain.affine and not is_simplex(terms.mesh))
-    varies = any(
-        f.names & {*"xyzt"} for d in terms.table.data.get("flux", ()) for f in formulas_in(d)
-    )
-    linear = law.scalar and law.degree_of(law.flux(law.state)) <= 1 and not varies
-    linear &= len(extract_coefficients(law.flux(law.state))) == 1
+    held = traverse_unique_terminals(physical := law.flux(law.state))
+    data = [t for t in held if isinstance(t, ufl.Coefficient | ufl.SpatialCoordinate)]
+    linear = law.scalar and law.degree_of(physical) <= 1 and len(data) == 1
     upwind = flux.built_in and linear and law.stated.wave_speed is None
     gain = flux.dissipative * (1 if upwind and cartesian and not s.partition else 0.5)
     rate = min(s.degree, terms.number("regularity") or math.inf) + gain

@@ -29,7 +29,7 @@ class AtStates:
         given = dict(zip((self.left, self.n, self.right), values, strict=False))
         program = Program(trees_of(expression, lambda terminal, index: (terminal, index)))
         count = len(values[0])
-        names = {key: self._value(*key, given, count) for key in program.names}
+        names = {key: self._value(key[0], key[1], given, count) for key in program.names}
         return np.stack([np.broadcast_to(value, count) for value in program(names)], axis=1)
 
     def _value(

@@ -34,9 +34,7 @@ def dispersion_charts(sweep: Sweep) -> list[Chart]:
         panel(2, "error in the phase speed", "log"),
         panel(3, "damping/(ck)", "log"),
     ]
-    caption = (
-        "Dispersion and dissipation of the physical mode. The exact frequency is the diagonal."
-    )
+    caption = "Dispersion and damping of the physical mode. The exact frequency is the diagonal."
     return [
         Chart(
             "dispersion", f"{caption} {layout.selection}".strip(), [p for p in panels if p.curves]

@@ -5,7 +5,7 @@ from dgstudy.results.history import BETTER_BY, LARGE_ERROR, History, Verdict
 
 
 def _at_a_jump(h: History, cause: Cause) -> Verdict | None:
-    """The error varies with the jump's place in its cell, so the fit over four meshes counts too."""
+    """The error varies with the jump's place in its cell, so the fit over all counts too."""
     found = h.context.barrier
     if not (found and found.cause is cause) or h.last.relative > LARGE_ERROR:
         return None

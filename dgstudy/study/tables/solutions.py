@@ -44,7 +44,7 @@ def with_solution(
     table: ProblemTable, stated: Mapping[str, object], grid: Grid, parameters: list[str]
 ) -> ProblemTable:
     """The table with what gives the formulas, once the parameters have their values."""
-    equation, original = table.equation, original_of(table.equation)
+    original = original_of(table.equation)
     is_riemann = "riemann" in stated
     place = "problem.riemann" if is_riemann else 'problem.exact = "characteristics"'
     known = (LAW, "euler", "shallow-water") if is_riemann else (LAW,)
@@ -123,13 +123,14 @@ def _riemann(
         raise StudyError("problem.riemann has other states at both ends. Take x out of periodic.")
     left, right = ([[f.value(dict(values)) for f in own] for own in side] for side in sides)
     x, states = X[0] - (jump := at.value(dict(values))), [[v[0] for v in s] for s in (left, right)]
-    if not np.isfinite([jump, *sum(left + right, [])]).all():
+    if not np.isfinite([jump, *np.concatenate(left + right)]).all():
         raise StudyError("problem.riemann must hold finite numbers.")
     if name == LAW:
         flux = RealFunction(next(formulas_in(table.data["flux"])).tree, "u", values)
         waves, contact = riemann_waves(flux, left[0][0], right[0][0], x), 0.0
     else:
-        waves, contact = riemann.of_system(_medium(table, name, states, values), *states, x, T)
+        medium = _medium(table, name, states, values)
+        waves, contact = riemann.of_system(medium, states[0], states[1], x, T)
     final, along = table.numbers["final_time"].value(dict(values)), grid.points[:, 0]
     reached = {
         "left": jump + final * waves.speeds[0] < along.min(),
