@@ -99,7 +99,7 @@ def test_the_measures_of_a_projected_jump_have_their_closed_forms():
 
 def test_conservation_is_round_off_with_an_inflow_and_a_source():
     problem = BURGERS | {"initial": "1 + x", "source": "sin(9*t)*u", "final_time": 0.05}
-    problem |= {"boundary": {"left": {"dirichlet": "1 + 3*t"}, "right": "outflow"}}
+    problem |= {"boundary": {"xmin": {"dirichlet": "1 + 3*t"}, "xmax": "outflow"}}
     measure = {"functionals": ["u_conservation"], "history": ["u_conservation", "u_TV"]}
     rows = table(problem, "interval", measure=measure | {"errors": False}, **ONE_CASE)
     assert rows.u_conservation[0] < 1e-14

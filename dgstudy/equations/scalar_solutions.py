@@ -18,9 +18,8 @@ from dgstudy.formulas.from_ufl import trees_of
 from dgstudy.formulas.to_ufl import to_ufl
 from dgstudy.formulas.tree import Node, numeric
 
-_POSITION = ufl.SpatialCoordinate(ufl.Mesh(basix.ufl.element("P", "tetrahedron", 1, shape=(3,))))
-X = list(_POSITION)
-T = ufl.Constant(_POSITION.ufl_domain())
+_SPACE = ufl.Mesh(basix.ufl.element("P", "tetrahedron", 1, shape=(3,)))
+X, T = list(ufl.SpatialCoordinate(_SPACE)), ufl.Constant(_SPACE)
 _SAMPLES = {1: 20_001, 2: 301, 3: 49}  # in each direction
 _HALVINGS = (5, 10, 16)  # the fewest that give full accuracy are taken
 

@@ -380,6 +380,24 @@ TABLE = (
         f"{_KINDS} {_WITH_ANY_SCHEME} bounds stages explicit step-limit waves Dt imex "
         "conservation limiter",
     ),
+    Feature(
+        "dispersion",
+        "`measure.wave`",
+        lambda c: c.measure.wave,
+        "measure.wave",
+        "discontinuous continuous advection nonlinearity time periodicity constants estimator "
+        "iteration condensation stages explicit step-limit Dt imex conservation limiter",
+        dict.fromkeys(
+            [
+                *("lifting", "fluxes", "traces", "multipliers", "bounds", "agglomeration"),
+                *("degrees", "eigenvalues", "adaptivity", "waves", "layers"),
+            ],
+            Limitation(
+                "a plane wave is followed for a conservation law or transport, in one space on a "
+                "mesh that repeats itself. Measure it in a study of its own"
+            ),
+        ),
+    ),
 )
 
 

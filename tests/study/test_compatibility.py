@@ -187,7 +187,9 @@ def is_refused(method, features):
 
 
 # The pairs of conservation laws are tested in tests/methods/test_conservation.py.
-ELLIPTIC = [feature for feature in FEATURES if feature not in ("conservation", "limiter")]
+ELLIPTIC = [
+    feature for feature in FEATURES if feature not in ("conservation", "limiter", "dispersion")
+]
 PAIRS = [
     *((method, (feature,)) for feature, method in product(ELLIPTIC, KINDS)),
     *(("sipg", pair) for pair in combinations(ELLIPTIC, 2)),

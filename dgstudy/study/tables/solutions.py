@@ -133,13 +133,13 @@ def _riemann(
         waves, contact = riemann.of_system(medium, states[0], states[1], x, T)
     final, along = table.numbers["final_time"].value(dict(values)), grid.points[:, 0]
     reached = {
-        "left": jump + final * waves.speeds[0] < along.min(),
-        "right": jump + final * waves.speeds[-1] > along.max(),
+        "xmin": jump + final * waves.speeds[0] < along.min(),
+        "xmax": jump + final * waves.speeds[-1] > along.max(),
     }
     for end in (end for end, passed in reached.items() if passed):
         if table.boundary.get(end, table.boundary["default"]).kind == "slip":
             raise StudyError(
-                f"problem.riemann knows no reflection, and a wave reaches the {end} wall. Take an "
+                f"problem.riemann knows no reflection, and a wave reaches the wall {end}. Take an "
                 'earlier problem.final_time, or "dirichlet" there.'
             )
     fields = [[value] for value in waves.at(x, T)]
