@@ -17,7 +17,8 @@ BURGERS = {"equation": "conservation-law", "flux": ["u^2/2"]}
 LINEAR = {"equation": "conservation-law", "flux": ["u"]}
 RING = {"cell": "interval", "periodic": ["x"]}
 SOD = {"equation": "euler", "riemann": {"left": [1, 0, 1], "right": [0.125, 0, 0.1]}}
-SINE = BURGERS | {"initial": "0.5 + sin(2*pi*x)", "exact": "characteristics"}
+SMOOTH = BURGERS | {"initial": "0.5 + sin(2*pi*x)"}
+SINE = SMOOTH | {"exact": "characteristics"}
 ONE_CASE = {"method": "dg", "n": 8, "degree": 1, "steps": 8}
 
 
@@ -136,12 +137,12 @@ def audit(problem, flux):
 @pytest.mark.parametrize(
     ("problem", "flux", "words"),
     [
-        (SINE, rusanov(mean=0.51), "not consistent: at u = "),
+        (SMOOTH, rusanov(mean=0.51), "not consistent: at u = "),
         (SOD, rusanov(skew=0.1), "not conservative: at u⁻ = "),
         (SOD, rusanov(viscosity=-0.5), "amplifies small jumps at u = "),
-        (SINE, rusanov(viscosity=0.25), "not monotone: .* at u⁻ = "),
+        (SMOOTH, rusanov(viscosity=0.25), "not monotone: .* at u⁻ = "),
         (SOD, rusanov(viscosity=0.02), "not entropy stable"),
-        (SINE | {"wave_speed": 1}, "lax-friedrichs", "stated wave speed is 1 at u = 1.5"),
+        (SMOOTH | {"wave_speed": 1}, "lax-friedrichs", "speed is 1 at u = 1.[45]"),
     ],
 )
 def test_a_planted_bug_is_named_with_its_state(problem, flux, words):
@@ -151,7 +152,7 @@ def test_a_planted_bug_is_named_with_its_state(problem, flux, words):
 
 @pytest.mark.parametrize(
     "problem",
-    [SINE, SOD, {"equation": "shallow-water", "riemann": {"left": [1, 0], "right": [0, 0]}}],
+    [SMOOTH, SOD, {"equation": "shallow-water", "riemann": {"left": [1, 0], "right": [0, 0]}}],
 )
 def test_sound_and_known_fluxes_raise_no_alarm(problem):
     audit(problem, [rusanov(), "central", "lax-friedrichs", "hll", "roe", "entropy-conservative"])

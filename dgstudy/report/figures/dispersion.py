@@ -13,7 +13,7 @@ def dispersion_charts(sweep: Sweep) -> list[Chart]:
     entries = [entry for entry in sweep.entries if {"phase_speed", "kh"} <= entry.row.keys()]
     if len({entry.row["kh"] for entry in entries}) < 2:
         return []
-    layout = arrange(sweep, entries, sweep.axis or "n", ["n", "refine", "file"], 1)
+    layout = arrange(sweep, entries, sweep.axis or "n", ["steps"], 1)
     lines: dict[str, list[tuple[float, ...]]] = {}
     for *_, entry in layout.panels[0][1]:
         kh, speed = entry.row["kh"] / math.pi, entry.row["phase_speed"]
