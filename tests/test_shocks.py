@@ -178,12 +178,13 @@ WAVE = LINEAR | {"exact": "sin(2*pi*(x - t))"}
             {"limiter": "minmod"},
             "ok shock",
         ),
-        (WAVE, RING, {"numerical_flux": "central"}, "ok central-flux"),
-        (WAVE, RING, {"limiter": "minmod", "degree": 2}, "slow limiter"),
+        (WAVE, RING, {"numerical_flux": "central"}, "ok odd degrees"),
+        (WAVE, RING, {"limiter": "minmod", "degree": 2}, "slow clip smooth extrema"),
         (SINE, RING, {"quadrature": 1, "degree": 2}, "slow aliasing"),
     ],
 )
 def test_a_verdict_names_what_limits_the_rate(problem, mesh, axes, outcome):
     sweep = ONE_CASE | {"n": [20, 40, 80], "steps": "n"} | axes
     last = table(problem | {"final_time": 0.1}, mesh, measure={"norms": ["u_L1"]}, **sweep).iloc[-1]
-    assert f"{last.verdict_u_L1} {last.cause}" == outcome
+    verdict, _, words = outcome.partition(" ")
+    assert last.verdict_u_L1 == verdict and words in last.note
