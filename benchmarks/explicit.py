@@ -50,16 +50,18 @@ def against_peers(scratch: Path) -> None:
         small.write_text(json.dumps(work | {"n": 4, "steps": 4}))
         whole.write_text(json.dumps(work))
         for peer, (script, options) in peers.items():
-            measure(script, small, errors, **options)
+            if peer == "baseline":  # NGSolve has no cache to warm
+                measure(script, small, errors, **options)
             cost, theirs = measure(script, whole, errors, **options), json.loads(errors.read_text())
+            seconds = cost.seconds - theirs.pop("compiling", 0.0)
             worst = max(
                 abs(float(row[f"error_{norm}"]) / value - 1) for norm, value in theirs.items()
             )
             if not worst < 1e-3:
                 sys.exit(f"{peer}'s errors differ by {worst:.2%}")
             print(
-                f"  {peer:<9} {cost.seconds:7.2f} s  {cost.gigabytes:5.2f} GB  dgstudy is "
-                f"{cost.seconds / ours.seconds:.1f}x as fast; errors agree to {worst:.0e}",
+                f"  {peer:<9} {seconds:7.2f} s  {cost.gigabytes:5.2f} GB  dgstudy is "
+                f"{seconds / ours.seconds:.1f}x as fast; errors agree to {worst:.0e}",
                 flush=True,
             )
 

@@ -1,10 +1,13 @@
 """`euler` in NGSolve, on two threads: ngsolve_euler.py WORKLOAD.json RESULTS.json
 
-The operator is applied without a matrix, from compiled integrands.
+The operator is applied without a matrix, from integrands that are compiled to C++. NGSolve keeps no
+cache of them, so the script reports the seconds that this takes, for the caller to leave out.
 """
 
 import json
+import os
 import sys
+import time
 from pathlib import Path
 
 import ngsolve as ng
@@ -43,12 +46,14 @@ def solve(cell: str, n: int, degree: int, quadrature: int, steps: int, final_tim
     source = exact.Diff(t) + flux(exact)[:, 0].Diff(x) + flux(exact)[:, 1].Diff(y)
     bonus = {"bonus_intorder": quadrature - 2 * degree}
     force = ng.BilinearForm(space, nonassemble=True)
+    before = time.perf_counter()
     for integrand, measure in (
         (InnerProduct(flux(u), ng.Grad(v)) + source * v, ng.dx(**bonus)),
         (-lax_friedrichs(u, u.Other(), normal) * (v - v.Other()), ng.dx(skeleton=True, **bonus)),
         (-lax_friedrichs(u, exact, normal) * v, ng.ds(skeleton=True, **bonus)),
     ):
-        force += integrand.Compile() * measure
+        force += integrand.Compile(realcompile=True, wait=True, maxderiv=0) * measure
+    compiling = time.perf_counter() - before
     solution, inverse = ng.GridFunction(space), space.InvM()
     load = ng.LinearForm(exact * v * ng.dx(bonus_intorder=6)).Assemble()
     state = solution.vec
@@ -65,13 +70,14 @@ def solve(cell: str, n: int, degree: int, quadrature: int, steps: int, final_tim
         state.data = total
     e = solution - exact
     squares = {"density": e[0] ** 2, "momentum": e[1] ** 2 + e[2] ** 2, "energy": e[3] ** 2}
-    return {
+    return {"compiling": compiling} | {
         f"{name}_L2": ng.Integrate(square, mesh, order=2 * degree + 6) ** 0.5
         for name, square in squares.items()
     }
 
 
 if __name__ == "__main__":
+    os.environ["PATH"] = f"{Path(sys.executable).parent}:{os.environ['PATH']}"  # for ngscxx
     ng.SetNumThreads(2)
     with ng.TaskManager():
         row = solve(**json.loads(Path(sys.argv[1]).read_text()))
