@@ -180,7 +180,6 @@ WAVE = LINEAR | {"exact": "sin(2*pi*(x - t))"}
         ),
         (WAVE, RING, {"numerical_flux": "central"}, "ok odd degrees"),
         (WAVE, RING, {"limiter": "minmod", "degree": 2}, "slow clip smooth extrema"),
-        (SINE, RING, {"quadrature": 1, "degree": 2}, "slow aliasing"),
     ],
 )
 def test_a_verdict_names_what_limits_the_rate(problem, mesh, axes, outcome):
@@ -188,3 +187,9 @@ def test_a_verdict_names_what_limits_the_rate(problem, mesh, axes, outcome):
     last = table(problem | {"final_time": 0.1}, mesh, measure={"norms": ["u_L1"]}, **sweep).iloc[-1]
     verdict, _, words = outcome.partition(" ")
     assert last.verdict_u_L1 == verdict and words in last.note
+
+
+def test_a_run_that_aliasing_ends_says_so():
+    sweep = ONE_CASE | {"n": 20, "steps": 20, "degree": 2, "quadrature": 1}
+    row = table(SMOOTH | {"final_time": 0.1}, RING, measure={"errors": False}, **sweep).iloc[0]
+    assert row.status == "failed" and "aliasing" in row.note

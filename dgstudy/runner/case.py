@@ -16,6 +16,7 @@ from dgstudy.discrete.solving.cases import CaseSolution, Observer, Solving
 from dgstudy.discrete.solving.families import Values, solving_order
 from dgstudy.discrete.system import System, bind
 from dgstudy.errors import CaseError, SingularError
+from dgstudy.finding import Cause
 from dgstudy.formulas.parser import Formula
 from dgstudy.machine.cache import Cache
 from dgstudy.measures.dispersion import dispersion
@@ -99,6 +100,8 @@ class CaseRunner:
             yield {"steps": stepped.steps, "dt": final / stepped.steps}
 
         common = shocks.with_choices(common, system.d, {**case.arguments, **values})
+        # Aliasing may end the run, and then no verdict would name it.
+        yield from (doubt.text for doubt in common.doubts if doubt.cause is Cause.ALIASING)
         constants = yield from self._measuring.constants(case, system)
         evidence = explanations.explained(system, values | constants, common, case.scheme)
         yield evidence

@@ -15,7 +15,7 @@ def dispersion_charts(sweep: Sweep) -> list[Chart]:
         return []
     layout = arrange(sweep, entries, sweep.axis or "n", ["steps"], 1)
     lines: dict[str, list[tuple[float, ...]]] = {}
-    for *_, entry in layout.panels[0][1]:
+    for entry in (entry for line in layout.panels[0][1] for entry in line):
         kh, speed = entry.row["kh"] / math.pi, entry.row["phase_speed"]
         exact = entry.row["frequency"] / speed if speed else math.nan
         point = kh, kh * speed, abs(speed - 1), entry.row["damping"] / exact
