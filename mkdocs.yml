@@ -54,6 +54,7 @@ nav:
   - Your own:
       - own-methods.md
       - own-equations.md
+      - regions.md
       - audits.md
       - verdict-rules.md
       - examples/index.md

@@ -51,23 +51,34 @@ class _Places(dict[str, list[Points]]):
     """The study's points, each in the cells that hold it."""
 
 
-@dataclass(frozen=True)
-class _Size:
-    """The L2 norm of the true solution."""
-
-    value: float
+class _Sizes(dict[str, float]):
+    """The norms of the true solution."""
 
 
-def _size(d: Discretisation, norms: ErrorNorms, name: str) -> _Size:
+def _sizes(d: Discretisation, norms: ErrorNorms) -> _Sizes:
     """A solution that passes through zero at the final time has the size that it had before."""
-    size, terms = norms.sizes()[name], d.problem.terms
+    sizes, terms = norms.sizes(), d.problem.terms
     if not (d.problem.in_time and d.problem.exact):
-        return _Size(size)
+        return _Sizes(sizes)
     final = terms.values["t"]
     terms.set(terms.values, 0.97 * final)
-    before = norms.sizes()[name]
+    before = norms.sizes()
     terms.set(terms.values, final)
-    return _Size(size if size > 1e-6 * before else before)
+    return _Sizes({n: size if size > 1e-6 * before[n] else before[n] for n, size in sizes.items()})
+
+
+def _outsized(norms: ErrorNorms, errors: Numbers, floors: Numbers, sizes: Numbers) -> Numbers:
+    """By column, its field's L2 error over that field's norm, for further fields where it is large.
+
+    A field that is next to zero, as a pressure may be, is no measure of its error.
+    """
+    first, found = norms.columns[0], {}
+    for column in norms.columns:
+        if column.field == first.field or (name := f"{column.field}_L2") not in sizes:
+            continue
+        if errors[name] > sizes[name] > max(floors[name], 1e-6 * sizes[first.name]):
+            found[column.name] = errors[name] / sizes[name]
+    return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -195,8 +206,10 @@ class Measuring:
         suspect = case.steps or evidence.causes or evidence.doubts or not evidence.built_in
         if norms and (suspect or d.dofs < _SURELY_RESOLVED):
             name, needs = norms.names[0], (norms, case.parameters, case.steps)
-            if size := self.cache.get(_Size, needs, lambda: _size(d, norms, name)).value:
-                yield replace(evidence, relative=errors[name] / size)
+            sizes = self.cache.get(_Sizes, needs, lambda: _sizes(d, norms))
+            relative = errors[name] / sizes[name] if sizes[name] else 0.0
+            outsized = _outsized(norms, errors, floors, sizes)
+            yield replace(evidence, relative=relative, outsized=outsized)
         if norms and "cea_ratio" in table.constants:
             gradients = [name for name in errors if name.endswith("_H1")] or norms.names[:1]
             if any(errors[name] > floors[name] for name in gradients):
@@ -257,7 +270,7 @@ class Measuring:
         if table.points:
             functions = self._functions(d).in_cells()
             yield from point_values(
-                functions, exact and d.counterparts(exact), self.points(case, d.problem)
+                functions, exact and d.counterparts(exact), self.points(case, d.problem), d.lives_on
             )
         functionals = cache.get(
             Functionals, (d,), lambda: Functionals(d, self.columns(d, "functional"))

@@ -111,7 +111,8 @@ def estimate(
 def _reference(d: Discretisation) -> Method | None:
     """The method that the equation names, or `cg`. On a partition it is a DG method."""
     choose = d.problem.model.reference
-    name = choose(d.layout.elements[0], d.mixed) if choose else "cg" * d.problem.has_principal
+    plain = d.problem.has_principal and not d.problem.interfaces
+    name = choose(d.layout.elements[0], d.mixed) if choose else "cg" * plain
     solenoidal = d.method.barycentric or (d.on_facets and is_simplex(d.problem.mesh))
     if name == "taylor-hood" and solenoidal:
         name = "hdiv"  # a velocity that is divergence-free needs a stand-in that is too

@@ -143,7 +143,7 @@ def dirichlet_jumps(problem: Problem) -> str:
     fixed = [b for b in problem.boundaries if b.kind == "dirichlet"]
     dim, equation = problem.dimension, problem.equation
     usual = equation.order == 1 and "dirichlet" not in problem.model.boundary
-    if dim == 1 or not usual or not any(b.given for b in fixed):
+    if dim == 1 or not usual or problem.interfaces or not any(b.given for b in fixed):
         return ""
     rows = [
         np.concatenate([_rounded(problem, points), values], axis=2).reshape(

@@ -20,6 +20,7 @@ from dgstudy.discrete.matrix_free.matrix_free import MatrixFree
 from dgstudy.discrete.separation import Separated, separated
 from dgstudy.discrete.spaces.essential import Essential, essential
 from dgstudy.discrete.spaces.subspace import Subspace, subspace_of
+from dgstudy.discrete.spaces.supports import with_diagonal
 from dgstudy.discrete.trace import TraceConstant
 from dgstudy.errors import CaseError
 from dgstudy.fenicsx import matrices
@@ -83,7 +84,7 @@ class Discretisation:
 
     @property
     def dofs(self) -> int:
-        return self.subspace.total
+        return self.subspace.total - self.essential.outside
 
     @property
     def stale(self) -> bool:
@@ -165,6 +166,11 @@ class Discretisation:
         known |= {p.name: p.layout.extended(truth)[p.layout.names[0]] for p in self.local}
         return {name: known[name] for name in self.fields}
 
+    def lives_on(self, name: str) -> np.ndarray:
+        """For each cell, ghosts included, whether it lies in the field's regions."""
+        regions = self.layout.find(name)[0].regions if name in self.layout.names else ()
+        return self.problem.terms.regions.inside(regions)
+
     @cached_property
     def on_facets(self) -> list[str]:
         return [unknown.names[0] for unknown in self.layout.unknowns if unknown.on_facets]
@@ -212,10 +218,10 @@ class Discretisation:
     @cached_property
     def inertias(self) -> list[Inertia | None]:
         """Of the first derivative in time, and then of any second."""
-        found = {
-            order: Inertia(self.complete(mass_form(terms, self.solution)), self.solution)
-            for order, terms in self.time_terms.items()
-        }
+        found = {}
+        for order, terms in self.time_terms.items():
+            mass = with_diagonal(mass_form(terms, self.solution), self.layout)
+            found[order] = Inertia(self.complete(mass), self.solution)
         return [found.get(order) for order in range(1, max(found) + 1)]
 
     @property
@@ -296,7 +302,7 @@ def discretise(
     space = whole.arguments()[0].ufl_function_space()
     solution = function_of(space, problem, problem.time_order)
     impulses = Impulses(setting, layout)
-    whole, load = impulses.put_in(whole), impulses.put_in(load)
+    whole, load = impulses.put_in(with_diagonal(whole, layout)), impulses.put_in(load)
     load += impulses.on_trace(whole.arguments()[0])
     nonlinear = forms.residual is not None or problem.nonlinear
     nonlinear |= bool(forms.time_terms and forms.time_terms.arguments()[1:])

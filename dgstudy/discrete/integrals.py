@@ -10,6 +10,7 @@ from ufl.corealg.traversal import traverse_unique_terminals
 from dgstudy.discrete.subdomains import with_common_tags
 from dgstudy.fenicsx.types import Expr, Form, Integral
 from dgstudy.problems.expressions import degrees_in
+from dgstudy.problems.regions import InterfaceTags
 from dgstudy.problems.sizes import on_true_cells
 from dgstudy.problems.terms import Terms
 
@@ -71,8 +72,10 @@ def of_error(
     """The form's integrals with exact − computed in place of these arguments."""
     integrals = []
     for integral in form.integrals():
-        # These forms have only jumps on interior facets, and the exact solution has none.
-        error = -computed if integral.integral_type() == "interior_facet" else exact - computed
+        # These forms have only jumps on interior facets. The exact solution's are on interfaces.
+        interface = isinstance(integral.subdomain_data(), InterfaceTags)
+        smooth = integral.integral_type() == "interior_facet" and not interface
+        error = -computed if smooth else exact - computed
         integrals.append(
             integral.reconstruct(ufl.replace(integral.integrand(), dict.fromkeys(arguments, error)))
         )

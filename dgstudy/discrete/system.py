@@ -146,6 +146,7 @@ def bind(d: Discretisation) -> System:
         multiplier[cell_unknowns(part_of(d.space, part))] = True
     free = [problem.named(motion) for motion in findings.motions if not problem.in_time]
     free += [{name: problem.terms.one} for name in findings.floating if name in d.layout.names]
+    free += findings.coupled
     overlaps = list(_overlaps(d))
     modes, kernel, weights = [], [], []
     if free or overlaps:
@@ -188,7 +189,8 @@ def _in_cells(d: Discretisation) -> list[int]:
 def _weighting(d: Discretisation, work: fem.Function) -> Form:
     """The mass matrix of the space's parts times the function."""
     test = ufl.TestFunction(d.space)
-    if d.on_facets:
-        products = [ufl.inner(ufl.split(work)[i], ufl.split(test)[i]) for i in _in_cells(d)]
+    if d.on_facets or d.problem.equation.regions:
+        u, v = map(d.layout.by_element, (work, test))
+        products = [ufl.inner(u[i], v[i]) for i in _in_cells(d)]
         return d.complete(sum(products) * d.setting.dx)
     return d.complete(ufl.inner(work, test) * d.setting.dx)

@@ -13,6 +13,7 @@ from dolfinx.mesh import Mesh
 
 from dgstudy.discrete.discretisation import Discretisation
 from dgstudy.discrete.spaces.functions import broken
+from dgstudy.discrete.spaces.interpolation import cell_unknowns
 from dgstudy.fenicsx.mesh import cell_nodes, coordinate_map
 from dgstudy.fenicsx.spaces import evaluate
 from dgstudy.measures.errors.error_norms import ErrorNorms
@@ -45,6 +46,8 @@ class ParaviewFile:
         d, mesh = self._d, self._d.space.mesh
         degree = max(d.degree, coordinate_map(mesh).degree)
         functions = [broken(f, degree, basix.LagrangeVariant.equispaced) for f in fields.values()]
+        for name, function in zip(fields, functions, strict=True):
+            function.x.array[cell_unknowns(function.function_space)[~d.lives_on(name)]] = np.nan
         by_cell = {f"error_{name}": row for name, row in norms.by_cell().items()} if norms else {}
         if partition := d.setting.partition:
             owned = partition.parents[: len(partition.extra)]
@@ -84,6 +87,9 @@ def picture(d: Discretisation, fields: Mapping[str, fem.Function], error: bool) 
                 for n in names
                 if n in problem.exact
             }
+    for name, values in arrays.items():
+        field = names[0] if name == "error" else name.removeprefix("exact ")
+        values[~d.lives_on(field)[cells]] = np.nan
     if partition := d.setting.partition:
         arrays["edges"] = _edges(mesh, partition.facets)
     shares = mesh.comm.gather(arrays | {"points": x})

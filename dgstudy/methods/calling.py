@@ -16,6 +16,7 @@ from dgstudy.methods.in_time import parted, with_trial_function
 from dgstudy.methods.interface import Forms, Lifting, Method
 from dgstudy.methods.layout import Layout
 from dgstudy.methods.partitions import require_degrees, why_not_on_partitions
+from dgstudy.methods.regions import require_interfaces
 from dgstudy.methods.setting import Setting
 from dgstudy.methods.terms import convection
 from dgstudy.methods.terms.slip import with_slip
@@ -39,6 +40,7 @@ def call(
     try:
         forms = with_trial_function(forms, setting.problem)
         layout = _checked_layout(forms, setting)
+        require_interfaces(setting.problem, forms.a, forms.L, forms.residual)
         if setting.partition and (reason := why_not_on_partitions(forms, layout)):
             raise CaseError(f"it cannot run on a partition, because {reason}")
         if (vet := setting.problem.model.vet) and (whole := forms.residual or forms.a):

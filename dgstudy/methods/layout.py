@@ -13,6 +13,7 @@ from dgstudy.fenicsx.types import Element, Expr
 from dgstudy.problems.expressions import stacked, unstacked
 from dgstudy.problems.interface import Fields
 from dgstudy.problems.problem import Problem
+from dgstudy.problems.regions import Names
 
 # A field's exact value, from those of the equation's fields that are its arguments.
 type Counterpart = Callable[..., Expr]
@@ -27,6 +28,7 @@ class Unknown:
     counterpart: Callable[[Fields], Expr] | None = None  # for a field that the method brings
     on_facets: bool = False
     essential: bool = False  # Dirichlet data are values of it
+    regions: Names = ()  # outside which it is zero
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,9 +91,20 @@ class Layout:
     def find(self, name: str) -> tuple[Unknown, range]:
         return next(found for found in self.parts() if name in found[0].names)
 
+    def by_element(self, function: Expr) -> list[Expr]:
+        """A function of the space, or an argument, as one expression for each part.
+
+        A continuous one would reach a cell beyond its regions, so it is cut off at their border.
+        """
+        parts = list(ufl.split(function)) if len(self.elements) > 1 else [function]
+        for unknown, own in self.parts():
+            for i in own if unknown.regions else ():
+                parts[i] = self.problem.terms.regions.indicator(unknown.regions) * parts[i]
+        return parts
+
     def split(self, function: Expr) -> list[Expr]:
         """A function of the space, or an argument, as one expression for each unknown."""
-        parts = ufl.split(function) if len(self.elements) > 1 else [function]
+        parts = self.by_element(function)
         return [sum((parts[i] for i in own[1:]), parts[own[0]]) for _, own in self.parts()]
 
     def fields(self, function: Expr) -> Fields:
@@ -104,7 +117,12 @@ class Layout:
     def extended(self, fields: Mapping[str, Expr]) -> Fields:
         """The equation's fields, zero where they are missing, with the method's own."""
         given = {n: fields.get(n, ufl.zero(*shape)) for n, shape in self.problem.shapes.items()}
-        return given | {u.names[0]: u.counterpart(given) for u in self.unknowns if u.counterpart}
+        given, only_on = self.problem.confined(given), self.problem.terms.only_on
+        return given | {
+            u.names[0]: only_on(u.regions, u.counterpart(given))
+            for u in self.unknowns
+            if u.counterpart
+        }
 
     def by_part(self, fields: Mapping[str, Expr]) -> dict[int, Expr]:
         """The value of each unknown whose fields are given, all of it in the first part."""

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import basix.ufl
@@ -9,15 +10,17 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from dgstudy.errors import CaseError, suggest
+from dgstudy.errors import CaseError, DataError, suggest
 from dgstudy.fenicsx.elements import Trace, continuous_trace, raised, trace_in
 from dgstudy.fenicsx.mesh import is_simplex
 from dgstudy.fenicsx.types import Element, Expr, Form, Shape, UflMeasure
 from dgstudy.methods.layout import Counterpart, Layout, Unknown
+from dgstudy.methods.regions import Region
 from dgstudy.problems.facets import Facets, FacetSize, on_own_facet
 from dgstudy.problems.findings import Findings
 from dgstudy.problems.interface import Fields
 from dgstudy.problems.problem import Problem
+from dgstudy.problems.regions import Names
 from dgstudy.problems.sizes import facet_sizes
 
 # An element or its family's name. A list of them is the sum of their spaces.
@@ -35,7 +38,7 @@ class Setting:
         n: The facet normal.
         dx: The measure over cells. An integral without a quadrature degree gets one that suits its
             data, also over facets.
-        dS: The measure over interior facets.
+        dS: The measure over interior facets, apart from the equation's interfaces.
         problem: Has `source`, `volume(u, v)` (the integrand of `galerkin`) and the coefficients:
             `diffusion`, `advection` and `reaction` (None if absent), `viscosity`, `mu` and
             `lambda_`, or those of your own equation.
@@ -51,6 +54,8 @@ class Setting:
         self.parameters = problem.terms.parameters
         self.dx: UflMeasure = ufl.Measure("dx", domain=self.mesh)
         self.dS: UflMeasure = ufl.Measure("dS", domain=self.mesh)
+        if problem.interfaces:
+            self.dS = problem.terms.regions.dS((), [*problem.interfaces])
         self.findings = Findings()
         self.takes_slip = False  # the method has asked for those walls, to treat them itself
         self.growths: dict[int, float] = {}  # by the identity of the method's Constants
@@ -161,6 +166,34 @@ class Setting:
             if b.kind in kinds or not kinds
         ]
 
+    def region(self, *names: str) -> Region:
+        """A region of the mesh, or several together, with its own `dx`, `dS` and `facets()`."""
+        return Region(self.problem, self._regions(names), self.facets, self.boundary)
+
+    def interface(
+        self, first: str, second: str, size: FacetSize = "volume", power: float = 1
+    ) -> Facets:
+        """The facets between two regions. The side "+" is the first, and `n` points out of it.
+
+        `data` holds the right-hand side of each of the equation's conditions there, by its name.
+        """
+        problem, (first, second) = self.problem, self._regions((first, second))
+        if (second, first) in problem.interfaces:
+            raise CaseError(f's.interface: write ("{second}", "{first}"), as the equation does')
+        data: Any = {
+            name: problem.terms.zeros(c.ufl_shape)
+            + (problem.at(c, problem.exact) if problem.exact else ufl.zero(*c.ufl_shape))
+            for name, c in problem.interfaces.get((first, second), {}).items()
+        }
+        measure = problem.terms.regions.interface((first, second))
+        return replace(self.facets(size, power)[0], measure=measure, data=data)
+
+    def _regions(self, names: Sequence[str]) -> Names:
+        for name in sorted({*map(str, names)} - {*(known := self.problem.terms.domain.regions)}):
+            cure = suggest(name, known) if known else "Give it some, as by mesh.regions"
+            raise CaseError(f'"{name}" is not a region of the mesh. {cure}')
+        return tuple(map(str, names))
+
     def cell_boundaries(self, size: FacetSize = "volume", power: float = 1) -> Facets:
         """All facets as each cell sees them, with its outward normal and its own h_F."""
         h, zero = self._length(size, power), ufl.zero(*self.problem.shape)
@@ -243,7 +276,14 @@ class Setting:
         shape = self.problem.shapes[names[0]] if len(names) == 1 else self.problem.shape
         elements = self._elements(space, shape)
         self._require_shape(" and ".join(names), elements, shape)
-        return Unknown(names, elements, essential=names[0] in self.problem.equation.primal)
+        equation = self.problem.equation
+        regions, *others = {equation.regions.get(name, ()) for name in names}
+        if others:
+            raise DataError(
+                f"{' and '.join(names)} live on different regions, so one space cannot hold them. "
+                "Write a method that gives s.arguments a space for each"
+            )
+        return Unknown(names, elements, essential=names[0] in equation.primal, regions=regions)
 
     def _further(self, name: str, entry: Further) -> Unknown:
         """Without a counterpart, it is another approximation of u."""
@@ -263,12 +303,17 @@ class Setting:
         on_facets = trace_in(elements[0]) is not None or any(
             elements[0] is element for element in self._facet_elements
         )
+        # It lives wherever one of the fields does that give its exact value.
+        fields = [*problem.equation.fields]
+        sources = wanted if set(wanted) <= {*fields} else fields[: len(wanted)]
+        supports = [problem.equation.regions.get(n, ()) for n in sources or problem.equation.primal]
         return Unknown(
             (name,),
             elements,
             lambda fields: problem.at(counterpart(problem.symbols), fields),
             on_facets,
             essential=on_facets and given is None,
+            regions=tuple(sorted({*sum(supports, ())})) if name and all(supports) else (),
         )
 
     def _require_shape(self, name: str, elements: Sequence[Element], shape: Shape) -> None:

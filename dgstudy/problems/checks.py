@@ -67,10 +67,11 @@ def _formulas(problem: Problem, degree: int | None) -> Iterator[tuple[str, Expr,
     def label(datum: Datum) -> str:
         return " or ".join(map(str, formulas_in(datum)))
 
-    for datum in terms.table.data.values():
+    for key, datum in terms.table.data.items():
         whole = isinstance(datum, dict)  # each piece counts in its own region only
         for piece in [datum] if whole else formulas_in(datum):
-            yield label(piece), problem.typically(terms.expression(piece)), inside + corners
+            value = terms.only_on(problem.equation.regions_of(key), terms.expression(piece))
+            yield label(piece), problem.typically(value), inside + corners
     for part in terms.parts:
         for formula in (*formulas_in(part.condition.value), *formulas_in(part.condition.alpha)):
             yield str(formula), terms.expression(formula), on_facets(mesh, degree or 2, part.facets)
@@ -189,6 +190,8 @@ def _gaps(problem: Problem, u: Expr, flux: Expr, depth: float) -> dict[str, floa
     mesh = problem.mesh
     cells, facets = cells_of(mesh, ghosts=True), cell_facets(mesh)
     count = np.bincount(facets.ravel())
+    if problem.interfaces:  # whose conditions take any jump as their data
+        count[problem.terms.regions.on_interfaces(problem.interfaces)] = 0
     gaps = {}
     for name, expression, sign in (
         ("problem.exact", u, -1),

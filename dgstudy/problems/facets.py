@@ -26,7 +26,8 @@ class Facets:
         measure: What to integrate with.
         n: The normal, from "+" to "−" or outward.
         h: The facet size h_F.
-        data: The value of the boundary condition, and zero elsewhere.
+        data: The value of the boundary condition, or on an interface those of its conditions by
+            name. It is zero elsewhere.
         interior: Whether these are the interior facets.
         alpha: The coefficient of a Robin condition.
     """

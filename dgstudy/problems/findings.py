@@ -13,6 +13,7 @@ class Findings:
 
     motions: list[Expr] = field(default_factory=list)  # that the steady problem leaves free
     floating: list[str] = field(default_factory=list)  # multipliers fixed only up to a constant
+    coupled: list[dict[str, Expr]] = field(default_factory=list)  # free modes across interfaces
     enclosed_flux: float | None = None  # ∫u·n, where the Dirichlet data fix it
     present_flux: Callable[[], float] | None = None  # the same, if it changes in time
     balance_unchecked: bool = False  # of data on a null space, which only the solve can judge

@@ -8,12 +8,14 @@ from dgstudy.fenicsx.scalar import Scalar
 from dgstudy.fenicsx.types import Element, Expr
 from dgstudy.finding import Cause, Finding
 from dgstudy.problems import checks, nonlinear, point_sources, walls
+from dgstudy.problems.coupling import require_fitting_regions
 from dgstudy.problems.expressions import combination, rigid_motions
 from dgstudy.problems.findings import Findings
 from dgstudy.problems.interface import Fields
 from dgstudy.problems.laws.inspection import inspect_law
 from dgstudy.problems.pairing import probe
 from dgstudy.problems.problem import Problem
+from dgstudy.problems.time_derivative import steady_part
 from dgstudy.quadrature.sampling import Points, Sampler, in_cells, on_facets
 
 type _SampledTerms = list[tuple[Expr, list[Points]]]
@@ -24,6 +26,7 @@ def inspect(problem: Problem, element: Element, mixed: bool) -> Findings:
     terms, times = problem.terms, [0.0]
     if final := terms.number("final_time"):
         times = [*times * bool(problem.exact and problem.has_initial), 0.37 * final, final]
+    require_fitting_regions(problem)
     notes: list[Finding] = []
     gap = 0.0
     for t in times:
@@ -47,7 +50,7 @@ def inspect(problem: Problem, element: Element, mixed: bool) -> Findings:
     findings.remarks += problem.pairing.remarks(bool(problem.model.energy))
     findings.irregular |= bool(problem.impulse)
     if problem.anchored:
-        findings.motions = []
+        findings.motions, findings.coupled = [], []
         findings.balance_unchecked &= bool(findings.floating)
     return findings
 
@@ -88,7 +91,9 @@ def _in_general(problem: Problem, mixed: bool) -> Findings:
     for name in problem.equation.multipliers if mixed else ():
         if not problem.shapes[name] and _is_free(problem, zero | {name: problem.terms.one}):
             findings.floating.append(name)
-    steady = bool(findings.motions) and not problem.in_time
+    if problem.interfaces:
+        findings.coupled = _coupled_modes(problem, findings.floating, mixed)
+    steady = bool(findings.coupled or (findings.motions and not problem.in_time))
     findings.balance_unchecked = problem.has_given_load and (steady or bool(findings.floating))
     return findings
 
@@ -133,6 +138,9 @@ def _responses(problem: Problem, fields: Fields) -> list[np.ndarray]:
         if b in problem.slip:  # which the motions follow already, and which takes up any multiplier
             value = ufl.as_ufl(problem.flux(problem.named(problem.u(fields))))
         terms.append((value, points))
+    for interface, conditions in problem.interfaces.items():
+        points = problem.terms.regions.points(interface)
+        terms += [(problem.at(c, fields), points) for c in conditions.values()]
     # The strong form does not see a flux that jumps between cells.
     if (
         problem.has_interface
@@ -159,6 +167,9 @@ def _linearised(problem: Problem, mode: Fields, inside: list[Points]) -> _Sample
             natural = conserved and b.kind not in problem.equation.essential
             value -= ufl.dot(flux, problem.n) if natural else 0 * value
             terms.append((value, on_facets(problem.mesh, 2, b.part.facets)))
+    for interface, conditions in problem.interfaces.items():
+        points = problem.terms.regions.points(interface)
+        terms += [(problem.at(c, moved), points) for c in conditions.values()]
     return [
         (ufl.diff(term + step * problem.terms.zeros(term.ufl_shape), step), on)
         for term, on in terms
@@ -175,14 +186,41 @@ def _is_free(problem: Problem, fields: Fields) -> bool:
 
 def _free_combinations(problem: Problem, candidates: list[Expr]) -> list[Expr]:
     """Those that solve the problem without data. However small a term is, it counts."""
-    if not candidates:
-        return []
-    comm, gram = problem.mesh.comm, np.zeros((len(candidates),) * 2)
-    for kind in zip(*(_responses(problem, problem.named(c)) for c in candidates), strict=True):
+    responses = [_responses(problem, problem.named(c)) for c in candidates]
+    return [combination(weights, candidates) for weights in _free_weights(problem, responses)]
+
+
+def _coupled_modes(problem: Problem, floating: list[str], mixed: bool) -> list[Fields]:
+    """The rest of the null space, such as one constant in the pressures of two regions."""
+    zero = {name: ufl.zero(*shape) for name, shape in problem.shapes.items()}
+    candidates = [zero | problem.named(c) for c in _candidates(problem)]
+    primal = len(candidates)
+    for name in problem.equation.multipliers if mixed else ():
+        if not problem.shapes[name] and name not in floating:
+            candidates.append(zero | {name: problem.terms.one})
+    responses = [_responses(problem, c) for c in candidates]
+    if problem.in_time:  # in which only a field without a derivative may be free
+        inside, growth = [in_cells(problem.mesh, 2)], ufl.exp(problem.t)
+        equations = problem.strong_form(problem.symbols), *problem.constraints.values()
+        in_time = [e - steady_part(e) for e in (*equations, problem.added_time_term)]
+        for c, own in zip(candidates, responses, strict=True):
+            growing = {name: growth * value for name, value in c.items()}
+            own += _sampled([(problem.at(term, growing), inside) for term in in_time])
+    free = _free_weights(problem, responses)
+    if not problem.in_time:  # those without a multiplier are the motions
+        rows, sizes, _ = np.linalg.svd(free[:, primal:], full_matrices=False)
+        free = rows.T[sizes > 1e-8 * np.abs(free).max(initial=0)] @ free
+    return [{n: combination(w, [c[n] for c in candidates]) for n in zero} for w in free]
+
+
+def _free_weights(problem: Problem, responses: list[list[np.ndarray]]) -> np.ndarray:
+    """A row for each combination of the candidates in which their responses cancel."""
+    comm, gram = problem.mesh.comm, np.zeros((len(responses),) * 2)
+    if not responses:
+        return gram
+    for kind in zip(*responses, strict=True):
         products = comm.allreduce(np.array(kind) @ np.array(kind).T)
         gram += products / (products.max() or 1.0)
     scale = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1.0))
     values, vectors = comm.bcast(tuple(np.linalg.eigh(gram / np.outer(scale, scale))))
-    return [
-        combination(weights, candidates) for weights in (vectors / scale[:, None]).T[values < 1e-14]
-    ]
+    return (vectors / scale[:, None]).T[values < 1e-14]

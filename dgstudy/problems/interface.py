@@ -66,6 +66,9 @@ class Model:
             gives the weak form, the energy norm and the natural data F·n.
         boundary: By kind, what its data are. With a flux, the weak form takes in any such
             condition, as `{"cooled": dot(F, p.n) + 3*u}`.
+        interfaces: By two regions, the left-hand sides of the conditions between them, each under
+            a name: `{("a", "b"): {"jump": u("+") - u("-")}}`. The side "+" is the first region, and
+            `problem.n` points out of it. Their data follow from `exact`, and are zero without it.
         operator: Replaces any ingredients of the interior penalty terms.
         mixed_operator: Takes its place where the multipliers are solved for.
         volume: `volume(u, v)`, the weak form's integrand, in place of F : ∇v + (strong + div F)·v.
@@ -101,6 +104,7 @@ class Model:
     vet: Callable[[Form, Element], None] | None = None  # raises if a method's form does not suit
     reference: Callable[[Element, bool], str] | None = None
     estimator: Callable[..., Form] | None = None
+    interfaces: Mapping[tuple[str, str], Mapping[str, Expr]] = field(default_factory=dict)
     law: ConservationLaw | None = None  # of an equation that has returned a `Law`
 
 
@@ -123,6 +127,7 @@ class Equation(Declared[Model]):
     choices: Mapping[str, Sequence[str]]  # the keys that take one of these words
     extends: str | None  # a simpler equation, whose methods serve it too
     primitive: Mapping[str, str] = field(default_factory=dict)  # by field, the variable of its data
+    regions: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # where fields live
 
     @cached_property
     def primal(self) -> list[str]:
@@ -165,6 +170,14 @@ class Equation(Declared[Model]):
         given = self.primitive.get(name, name) if kind in ("exact", "initial") else name
         return kind if name == self.primal[0] else f"{kind}_{given}"
 
+    def regions_of(self, key: str) -> tuple[str, ...]:
+        """Those on which a formula of [problem] counts, or none if it does everywhere."""
+        for name, regions in self.regions.items():
+            own = (self.key(kind, name) for kind in ("exact", "source", "initial"))
+            if key in (*own, self.velocities.get(name)):
+                return regions
+        return ()
+
     @cached_property
     def keys(self) -> dict[str, str]:
         """The shape of each formula that [problem] takes."""
@@ -195,6 +208,7 @@ def equation(
     name: str | None = None,
     fields: Mapping[str, str] | None = None,
     multipliers: Mapping[str, str] | None = None,
+    regions: Mapping[str, str | Sequence[str]] | None = None,
     coefficients: Mapping[str, str] | None = None,
     choices: Mapping[str, Sequence[str]] | None = None,
     boundaries: Sequence[str] | Mapping[str, str] = ("dirichlet", "neumann"),
@@ -219,6 +233,7 @@ def equation(
         fields: Each one's shape, "scalar" or "vector"; by default `{"u": "scalar"}`.
         multipliers: Further fields that enforce a constraint, as a pressure does. They have no
             source, boundary data or time derivative, and a method may leave them out.
+        regions: For each field that does not live on the whole mesh, its region or a list of them.
         coefficients: The shapes other than scalar: "vector", or "tensor" for a scalar or a matrix.
         choices: The arguments that take a word, each with its words: `{"law": ["fick", "soret"]}`.
         boundaries: The kinds of condition, the default first; or the shape of each one's data.
@@ -265,6 +280,7 @@ def equation(
             validate,
             choices or {},
             extends,
+            regions=_read_regions(regions or {}, [*fields, *(multipliers or ())]),
         )
         _check_arguments(declared)
         return declared
@@ -281,6 +297,17 @@ def _check_shapes(what: str, shapes: object, known: Sequence[str]) -> None:
                 f"dgstudy.equation: {shape!r} is not a shape for {name}. "
                 f"{suggest(str(shape), known)}"
             )
+
+
+def _read_regions(regions: object, fields: Sequence[str]) -> dict[str, tuple[str, ...]]:
+    if not isinstance(regions, Mapping) or any(r in ("", [], ()) for r in regions.values()):
+        raise StudyError('dgstudy.equation: regions gives them by field, as in {"u": "fluid"}.')
+    for name in regions.keys() - set(fields):
+        raise StudyError(
+            f'dgstudy.equation: regions names "{name}", which is no field. {suggest(name, fields)}'
+        )
+    listed = {name: r if isinstance(r, list | tuple) else [r] for name, r in regions.items()}
+    return {name: tuple(sorted(map(str, own))) for name, own in listed.items()}
 
 
 def _check_arguments(declared: Equation) -> None:

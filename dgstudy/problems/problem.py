@@ -12,6 +12,7 @@ from ufl.algorithms import expand_derivatives, extract_type
 from dgstudy.errors import DataError, suggest
 from dgstudy.fenicsx.scalar import Scalar
 from dgstudy.fenicsx.types import Expr, Form
+from dgstudy.problems.coupling import read_interfaces
 from dgstudy.problems.expressions import (
     degrees_in,
     replaced,
@@ -42,14 +43,17 @@ class Problem(SymbolicProblem):
         coefficients = read.arguments()
         self._attributes: dict[str, object] = {**coefficients}
         self.symbols = self.named(self.state) | self._multipliers
-        self.model = read.model(equation(self, **self.symbols, **coefficients))
+        self.model = read.model(equation(self, **self.confined(self.symbols), **coefficients))
+        self.interfaces = read_interfaces(self)
         self.own_time_orders = {symbol.order for symbol in derivatives_of(self.model)}
         self._attributes |= self.model.attributes
         strong, count = self.model.strong, len(equation.primal)
         self.constraints: dict[str, Expr] = {}  # by their multipliers
         if isinstance(strong, Sequence) and len(strong) == len(equation.fields):
             strong = by_shape(strong, list(self.shapes.values()))
-            self.constraints = dict(zip(equation.multipliers, strong[count:], strict=True))
+            self.constraints = self.confined(
+                dict(zip(equation.multipliers, strong[count:], strict=True))
+            )
             strong = strong[:count]
         strong = read.expression(strong, "strong")
         flux = None if self.model.flux is None else read.expression(self.model.flux, "flux", 1)
@@ -57,8 +61,9 @@ class Problem(SymbolicProblem):
         self.time_order = read.time_order()
         self._listed = strong, flux
         self.pairing = paired(self, strong, flux)
-        self._strong = rearranged(strong, self.pairing.order)
-        self._flux = None if flux is None else rearranged(flux, self.pairing.order)
+        self._strong = self.confined_rows(rearranged(strong, self.pairing.order))
+        flux = None if flux is None else rearranged(flux, self.pairing.order)
+        self._flux = None if flux is None else self.confined_rows(flux, 1)
         self._conditions = {
             kind: read.condition(kind, self._flux, self.pairing) for kind in equation.boundaries
         }
@@ -129,6 +134,7 @@ class Problem(SymbolicProblem):
         symbols = [self.state, *self._multipliers.values(), *derivatives_of(self.model)]
         terms = [self._strong, *self.constraints.values()]
         terms += [c for c in self._conditions.values() if c is not None]
+        terms += [c for conditions in self.interfaces.values() for c in conditions.values()]
         return not all(degrees_in(term, symbols) <= {1} for term in terms)
 
     @property
@@ -207,7 +213,8 @@ class Problem(SymbolicProblem):
                 f'its Model a flux, or boundary={{"{kind}": ...}}'
             )
         value = self.at(self.unmarked(condition), fields)
-        return value if alpha is None else value + alpha * self.u(fields)
+        value = value if alpha is None else value + alpha * self.u(fields)
+        return self.confined_rows(value) if self.equation.boundaries[kind] == "solution" else value
 
     def principal(self, mixed: bool = False) -> Principal:
         """The ingredients of the interior penalty terms.

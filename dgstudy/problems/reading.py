@@ -176,7 +176,8 @@ class ModelReader:
         if law := p.model.law:
             return p.named(law.conserved(list(exact.values())))
         for name, default in p.model.exact.items():
-            exact[name] = terms.get(equation.key("exact", name), p.at(default, exact))
+            derived = p.confined({name: p.at(default, exact)})[name]
+            exact[name] = terms.get(equation.key("exact", name), derived)
         return exact
 
     def given(self, kind: str, default: Expr) -> Expr:
@@ -202,6 +203,7 @@ class ModelReader:
         if condition.value is not None:
             value = terms.expression(condition.value)
             value = law.conserved(law.fields(value)) if law else value
+            value = p.confined_rows(value) if shape == "solution" else value
         elif p.exact:
             value = data_of(kind, p.exact, alpha)
         elif law and law.stated.positive:  # for which zero is no state

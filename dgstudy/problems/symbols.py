@@ -1,5 +1,6 @@
 """The symbols in which an equation is stated, and putting functions in their place."""
 
+import math
 from collections.abc import Mapping
 
 import ufl
@@ -37,6 +38,22 @@ class SymbolicProblem:
 
     def u(self, fields: Mapping[str, Expr]) -> Expr:
         return stacked([fields[name] for name in self.equation.primal])
+
+    def confined(self, fields: Mapping[str, Expr]) -> Fields:
+        """With each field zero outside its regions."""
+        regions = self.equation.regions
+        return {n: self.terms.only_on(regions.get(n, ()), value) for n, value in fields.items()}
+
+    def confined_rows(self, stack: Expr, rank: int = 0) -> Expr:
+        """The same for what has a row for each component of u. A flux has the `rank` 1."""
+        if not self.equation.regions:
+            return stack
+        primal = self.equation.primal
+        if len(primal) == 1:
+            return self.confined({primal[0]: stack})[primal[0]]
+        owners = [name for name in primal for _ in range(math.prod(self.shapes[name]))]
+        rest = (slice(None),) * rank
+        return ufl.as_tensor([self.confined({n: stack[i, *rest]})[n] for i, n in enumerate(owners)])
 
     def at[T](self, expression: T, fields: Mapping[str, Expr]) -> T:
         """With these fields in the symbols' place. A multiplier that is missing is zero."""

@@ -18,6 +18,7 @@ from dgstudy.formulas.to_ufl import is_kinked, may_be_rough, to_ufl
 from dgstudy.meshes.distributed.domain import Domain
 from dgstudy.problems.data import NORMAL, Condition, Datum, ProblemTable, formulas_in
 from dgstudy.problems.expressions import components, stacked_shape, symbol
+from dgstudy.problems.regions import Names, Regions, where_one
 from dgstudy.quadrature.projection import project
 from dgstudy.quadrature.sampling import affine_to_round_off, cell_facets, cells_of, in_cells
 
@@ -61,10 +62,10 @@ class Terms:
         self.state = symbol(
             self.mesh, stacked_shape([self.shapes[n] for n in table.equation.primal])
         )
+        self._regions = Regions(domain, self.cellwise)
         self._uniform: dict[Formula, Scalar] = {}
         self._expressions: dict[Formula, Expr] = {}
         self._projections: dict[tuple[Expr, Element], fem.Function] = {}
-        self._indicators: dict[str, fem.Function] = {}
         # The one-sided integrals of a form must share these: by number, pairs of cell and side.
         self.sides: list[tuple[int, np.ndarray]] = []
         self._measures: dict[object, UflMeasure] = {}
@@ -97,7 +98,15 @@ class Terms:
         return formula.value(self.values) if formula else None
 
     def get[T](self, key: str, default: T) -> Expr | T:
-        return self.expression(self.table.data[key]) if key in self.table.data else default
+        if key not in self.table.data:
+            return default
+        return self.only_on(
+            self.table.equation.regions_of(key), self.expression(self.table.data[key])
+        )
+
+    def only_on(self, regions: Names, value: Expr) -> Expr:
+        """The value on these regions, and zero elsewhere. No regions stand for the whole mesh."""
+        return where_one(self.regions.indicator(regions), value) if regions else value
 
     def zeros(self, shape: Shape) -> Expr:
         """Zero data that UFL does not simplify away, so that no form is empty."""
@@ -130,7 +139,7 @@ class Terms:
             pieces = {name: p if p.ufl_shape else p * identity for name, p in pieces.items()}
         result = pieces.pop("default" if "default" in pieces else next(iter(pieces)))
         for region, piece in pieces.items():
-            result = ufl.conditional(ufl.gt(self.indicator(region), 0.5), piece, result)
+            result = where_one(self.indicator(region), piece, result)
         return result
 
     def _formula(self, formula: Formula) -> Expr:
@@ -167,10 +176,12 @@ class Terms:
         )
 
     def indicator(self, region: str) -> fem.Function:
-        if region not in self._indicators:
-            inside = np.isin(cells_of(self.mesh, ghosts=True), self.domain.region(region))
-            self._indicators[region] = self.cellwise(inside.astype(float))
-        return self._indicators[region]
+        return self._regions.indicator((region,))
+
+    @property
+    def regions(self) -> Regions:
+        """For the fields and the forms that keep to regions."""
+        return self._regions
 
     def ds(self, key: object, facets: np.ndarray | None) -> UflMeasure:
         """The measure of these facets, or with None of all, from within each owned cell at them."""

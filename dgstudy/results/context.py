@@ -65,6 +65,7 @@ def sample_of(entry: Entry, norm: str, against: str) -> Sample:
         mean_size=evidence.mean_size if in_space else None,
         best=evidence.best if in_space else None,
         relative=evidence.relative,
+        outsized=evidence.outsized.get(norm, 0.0),
         peak=evidence.peaks.get(norm) if in_space else None,
     )
 

@@ -48,6 +48,7 @@ class Evidence:
     floors: Mapping[str, float] = field(default_factory=dict)  # round-off levels, by column
     marks: str = ""  # what a cycle of adaptive refinement does with each cell, packed
     uniform: Mapping[str, float] = field(default_factory=dict)  # a row to compare the cycle with
+    outsized: Mapping[str, float] = field(default_factory=dict)  # `relative` of further fields
     peaks: Mapping[str, float] = field(default_factory=dict)  # the largest error in one cell
     seconds_alone: float | None = None  # the case's time with all the work that it shares
 

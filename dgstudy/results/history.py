@@ -43,6 +43,7 @@ class Sample:
     best: float | None = None  # relative L2 error of the solution's best approximation
     relative: float = 0.0  # the L2 error over the solution's norm, where it was measured
     peak: float | None = None  # the largest error in one cell
+    outsized: float = 0.0  # `relative` for the norm's own field, if a further one's exceeds 1
 
 
 class FixedError(Enum):

@@ -196,6 +196,8 @@ class _BoxForms:
         return self._exits.enter_context(closing(Cache(Team(MPI.COMM_SELF))))
 
     def _coarse(self, case: Case) -> Case:
+        if case.recipe.regions:  # whose borders may cut other cells than the case's own
+            return case
         plain = {"n": 4, "counts": (), "refine": 0, "grading": 1.0, "perturbation": 0.0}
         plain |= {"layer": "", "layer_widths": ()}
         return replace(case, recipe=replace(case.recipe, **plain))  # type: ignore[arg-type]
@@ -215,7 +217,8 @@ class _BoxForms:
                 self._plan, self._cache(), outputs, manufactured=manufactured
             )
         finer = self._boxes.original.terms.domain.h / manufactured.terms.domain.h
-        n = finer * (case.names.get("n", 1) if case.recipe.given else 4)
+        coarse = self._coarse(self._case).recipe
+        n = finer * (case.names.get("n", 1) if case.recipe.given else coarse.n)
         levels = {"n": max(round(n), 1), "refine": max(round(math.log2(finer)), 0)}
         axes = case.axes | {name: levels[name] for name in levels.keys() & case.axes.keys()}
         return self._runners[manufactured].prepared(replace(case, axes=axes))

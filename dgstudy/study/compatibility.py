@@ -115,6 +115,39 @@ _OF_LAWS = {
 }
 
 
+_POINT_SOURCES = "a point source may lie outside its field's regions. Give a narrow source instead"
+_OF_REGIONS = {
+    **dict.fromkeys(
+        ["lifting", "traces"],
+        Limitation(
+            "liftings and traces have one value on a facet, and an interface has two sides. Take "
+            "an interior penalty, mixed or continuous method"
+        ),
+    ),
+    **dict.fromkeys(
+        ["agglomeration", "degrees"],
+        Limitation(
+            "regions and interfaces are measured on conforming cells. Take a conforming mesh with "
+            "one degree and its usual space"
+        ),
+    ),
+    **dict.fromkeys(
+        ["eigenvalues", "constants", "estimator", "adaptivity"],
+        Limitation(
+            "its norms and residuals have no terms on an interface. Leave it out, and refine "
+            "uniformly"
+        ),
+    ),
+    **dict.fromkeys(
+        ["bounds", "conservation", "limiter", "dispersion"],
+        Limitation(
+            "bounds, numerical fluxes, limiters and plane waves act on the whole mesh. Leave them "
+            "out, or state the equation without regions"
+        ),
+    ),
+}
+
+
 def _needs_explicit_steps(c: Candidate) -> str:
     return _AFTER_STAGES * (not _is_explicit(c))
 
@@ -397,6 +430,16 @@ TABLE = (
                 "mesh that repeats itself. Measure it in a study of its own"
             ),
         ),
+    ),
+    Feature(
+        "regions",
+        "[Fields on regions, or interface conditions](regions.md)",
+        lambda c: c.table.equation.regions or (c.problem and c.problem.interfaces),
+        "problem.equation",
+        "discontinuous continuous fluxes multipliers advection nonlinearity time periodicity "
+        "iteration condensation stages explicit step-limit waves Dt imex layers",
+        _OF_REGIONS,
+        lambda c: _POINT_SOURCES * bool(c.table.point_sources and c.table.equation.regions),
     ),
 )
 

@@ -13,7 +13,7 @@ from dgstudy.study.recipe import Recipe
 def entities(recipe: Recipe) -> list[int]:
     """By dimension. Of a partition, these are the pieces' entities, roughly."""
     recipe = replace(recipe, agglomerate=0, total_degree=False, extra_degree="", parameters=())
-    recipe = replace(recipe, layer="", layer_widths=())
+    recipe = replace(recipe, layer="", layer_widths=(), regions=())
     if recipe.voronoi:  # hexagons of four triangles each
         return [2 * recipe.cells + 2, 6 * recipe.cells + 1, 4 * recipe.cells]
     return list(_of_file(recipe.given, recipe.refine) if recipe.given else _of_shape(recipe))

@@ -12,7 +12,7 @@ from dgstudy.formulas.parser import parse
 from dgstudy.formulas.tree import numeric
 from dgstudy.meshes.cells import CELLS
 from dgstudy.meshes.distributed.share import Share, bisect, cut
-from dgstudy.meshes.generation import distortion, layers, periodic, shapes
+from dgstudy.meshes.generation import distortion, layers, periodic, regions, shapes
 from dgstudy.meshes.grid import Grid
 from dgstudy.meshes.partitions import agglomeration, refining, true_cells, voronoi
 from dgstudy.meshes.validation.validity import position
@@ -47,7 +47,8 @@ class Recipe:
     agglomerate: int = 0
     total_degree: bool = False  # on quadrilaterals and hexahedra
     extra_degree: str = ""
-    parameters: tuple[tuple[str, float], ...] = ()  # those in `extra_degree`
+    parameters: tuple[tuple[str, float], ...] = ()  # those in `extra_degree` and `regions`
+    regions: tuple[tuple[str, str], ...] = ()  # each name with its condition
     layer: str = ""  # the kind of layer-adapted mesh
     layer_widths: tuple[float, ...] = ()  # by direction
 
@@ -105,6 +106,10 @@ class Recipe:
         """A grid with the same named parts, which is cheap whatever the mesh's size."""
         n = 1 if self.shape == "box" else 2
         grid = self.given or SHAPES[self.shape](self.cell, self.bounds, n, self.diagonal)
+        if self.regions:  # whose borders would cut its cells, so the first takes all
+            cells = np.arange(len(grid.cells))
+            named = {name: cells[:0] if i else cells for i, (name, _) in enumerate(self.regions)}
+            grid = replace(grid, regions=named)
         return periodic.unbounded(self._with_periods(grid)) if self.periodic else grid
 
     def share(
@@ -144,9 +149,10 @@ class Recipe:
         grid = replace(share.grid, same=None)
         if self.grading != 1 and len(grid.cells):
             grid = distortion.grade(grid, self.grading, self.towards, shape.outline())
+        grid = self._with_regions(grid)
         if self.perturbation and rank in share.owners:
             grid = distortion.perturb(grid, self.perturbation, self.seed, numbers, share.needed)
-        return replace(share, grid=replace(share.grid, points=grid.points))
+        return replace(share, grid=replace(share.grid, points=grid.points, regions=grid.regions))
 
     def build(self) -> Grid:
         """The whole mesh."""
@@ -160,6 +166,7 @@ class Recipe:
             grid = self._with_periods(grid)
         if self.grading != 1:
             grid = distortion.grade(grid, self.grading, self.towards)
+        grid = self._with_regions(grid)
         if self.perturbation:
             grid = distortion.perturb(grid, self.perturbation, self.seed)
         if self.agglomerate:
@@ -169,6 +176,11 @@ class Recipe:
         if self.extra_degree:
             grid = replace(grid, extra=self._extra(grid))
         return periodic.joined(grid)
+
+    def _with_regions(self, grid: Grid) -> Grid:
+        if not self.regions:
+            return grid
+        return regions.with_regions(grid, dict(self.regions), dict(self.parameters))
 
     def _extra(self, grid: Grid) -> np.ndarray:
         x = true_cells.volumes_and_centroids(grid)[1]

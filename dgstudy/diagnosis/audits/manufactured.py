@@ -19,6 +19,7 @@ from dgstudy.problems import checks
 from dgstudy.problems.data import Datum, ProblemTable
 from dgstudy.problems.interface import Equation, Model
 from dgstudy.problems.problem import Problem
+from dgstudy.problems.regions import Regions
 from dgstudy.problems.terms import Terms
 
 # By the number of a side of the box, the order to which a function vanishes there.
@@ -34,6 +35,10 @@ class _SubstitutedTerms(Terms):
     def expression(self, datum: Datum) -> Expr:
         known = self.substitutes.get(id(datum))
         return super().expression(datum) if known is None else known
+
+    @property
+    def regions(self) -> Regions:
+        raise CaseError("its boxes lie within one region, and so have no interface")
 
     def ds(self, key: object, facets: np.ndarray | None) -> UflMeasure:
         self.named_parts |= isinstance(key, tuple)

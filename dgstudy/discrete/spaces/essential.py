@@ -1,12 +1,19 @@
-"""The unknowns that boundary data prescribe."""
+"""The unknowns that boundary data prescribe, and those that lie outside their field's regions."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-from dolfinx import fem
+from dolfinx import fem, la
 
-from dgstudy.discrete.spaces.interpolation import Patch, facet_patches, interpolate
+from dgstudy.discrete.spaces.interpolation import (
+    Patch,
+    cell_unknowns,
+    facet_patches,
+    interpolate,
+    part_of,
+)
+from dgstudy.discrete.spaces.supports import confine, supports, within
 from dgstudy.fenicsx.types import Expr
 from dgstudy.methods.interface import Forms
 from dgstudy.methods.layout import Layout
@@ -19,6 +26,7 @@ class Essential:
     values: fem.Function  # zero elsewhere
     constrained: np.ndarray  # ghosts included
     bcs: list[fem.DirichletBC]
+    outside: int = 0  # how many of them, on all ranks, are zero because their field is absent
 
     def update(self) -> None:
         """Take the values at the current parameters and time. Collective."""
@@ -28,16 +36,35 @@ class Essential:
 
 def essential(space: fem.FunctionSpace, layout: Layout, forms: Forms) -> Essential:
     """The boundary data that the method imposes strongly, with their unknowns. Collective."""
+    confine(space, layout)
+    absent, count = _outside(space)
     patches = [patch for data in prescribed(layout, forms) for patch in facet_patches(space, *data)]
     # The data of a further field, as Neumann's for a flux, must balance the source.
     further = [i for unknown, parts in layout.parts() if unknown.counterpart for i in parts]
     patches = [replace(patch, projected=patch.part in further) for patch in patches]
     values = fem.Function(space)
     if not patches:
-        return Essential([], values, np.zeros(len(values.x.array), bool), [])
+        return Essential([], values, absent, [], count)
     constrained = interpolate(values, patches) > 0
     nodes = np.flatnonzero(constrained[:: space.dofmap.index_map_bs]).astype(np.int32)
-    return Essential(patches, values, constrained, [fem.dirichletbc(values, nodes)])
+    return Essential(patches, values, constrained | absent, [fem.dirichletbc(values, nodes)], count)
+
+
+def _outside(space: fem.FunctionSpace) -> tuple[np.ndarray, int]:
+    """The unknowns that no cell of their field's regions has, and their number on all ranks."""
+    inside = fem.Function(space).x
+    marks = np.zeros(len(inside.array), bool)
+    if not supports(space):
+        return marks, 0
+    for part in supports(space):
+        unknowns = cell_unknowns(part_of(space, part))
+        marks[unknowns] = True
+        inside.array[unknowns[within(space, part)]] = 1
+    inside.scatter_reverse(la.InsertMode.add)
+    inside.scatter_forward()
+    marks &= inside.array == 0
+    owned = space.dofmap.index_map.size_local * space.dofmap.index_map_bs
+    return marks, space.mesh.comm.allreduce(int(marks[:owned].sum()))
 
 
 def prescribed(layout: Layout, forms: Forms) -> Iterator[tuple[int, np.ndarray, Expr]]:

@@ -13,6 +13,7 @@ from dgstudy.fenicsx.elements import stored_components
 from dgstudy.fenicsx.spaces import collapse
 from dgstudy.fenicsx.types import Element
 from dgstudy.methods.layout import Layout
+from dgstudy.problems.regions import Names
 
 
 class Functions:
@@ -51,6 +52,8 @@ class _Source:
             if not any((self._local or name) in names for name in unknown.names):
                 continue
             whole = self._sum([_unpacked(self._part(i)) for i in parts])
+            if unknown.regions:
+                whole = self._cut_off(whole, unknown.regions)
             if len(unknown.names) == 1:
                 found[self._local or unknown.names[0]] = whole
                 continue
@@ -72,6 +75,14 @@ class _Source:
         function = fem.Function(space)
         function.x.array[:] = self._whole.x.array[places]
         return function
+
+    def _cut_off(self, function: fem.Function, regions: Names) -> fem.Function:
+        """A discontinuous copy that is zero outside the regions."""
+        terms, element = self._layout.problem.terms, function.ufl_element()
+        mapped = not (is_nodal(element) or terms.domain.affine)
+        result = broken(function, element.embedded_superdegree + 2 * mapped)
+        result.x.array[cell_unknowns(result.function_space)[~terms.regions.inside(regions)]] = 0
+        return result
 
     def _sum(self, functions: list[fem.Function]) -> fem.Function:
         if len(functions) == 1:

@@ -9,6 +9,7 @@ from dolfinx import fem, la
 from dolfinx.mesh import Mesh
 
 from dgstudy.discrete.integrals import data_degree
+from dgstudy.discrete.spaces.supports import within
 from dgstudy.fenicsx.elements import Trace, stored_components, trace_in
 from dgstudy.fenicsx.mesh import facets_per_cell
 from dgstudy.fenicsx.types import Element, Expr
@@ -54,7 +55,7 @@ def facet_patches(
     if not any(closures):
         return []
     sides = [cells_of(mesh)] * len(closures) if facets is None else cells_by_side(mesh, facets)
-    data = Sampler(value)
+    sides, data = [within(space, part, cells) for cells in sides], Sampler(value)
     return [Patch(part, data, cells, closures[side], side) for side, cells in enumerate(sides)]
 
 
@@ -127,6 +128,6 @@ def interpolated(function: fem.Function, values: Mapping[int, Expr]) -> np.ndarr
             patches += facet_patches(space, part, None, value)
         else:
             nodes = range(element.basix_element.dim)
-            patches.append(Patch(part, Sampler(value), cells_of(space.mesh), nodes))
+            patches.append(Patch(part, Sampler(value), within(space, part), nodes))
     interpolate(function, patches)
     return function.x.array.copy()

@@ -1,7 +1,7 @@
 """The solution at named points."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 
 from mpi4py import MPI
 
@@ -16,15 +16,22 @@ from dgstudy.solvers.matrix import EPS
 
 
 def point_values(
-    functions: Mapping[str, fem.Function], exact: Fields | None, points: Mapping[str, list[Points]]
+    functions: Mapping[str, fem.Function],
+    exact: Fields | None,
+    points: Mapping[str, list[Points]],
+    lives_on: Callable[[str], np.ndarray],
 ) -> Iterator[Quantity]:
     """The value of each field at each named point. Where cells meet, it is the mean of theirs.
 
+    Only the cells that a field `lives_on` count, so it has no value at a point outside them.
     All ranks must call it together.
     """
-    for name, places in points.items():
+    for name, cells in points.items():
         for field, function in functions.items():
             comm, labels = function.function_space.mesh.comm, suffixes(function.ufl_shape)
+            places = [p for p in cells if lives_on(field)[p.cells].all()]
+            if not comm.allreduce(len(places)):
+                continue
             values = _mean([evaluate(function, p.x[0], p.cells)[0] for p in places], comm)
             true = [math.nan] * len(labels)
             if exact:

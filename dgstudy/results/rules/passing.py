@@ -15,9 +15,10 @@ def unresolved(h: History) -> Verdict | None:
 
 def large_error(h: History) -> Verdict | None:
     """The error exceeds the solution, or is large where something is known against the method."""
-    if h.last.relative <= (LARGE_ERROR if h.context.known else 1):
-        return None
     name = "slow" if h.context.causes else "pre-asymptotic"
+    if h.last.relative <= (LARGE_ERROR if h.context.known else 1):
+        text = f"the error of this field is {h.last.outsized:.2g} times the field itself"
+        return h.explained(name, text) if h.last.outsized else None
     return h.explained(name, "the error is still of the size of the solution")
 
 

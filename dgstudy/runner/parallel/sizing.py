@@ -130,7 +130,9 @@ def _on_partition(
         extra, count, piece = grid.extra, true_cells.count(grid), grid.cell
     elif recipe.extra_degree:  # by a coarse mesh's share of each degree
         counts = tuple(min(count, 8) for count in recipe.counts)
-        extra = replace(recipe, n=min(recipe.n, 8), counts=counts, refine=0).build().extra
+        extra = (
+            replace(recipe, n=min(recipe.n, 8), counts=counts, refine=0, regions=()).build().extra
+        )
     tensor = not (CELLS[recipe.cell].simplex or recipe.total_degree or pieces > count or grid)
 
     def size(more: int, tensor: bool) -> int:

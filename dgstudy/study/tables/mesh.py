@@ -13,6 +13,7 @@ from dgstudy.errors import StudyError
 from dgstudy.formulas.parser import Formula
 from dgstudy.formulas.tree import unparse
 from dgstudy.meshes.cells import CELLS
+from dgstudy.meshes.generation.regions import indicator
 from dgstudy.meshes.grid import Grid
 from dgstudy.meshes.partitions import true_cells
 from dgstudy.study.recipe import DIMENSIONS, Recipe
@@ -29,6 +30,7 @@ from dgstudy.study.tables.mesh_keys import (
     read_n,
     read_path,
     read_periodic,
+    read_regions,
 )
 from dgstudy.study.tables.mesh_sources import MeshReader, Parameters, mesh_name
 from dgstudy.study.tables.values import is_list, read_choice, read_formula, read_table, read_values
@@ -51,6 +53,7 @@ class _Values(TypedDict, total=False):
     agglomerate: int
     space: str
     layer: str
+    regions: dict[str, str]
 
 
 @dataclass(frozen=True)
@@ -81,6 +84,12 @@ class MeshTable:
                 raise StudyError(f"{formula} uses {name}, which a {dim}D mesh lacks. Remove it.")
             used = tuple(sorted((n, v) for n, v in parameters.items() if n in formula.names))
             recipe = replace(recipe, extra_degree=unparse(formula.tree), parameters=used)
+        for name, text in values.get("regions", {}).items():
+            held = indicator(name, text, [*"xyz"[: DIMENSIONS[recipe.cell]], *parameters]).names
+            used = tuple(
+                sorted({*recipe.parameters, *(p for p in parameters.items() if p[0] in held)})
+            )
+            recipe = replace(recipe, regions=(*recipe.regions, (name, text)), parameters=used)
         if recipe.partitioned and recipe.given and recipe.given.order > 1:
             key = "agglomerate" if recipe.agglomerate else "extra_degree" if formula else "space"
             raise StudyError(
@@ -224,6 +233,8 @@ def read_mesh(
 
     if directions := read_periodic(table.get("periodic", False)):
         fixed["periodic"] = directions
+    if "regions" in table:
+        fixed["regions"] = read_regions(table["regions"], list(parameters))
     if "touching" in table:
         fixed["touching"] = read_choice(table["touching"], ("cut", "join"), "mesh.touching")
     extra = None

@@ -9,7 +9,7 @@ from pathlib import Path
 from dgstudy import limits
 from dgstudy.errors import StudyError
 from dgstudy.formulas.parser import Formula
-from dgstudy.meshes.generation import layers, shapes
+from dgstudy.meshes.generation import layers, regions, shapes
 from dgstudy.study.recipe import DIMENSIONS, SHAPES
 from dgstudy.study.tables.values import (
     is_list,
@@ -17,6 +17,7 @@ from dgstudy.study.tables.values import (
     read_choice,
     read_formula,
     read_integer,
+    read_mapping,
     read_number,
     shown,
 )
@@ -78,9 +79,10 @@ KEYS = (
     "periodic",
     "extra_degree",
     "layer_width",
+    "regions",
 )
 YIELDING = ("agglomerate", "space", "layer")  # to a parameter or a method's axis of the same name
-_FOR_SHAPES = ("shape", "box", "diagonal", "grading", "towards", "perturbation", "seed")
+_FOR_SHAPES = ("shape", "box", "diagonal", "grading", "towards", "perturbation", "seed", "regions")
 _FOR_LAYERS = ("layer", "layer_width")
 
 
@@ -97,6 +99,19 @@ def read_periodic(value: object) -> list[str] | bool:
     if str(value).lower() in ("true", "false"):
         return str(value).lower() == "true"
     return sorted({read_choice(axis, [*"xyz"], "mesh.periodic") for axis in listed(value)})
+
+
+def read_regions(value: object, parameters: list[str]) -> dict[str, str]:
+    """The condition of each region, as "y > 1"."""
+    table = {str(name): text for name, text in read_mapping(value, "mesh.regions").items()}
+    if not table or "default" in table or not all(isinstance(t, str) for t in table.values()):
+        raise StudyError(
+            "mesh.regions must give a condition for each region, none of which is called "
+            '"default", as in { left = "x < 0.5", right = "x > 0.5" }.'
+        )
+    for name, text in table.items():
+        regions.indicator(name, str(text), [*"xyz", *parameters])
+    return {name: str(table[name]) for name in sorted(table)}
 
 
 def check_combination(keys: set[str]) -> None:

@@ -68,6 +68,7 @@ def read_problem(
     if grid.dim not in equation.dimensions:
         dimensions = " or ".join(f"{dim}D" for dim in equation.dimensions)
         raise StudyError(f"mesh: {equation.name} needs a {dimensions} mesh, not {grid.cell} cells.")
+    _check_regions(equation, grid)
     names = [*"xyz"[: grid.dim], *["t"] * ("final_time" in table), *parameters]
     variables = _variables(table, equation, grid, names)
     known = {equation.key(kind, name) for kind in ("exact", "initial") for name in equation.fields}
@@ -79,6 +80,7 @@ def read_problem(
             grid,
             names if key in known else [*names, *_spelt(variables, table[key])],
             f"problem.{key}",
+            equation.regions_of(key),
         )
         for key, shape in equation.keys.items()
         if key in table
@@ -154,7 +156,24 @@ def _check_keys(keys: Collection[str], equation: Equation) -> None:
             )
 
 
-def _read_datum(value: object, shape: str, grid: Grid, names: Collection[str], place: str) -> Datum:
+def _check_regions(equation: Equation, grid: Grid) -> None:
+    for field, names in equation.regions.items():
+        for name in sorted({*names} - grid.regions.keys()):
+            cure = f'Give it some, as in regions = {{ {name} = "x < 0.5", ... }}.'
+            raise StudyError(
+                f'mesh: {field} of {equation.name} lives on "{name}", which is no region of the '
+                f"mesh. {suggest(name, grid.regions) if grid.regions else cure}"
+            )
+
+
+def _read_datum(
+    value: object,
+    shape: str,
+    grid: Grid,
+    names: Collection[str],
+    place: str,
+    support: Collection[str],
+) -> Datum:
     """`shape` is scalar, vector, tensor (a scalar or a matrix) or pair (one or two scalars)."""
     if isinstance(value, Mapping):
         regions = _by_part(value, grid, "regions", place)
@@ -162,7 +181,8 @@ def _read_datum(value: object, shape: str, grid: Grid, names: Collection[str], p
             region: _read_plain(entry, shape, grid, names, f"{place}.{region}")
             for region, entry in regions.items()
         }
-        _check_cover(data, grid, place)
+        if not (support and data.keys() >= {*support}):
+            _check_cover(data, grid, place)
         return data
     return _read_plain(value, shape, grid, names, place)
 
