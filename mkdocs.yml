@@ -63,6 +63,7 @@ nav:
       - methods.md
       - compatibility.md
       - layers.md
+      - surfaces.md
       - nonlinear.md
       - Time: time.md
       - conservation-laws.md

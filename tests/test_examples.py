@@ -50,6 +50,15 @@ def uniform_convergence(rows):
     assert set(rows.verdict_u_energy.dropna()) == {"ok"}
 
 
+def sphere(rows):
+    meets_theory(rows)
+    for (_, k), last in finest(rows, "method", "geometry_degree").iterrows():
+        assert (last.rate_u_L2, last.rate_u_H1) == pytest.approx((k + 1, 2), abs=0.1)
+        assert (last.eigenvalue_2, last.eigenvalue_5) == pytest.approx(
+            (2, 6), rel=last.h ** (k + 1)
+        )
+
+
 def boundary_layer(rows):
     last = finest(rows, "nu", "grading", "method").sort_index()
     assert verdicts(last.loc[0.0002, 1]) == {"slow"}

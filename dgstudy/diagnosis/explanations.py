@@ -34,6 +34,7 @@ def examine(system: System, recipe: Recipe, errors: bool) -> tuple[Evidence, lis
     d, findings, problem = system.d, system.findings, system.d.problem
     terms, equation, degree = problem.terms, problem.equation, d.setting.degree
     notes = [*(finding.text for finding in findings.notes), *findings.remarks]
+    notes += terms.embedding.remarks(degree, bool(problem.exact), errors)
     doubts, delays = list(findings.doubts), list[str]()
     jumps = dirichlet_jumps(problem)
     if jumps and not errors:  # then no verdict would name them
@@ -76,9 +77,9 @@ def examine(system: System, recipe: Recipe, errors: bool) -> tuple[Evidence, lis
         by_count=by_count,
         mixed=d.mixed,
         built_in=known_consistent(d.method, equation),
-        dimension=problem.dimension,
+        dimension=problem.mesh.topology.dim,
         cells=terms.domain.cells,
-        mean_size=terms.domain.cells ** (-1 / problem.dimension),
+        mean_size=terms.domain.cells ** (-1 / problem.mesh.topology.dim),
         smooth=terms.number("regularity") is None and not findings.irregular,
         analytic=bool(problem.exact) and not any(map(terms.may_be_rough, formulas)),
         irregular=findings.irregular or by_count or bool(recipe.perturbation),

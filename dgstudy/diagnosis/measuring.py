@@ -161,6 +161,7 @@ class Measuring:
         yield from found.notes
         claimed = checked_rates(system.d.forms, None)
         if rate := guaranteed_rate(system.d, claimed, found.symmetric):
+            rate = min(rate, system.d.problem.terms.embedding.highest_rate("eigenvalue"))
             yield {f"expected_{names[number]}": rate for number in found.values}
         floors = {names[number]: floor for number, floor in found.floors.items()}
         yield (evidence := replace(evidence, floors={**evidence.floors, **floors}))
@@ -363,5 +364,7 @@ class Measuring:
                 rates.setdefault(f"{field}_L1", rates[f"{field}_L2"])
             if jump:
                 rates |= {f"{field}_L1": jump.rate, f"{field}_L2": jump.rate / 2}
+        geometric = d.problem.terms.embedding.highest_rate
+        rates = {name: min(rate, geometric(name)) for name, rate in rates.items()}
         in_time = norms_in_time(self.plan.measure.norms, known)
         return {n.name: rates[n.in_space] for n in in_time if n.in_space in rates} | rates

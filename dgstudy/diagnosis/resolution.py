@@ -102,6 +102,6 @@ def least_stretch(mesh: Mesh) -> float:
     """The aspect ratio of the roundest cell, roughly. Collective."""
     cells = cells_of(mesh)
     nodes = mesh.geometry.x[cell_nodes(mesh)[cells[:: len(cells) // 500 + 1]]]
-    centred = (nodes - nodes.mean(axis=1, keepdims=True))[..., : mesh.topology.dim]
+    centred = (nodes - nodes.mean(axis=1, keepdims=True))[..., : mesh.geometry.dim]
     axes = np.linalg.svd(centred, compute_uv=False)
-    return extremes(axes[:, 0] / axes[:, -1], mesh.comm)[0]
+    return extremes(axes[:, 0] / axes[:, mesh.topology.dim - 1], mesh.comm)[0]

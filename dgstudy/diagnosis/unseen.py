@@ -25,6 +25,8 @@ _MOST_POINTS = 20_000_000
 def missed_peak(problem: Problem, degree: int) -> Finding | None:
     """A peak of a formula between the quadrature points, if there is one."""
     terms, mesh, equation = problem.terms, problem.mesh, problem.equation
+    if mesh.topology.dim < problem.dimension:  # the search is over volumes, and a surface has none
+        return None
     kinds = ("source", "initial", "exact")
     places: list[tuple[Datum | None, str, np.ndarray | None]] = [
         (terms.table.data.get(equation.key(kind, name)), kind, None)

@@ -41,7 +41,7 @@ def elliptic(
     return Model(
         strong=-div(K * grad(u)) + lower_order(u),
         flux=K * grad(u),
-        operator=diffusion_operator(K, p),
+        operator=diffusion_operator(p.terms.embedding.tangential(K), p),
         volume=lambda u, v: dot(K * grad(u), grad(v)) + lower_order(u) * v,
         energy=energy,
         wind=advection,

@@ -113,13 +113,13 @@ class _Converter:
 
 
 def text_of(
-    function: Callable[..., object], cell: str, names: Collection[str], place: str
+    function: Callable[..., object], cell: str, names: Collection[str], place: str, dim: int = 0
 ) -> object:
     """The formula, or nested list of them, for `function(x, ...)`.
 
-    Its further arguments are named after parameters, or `t`.
+    Its further arguments are named after parameters, or `t`. On a surface, `dim` is 3.
     """
-    dim = basix.geometry(basix.CellType[cell]).shape[1]
+    dim = dim or basix.geometry(basix.CellType[cell]).shape[1]
     domain = ufl.Mesh(basix.ufl.element("P", cell, 1, shape=(dim,)))
     x = ufl.SpatialCoordinate(domain)
     available = [name for name in names if name not in ("x", "y", "z")]

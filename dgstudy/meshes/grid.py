@@ -56,6 +56,7 @@ class Grid:
     parents: np.ndarray | None = None
     extra: np.ndarray | None = None  # for each true cell, what is added to the degree
     original: "Grid | None" = None  # in 3D, the true cells that do not match, for refinement
+    surface: str = ""  # of triangles in 3D: a formula that vanishes on the exact surface, if known
 
     def __post_init__(self) -> None:
         numbers = {kind: self.numbers.get(kind, {}) for kind in ("boundaries", "regions")}
@@ -66,6 +67,11 @@ class Grid:
     @property
     def dim(self) -> int:
         return CELLS[self.cell].dim
+
+    @property
+    def space_dim(self) -> int:
+        """The number of coordinates, which on a surface exceeds the cells' `dim`."""
+        return self.points.shape[1]
 
     @property
     def joined_cells(self) -> np.ndarray:

@@ -145,7 +145,7 @@ class Setting:
         h, zero = self._length(size, power), ufl.zero(*self.problem.shape)
         smaller = (ufl.min_value if power >= 0 else ufl.max_value)(h("+"), h("-"))
         return [
-            Facets(self.dS, self.n("+"), smaller, zero, True),
+            Facets(self.dS, self.problem.terms.embedding.across(self.n), smaller, zero, True),
             *(
                 Facets(p.ds, self.n, h, g, False, None, p.facets)
                 for p, g in self.problem.weak_data()
@@ -202,7 +202,7 @@ class Setting:
     def cell_width(self) -> Expr:
         """The least height of each cell over one of its facets, for integrals over cells."""
         self._before_collective(None)
-        heights = self.sizes("volume") * (self.problem.dimension if is_simplex(self.mesh) else 1)
+        heights = self.sizes("volume") * (self.mesh.topology.dim if is_simplex(self.mesh) else 1)
         return self.problem.terms.cellwise(heights.min(axis=1))
 
     def ds(self, name: str) -> UflMeasure:

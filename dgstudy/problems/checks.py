@@ -99,7 +99,7 @@ def compare_with_exact(problem: Problem, findings: Findings) -> None:
     pairs, starting = [], problem.in_time and not terms.values["t"]
     for name in equation.primal:
         key = equation.key("source", name)
-        if key in terms.table.data and problem.model.lower_bound is None:
+        if key in terms.table.data and problem.derives_source:
             given, derived = (
                 problem.named(f)[name] for f in (problem.source, problem.derived_source())
             )
@@ -118,6 +118,8 @@ def compare_with_exact(problem: Problem, findings: Findings) -> None:
                 given = problem.boundary_value(b.kind, problem.named(given))  # the part that counts
             points = on_facets(mesh, 4, b.part.facets)
             scale = size if b.kind in equation.essential else flux_size + size * (b in problem.slip)
+            if b.kind not in equation.essential:  # the cells' planes miss a surface's own
+                scale *= 1 + terms.embedding.mismatch / AGREEMENT
             pairs.append((f"problem.boundary.{b.part.name}", given, derived, points, scale))
     allowed, on_curves = AGREEMENT + findings.noise + 10 * findings.cancellation, []
     for place, given, derived, points, scale in pairs:
@@ -212,7 +214,11 @@ def _gaps(problem: Problem, u: Expr, flux: Expr, depth: float) -> dict[str, floa
         order = np.argsort(facets.ravel(), kind="stable")
         shared = values[order[count[facets.ravel()[order]] == 2]]
         gap = extremes(np.abs(shared[::2] + sign * shared[1::2]), mesh.comm)[1]
-        if gap > 1e-4 * extremes(np.abs(values), mesh.comm)[1]:
+        if (
+            gap
+            > max(1e-4, (sign > 0) * problem.terms.embedding.mismatch)
+            * extremes(np.abs(values), mesh.comm)[1]
+        ):
             gaps[name] = gap
     return gaps
 
@@ -241,7 +247,8 @@ def _balance(problem: Problem) -> float:
 
     Data that balance on a curved domain miss by the error of the cells that approximate it.
     """
-    return 1e-3 if coordinate_map(problem.mesh).degree > 1 else AGREEMENT
+    curved = 1e-3 if coordinate_map(problem.mesh).degree > 1 else AGREEMENT
+    return max(curved, problem.terms.embedding.mismatch**2)
 
 
 def require_balance(problem: Problem, motions: Sequence[Expr], condition: str) -> None:

@@ -24,7 +24,8 @@ class Facets:
 
     Attributes:
         measure: What to integrate with.
-        n: The normal, from "+" to "−" or outward.
+        n: The normal, from "+" to "−" or outward. On a surface, its product with a vector in either
+            cell's plane is that with the cell's own conormal, n⁺ or −n⁻.
         h: The facet size h_F.
         data: The value of the boundary condition, or on an interface those of its conditions by
             name. It is zero elsewhere.

@@ -81,7 +81,7 @@ class Problem(SymbolicProblem):
             name: self.at(self.named(derived - self.source)[name], self.exact)
             for name in equation.primal
             if self.exact
-            and self.model.lower_bound is None
+            and self.derives_source
             and terms.table.holds_solution(equation.key("source", name))
         }
         if self.remainders:
@@ -184,16 +184,20 @@ class Problem(SymbolicProblem):
     def flux(self, fields: Fields) -> Expr | None:
         return None if self._flux is None else self.at(self._flux, fields)
 
+    @property
+    def derives_source(self) -> bool:
+        """With a bound, the equation holds only off the contact set."""
+        return self.model.lower_bound is None and self.terms.embedding.derives
+
     def derived_source(self) -> Expr:
-        if self.model.lower_bound is not None:  # the equation holds only off the contact set
-            return self.terms.zeros(self.shape)
-        return self.left_side()
+        return self.left_side() if self.derives_source else self.terms.zeros(self.shape)
 
     def left_side(self) -> Expr:
         """At the exact solution, with its time derivative."""
         assert self.exact
         whole = self._strong + self.added_time_term if self.in_time else self._strong
-        return self.at(self.unmarked(whole), self.exact)
+        flux = self.unmarked(self.flux(self.exact))
+        return self.terms.embedding.derived(self.at(self.unmarked(whole), self.exact), flux)
 
     @cached_property
     def added_time_term(self) -> Expr:
@@ -250,6 +254,7 @@ class Problem(SymbolicProblem):
     def _principals(self) -> dict[bool, Principal | None]:
         flux, given = self.flux(self.named(self.state)), self.model.operator or Operator()
         flux = flux if flux is None or given.flux else self._with_marks(flux, "flux")
+        flux = flux if flux is None else self.terms.embedding.tangential_flux(flux, self.state)
         whole, mixed = principal(self.mesh, self.state, flux, given), self.model.mixed_operator
         return {
             False: whole,

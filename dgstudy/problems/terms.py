@@ -19,6 +19,7 @@ from dgstudy.meshes.distributed.domain import Domain
 from dgstudy.problems.data import NORMAL, Condition, Datum, ProblemTable, formulas_in
 from dgstudy.problems.expressions import components, stacked_shape, symbol
 from dgstudy.problems.regions import Names, Regions, where_one
+from dgstudy.problems.surface import embedding_of
 from dgstudy.quadrature.projection import project
 from dgstudy.quadrature.sampling import affine_to_round_off, cell_facets, cells_of, in_cells
 
@@ -50,6 +51,7 @@ class Terms:
     ) -> None:
         self.domain, self.table, self.mesh = domain, table, domain.mesh
         self.x: Expr = ufl.SpatialCoordinate(self.mesh)
+        self.embedding = embedding_of(domain)
         self.n: Expr = ufl.FacetNormal(self.mesh)
         self.parameters = {name: Scalar(self.mesh) for name in parameters}
         self.t, self.zero, self.one = Time(self.mesh), Scalar(self.mesh), Scalar(self.mesh, 1)
@@ -152,7 +154,9 @@ class Terms:
         for name, value in zip(variables, components(self.state), strict=True):
             names.setdefault(name, value)
         try:
-            result = ufl.as_ufl(to_ufl(formula.tree, names, self.x, lambda: self._middle))
+            result = ufl.as_ufl(
+                to_ufl(formula.tree, names, self.embedding.position, lambda: self._middle)
+            )
         except (ArithmeticError, ValueError) as error:
             raise CaseError(f"{formula} is not a finite number ({error})") from None
         # UFL reduces 0*x to a bare number, which belongs to no mesh and has no gradient.

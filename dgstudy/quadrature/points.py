@@ -46,7 +46,7 @@ class Points:
 
     @property
     def _is_affine(self) -> bool:
-        return self.affine or self.nodes.shape[2] == len(self.nodes) + 1
+        return self.affine or self.nodes.shape[2] == self.mesh.topology.dim + 1
 
     @cached_property
     def _table(self) -> np.ndarray:
@@ -72,6 +72,10 @@ class Points:
         match columns:
             case [a]:
                 rows = np.ones_like(a)[None]
+            case [a, b] if len(a) == 3:  # on a surface, the area element and J's pseudo-inverse
+                normal = np.cross(a, b, axis=0)
+                normal /= np.sqrt((normal**2).sum(axis=0))
+                rows = np.array([np.cross(b, normal, axis=0), np.cross(normal, a, axis=0)])
             case [a, b]:
                 rows = np.array([[b[1], -b[0]], [-a[1], a[0]]])
             case _:

@@ -223,7 +223,7 @@ def _gradient(
     table = tabulated(element, 1, points.reference)[1:].transpose(0, 2, 1)
     inverse = points.inverse_jacobian[rows].transpose(3, 0, 2, 1)
     if inverse.shape[3] == 1 < len(points.reference):  # one product of matrices then does it all
-        mixed = (inverse * values[:, None]).reshape(len(table), len(values), -1)
+        mixed = (inverse * values[:, None]).reshape(len(inverse), len(values), -1)
         return mixed @ table.reshape(-1, len(points.reference))
     return sum(inverse[:, :, k] * slopes for k, slopes in enumerate(values @ table))
 

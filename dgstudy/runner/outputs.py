@@ -144,7 +144,8 @@ def _pictured(plan: Plan) -> set[Case]:
     cells = {recipe: recipe.cells for recipe in {case.recipe for case in plan.cases}}
     by_method: dict[str, list[Case]] = {}
     for case in plan.cases:
-        if DIMENSIONS[case.recipe.cell] < 3 and cells[case.recipe] <= _MOST_CELLS:
+        flat = DIMENSIONS[case.recipe.cell] < 3 and not case.recipe.is_surface
+        if flat and cells[case.recipe] <= _MOST_CELLS:
             by_method.setdefault(case.method.name, []).append(case)
 
     def merit(case: Case) -> tuple[int, ...]:

@@ -78,6 +78,16 @@ _ALGEBRAIC = Limitation(
     "an explicit scheme inverts the mass matrix, and a pressure, a flux or a trace has no time "
     "derivative to give it one. Take an implicit scheme, or a method that solves for u alone"
 )
+_ON_SURFACES = {
+    "on a surface, a further unknown would have to stay tangential or follow both conormals. Take "
+    "sipg or cg": "lifting fluxes traces multipliers",
+    "this is built for the cells of a flat domain, and the mesh is a surface. Remove it": (
+        "periodicity agglomeration degrees layers bounds conservation limiter dispersion regions"
+    ),
+    "on a surface, the estimator would miss the geometric error. Refine uniformly, without it": (
+        "estimator adaptivity"
+    ),
+}
 
 
 def _is_explicit(c: Candidate) -> bool:
@@ -440,6 +450,16 @@ TABLE = (
         "iteration condensation stages explicit step-limit waves Dt imex layers",
         _OF_REGIONS,
         lambda c: _POINT_SOURCES * bool(c.table.point_sources and c.table.equation.regions),
+    ),
+    Feature(
+        "surface",
+        "Triangles [in 3D](surfaces.md)",
+        lambda c: c.case.recipe.is_surface,
+        "mesh",
+        "discontinuous continuous advection nonlinearity time eigenvalues constants iteration "
+        "condensation stages explicit step-limit waves Dt imex",
+        {name: Limitation(text) for text, names in _ON_SURFACES.items() for name in names.split()},
+        limitations.on_surfaces,
     ),
 )
 

@@ -6,6 +6,7 @@ from functools import lru_cache
 from itertools import product
 
 from dgstudy.meshes.cells import CELLS
+from dgstudy.meshes.generation import surfaces
 from dgstudy.meshes.grid import Grid
 from dgstudy.study.recipe import Recipe
 
@@ -14,6 +15,8 @@ def entities(recipe: Recipe) -> list[int]:
     """By dimension. Of a partition, these are the pieces' entities, roughly."""
     recipe = replace(recipe, agglomerate=0, total_degree=False, extra_degree="", parameters=())
     recipe = replace(recipe, layer="", layer_widths=(), regions=())
+    if recipe.radii:
+        return surfaces.entities(recipe.shape, recipe.n)
     if recipe.voronoi:  # hexagons of four triangles each
         return [2 * recipe.cells + 2, 6 * recipe.cells + 1, 4 * recipe.cells]
     return list(_of_file(recipe.given, recipe.refine) if recipe.given else _of_shape(recipe))

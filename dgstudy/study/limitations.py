@@ -17,6 +17,31 @@ CEA_RATIO = "cea_ratio needs a steady problem with problem.exact"
 _WARPED = "hanging nodes need flat faces, and those of these hexahedra are warped. Take tetrahedra"
 
 
+def on_surfaces(c: Candidate) -> str:
+    table, recipe, equation = c.table, c.case.recipe, c.table.equation
+    if "vector" in equation.fields.values() or equation.order > 1:
+        return (
+            f"on a surface, fields must be scalar and equations of second order at most, and "
+            f"{equation.name} is not. Take a flat mesh"
+        )
+    if table.point_sources or c.measure.points:
+        return (
+            "a point of the surface need not lie on its cells. Remove problem.point_sources and "
+            "measure.points"
+        )
+    sources = {equation.key("source", name) for name in equation.primal}
+    if (
+        "exact" in table.data
+        and sources - table.data.keys()
+        and not (recipe.radii or recipe.surface)
+    ):
+        return (
+            "the source depends on the surface's curvature, which the cells do not give. Give "
+            'problem.source, or a level set, as in surface = "x^2 + y^2 + z^2 - 1"'
+        )
+    return ""
+
+
 def on_partitions(c: Candidate) -> str:
     def works(method: Method) -> bool:
         degree = method.degrees_on(c.case.recipe.cell)[0]

@@ -228,7 +228,7 @@ def make_plan(
         cases = adaptation.chains(cases)
         problems = {v: adapt_axes.without_regularity(table) for v, table in problems.items()}
     probe = Probe(problems)
-    dimensions = {grid.dim for grid in grids.values()}
+    dimensions = {grid.space_dim for grid in grids.values()}
     axis_constants = [n for c in choices for n, axis in c.method.axes.items() if axis.has_threshold]
     measure = read_measure(
         tables.get("measure"), equation, dimensions, list(parameters), axis_constants

@@ -59,6 +59,7 @@ class Probe:
             whole.order,
             {name: facets[:0] for name, facets in whole.boundaries.items()},
             {name: cells[:0] for name, cells in whole.regions.items()},
+            surface=whole.surface,
         )
         domain = distribute(grid, MPI.COMM_SELF)
         return Problem(Terms(domain, self.table(case), case.parameters))

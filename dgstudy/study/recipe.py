@@ -12,7 +12,7 @@ from dgstudy.formulas.parser import parse
 from dgstudy.formulas.tree import numeric
 from dgstudy.meshes.cells import CELLS
 from dgstudy.meshes.distributed.share import Share, bisect, cut
-from dgstudy.meshes.generation import distortion, layers, periodic, regions, shapes
+from dgstudy.meshes.generation import distortion, layers, periodic, regions, shapes, surfaces
 from dgstudy.meshes.grid import Grid
 from dgstudy.meshes.partitions import agglomeration, refining, true_cells, voronoi
 from dgstudy.meshes.validation.validity import position
@@ -51,6 +51,9 @@ class Recipe:
     regions: tuple[tuple[str, str], ...] = ()  # each name with its condition
     layer: str = ""  # the kind of layer-adapted mesh
     layer_widths: tuple[float, ...] = ()  # by direction
+    radii: tuple[float, ...] = ()  # of a sphere or a torus
+    surface: str = ""  # the level set on which `given` lies
+    geometry_degree: int = 0  # of the cells that are fitted to either
 
     def hashed(self) -> dict[str, object]:
         """The fields after `given` count only where they are in use, so older keys hold."""
@@ -64,6 +67,10 @@ class Recipe:
     @property
     def per_direction(self) -> tuple[int, ...]:
         return self.counts or (self.n,) * DIMENSIONS[self.cell]
+
+    @property
+    def is_surface(self) -> bool:
+        return bool(self.radii or (self.given and self.given.space_dim > self.given.dim))
 
     @property
     def partitioned(self) -> bool:
@@ -91,6 +98,8 @@ class Recipe:
         dim = DIMENSIONS[self.cell]
         if self.given:
             count = true_cells.count(self.given) * 2 ** (self.refine * dim)
+        elif self.radii:
+            count = surfaces.entities(self.shape, self.n)[-1]
         else:
             blocks = math.prod(self.per_direction) * (4 if self.shape == "box" else 3) // 4
             per_block = shapes.cells_per_block(self.cell, self.diagonal)
@@ -104,6 +113,8 @@ class Recipe:
 
     def coarsest(self) -> Grid:
         """A grid with the same named parts, which is cheap whatever the mesh's size."""
+        if self.is_surface:
+            return replace(self, n=3, refine=0, geometry_degree=0)._surface()
         n = 1 if self.shape == "box" else 2
         grid = self.given or SHAPES[self.shape](self.cell, self.bounds, n, self.diagonal)
         if self.regions:  # whose borders would cut its cells, so the first takes all
@@ -116,7 +127,7 @@ class Recipe:
         self, rank: int, ranks: int, owners: Callable[[Grid, int], np.ndarray] = bisect
     ) -> Share:
         """A rank's share of what `build` gives. `owners` divides a whole grid among the ranks."""
-        if self.partitioned:
+        if self.partitioned or self.is_surface:
             grid = self.build()
             return cut(grid, owners(grid, ranks), rank)
         if not self.given:
@@ -156,6 +167,8 @@ class Recipe:
 
     def build(self) -> Grid:
         """The whole mesh."""
+        if self.is_surface:
+            return self._surface()
         if self.voronoi:
             grid = _VORONOI[self.shape](self.bounds, self.per_direction, self.seed)
         else:
@@ -181,6 +194,14 @@ class Recipe:
         if not self.regions:
             return grid
         return regions.with_regions(grid, dict(self.regions), dict(self.parameters))
+
+    def _surface(self) -> Grid:
+        grid = self.given or surfaces.built_in(self.shape, self.radii, self.n)
+        grid = replace(grid, surface=self.surface) if self.surface else grid
+        for _ in range(self.refine):
+            grid = refining.refine(grid)
+            grid = surfaces.curved(grid, 1) if grid.surface else grid
+        return surfaces.curved(grid, self.geometry_degree) if self.geometry_degree else grid
 
     def _extra(self, grid: Grid) -> np.ndarray:
         x = true_cells.volumes_and_centroids(grid)[1]

@@ -187,8 +187,10 @@ def is_refused(method, features):
 
 
 # The pairs of conservation laws are tested in tests/methods/test_conservation.py.
-# Those of regions are in tests/problems/test_regions.py.
-ELLIPTIC = [f for f in FEATURES if f not in ("conservation", "limiter", "dispersion", "regions")]
+# Those of regions are in tests/problems/test_regions.py, and of surfaces in test_surfaces.py.
+ELLIPTIC = [
+    f for f in FEATURES if f not in ("conservation", "limiter", "dispersion", "regions", "surface")
+]
 PAIRS = [
     *((method, (feature,)) for feature, method in product(ELLIPTIC, KINDS)),
     *(("sipg", pair) for pair in combinations(ELLIPTIC, 2)),
@@ -288,6 +290,7 @@ refused before anything is computed, with the reason and a cure.
 The tests run each feature with `sipg`, `nipg`, `br2`, `ldg`, `hdg`, `cg` and a hand-written method,
 and every two features with `sipg`, on a solution that the space holds. The error must be round-off.
 Conservation laws and limiters are tested with `dg`, and regions with methods of their own.
+Surfaces are tested by their rates.
 This page is written by `python tests/study/test_compatibility.py`, from the table that dgstudy
 itself consults.
 """

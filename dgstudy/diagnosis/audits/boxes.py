@@ -53,6 +53,8 @@ class AuditBoxes:
     """Makes the manufactured problem on each box. `original` is the study's, on a coarse mesh."""
 
     def __init__(self, original: Problem, style: MeshStyle, degree: int) -> None:
+        if original.mesh.topology.dim < original.dimension:
+            raise CaseError("it takes place on a box. Audit the method in a study on a flat mesh")
         self.original, self.style = original, style
         self._order = max(original.equation.order, 1)
         self._degree = degree + 2 * self._order

@@ -58,6 +58,8 @@ def has_kernels(s: Setting, forms: Forms) -> bool:
         return False
     if problem.in_time or problem.nonlinear or problem.model.lower_bound is not None:
         return False
+    if s.mesh.topology.dim < problem.dimension:  # the kernels invert a square Jacobian
+        return False
     constants = {id(c) for c in (terms.sigma, terms.epsilon) if isinstance(c, Scalar)}
     v, u = a.arguments()
     if forms.lifting or problem.shape or len(constants) < 2 or u.ufl_element() != s.element("DG"):

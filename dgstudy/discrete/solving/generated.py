@@ -68,6 +68,7 @@ class Generated(Wrapper):
         terms = d.problem.terms
         for obstacle, present in (
             ("the mesh is a partition", not d.subspace.whole),
+            ("the mesh is a surface", terms.mesh.topology.dim < d.problem.dimension),
             ("the method has a lifting", d.lifted),
             ("the problem has point sources", terms.table.point_sources),
             ("the method prescribes some unknowns", self.unknowns.any(self.unknowns.constrained)),

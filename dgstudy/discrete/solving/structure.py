@@ -18,7 +18,7 @@ def structure_of(system: System, explicit_steps: int = 0) -> Structure:
     usual = d.layout.plain and d.subspace.whole and not (d.mixed and findings.schur is None)
     affine = steady and not (d.nonlinear or bounded or findings.balance_unchecked)
     return Structure(
-        d.problem.dimension,
+        d.problem.mesh.topology.dim,
         d.dofs,
         linear=not d.nonlinear,
         steady=steady,

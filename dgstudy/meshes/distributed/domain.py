@@ -39,6 +39,7 @@ class Domain:
     pieces: int  # the cells of `mesh`, of which a true cell may have several
     partition: Partition | None
     numbers: np.ndarray  # of the owned cells of `mesh` in the whole grid
+    surface: str = ""  # as in `Grid`
 
     def facets(self, name: str) -> np.ndarray:
         """The exterior facets of a named boundary."""
@@ -129,6 +130,7 @@ def connect(share: Share, comm: MPI.Comm) -> Domain:
         pieces=share.pieces,
         partition=partition,
         numbers=share.numbers[owned],
+        surface=grid.surface,
     )
 
 

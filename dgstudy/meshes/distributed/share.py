@@ -113,6 +113,7 @@ def _selected(grid: Grid, kept: np.ndarray, slots: dict[str, np.ndarray]) -> Gri
         same=None if grid.same is None else topology.first_alike(grid.same[used]),
         parents=None if grid.parents is None else grid.parents[kept],
         extra=grid.extra,
+        surface=grid.surface,
     )
 
 

@@ -73,13 +73,18 @@ class FacetsOnlyError(StudyError):
         self.cause = cause
 
 
-def assemble(listing: Listing) -> Grid:
-    """The grid of the elements of highest dimension. Errors do not name the file."""
+def assemble(listing: Listing, surface: bool = False) -> Grid:
+    """The grid of the elements of highest dimension. Errors do not name the file.
+
+    A `surface` keeps all three coordinates.
+    """
     points, groups, dim = listing.points, listing.groups, listing.dim
     blocks = _bodies(listing)
     for nodes in (block.nodes for block in (*blocks, *(group.block for group in groups))):
         if nodes.size and not 0 <= nodes.min() <= nodes.max() < len(points):
             raise StudyError("an element refers to a node that is not listed. Save the mesh again.")
+    if surface and any(b.dim != 2 or b.vertices.shape[1] != 3 for b in blocks):
+        raise StudyError("mesh.surface needs a mesh of triangles alone. In Gmsh, mesh it with -2.")
     if cell := _one_kind(listing, blocks):
         order, parents = blocks[0].order, None
         cells = np.concatenate([block.nodes for block in blocks])
@@ -91,7 +96,8 @@ def assemble(listing: Listing) -> Grid:
         cells, parents, groups = _in_triangles(listing, blocks)
     used = np.bincount(cells.ravel(), minlength=len(points)) > 0
     number = np.cumsum(used) - 1
-    grid = Grid(cell, _flatten(points[used], dim), number[cells], order, parents=parents)
+    x = np.pad(points[used], ((0, 0), (0, 3 - points.shape[1]))) if surface else points[used]
+    grid = Grid(cell, _flatten(x, dim + surface), number[cells], order, parents=parents)
     if fault := defect(grid):
         raise StudyError(f"{fault}. Mend or optimise the mesh in its generator.")
 
@@ -216,6 +222,7 @@ def _flatten(points: np.ndarray, dim: int) -> np.ndarray:
             )
         raise FacetsOnlyError(
             "the 2D cells do not lie in a plane z = constant. Move a 2D domain into the xy plane. "
+            "For an equation on a surface, give a file with surface = true in [mesh]. "
             "Or they may be just the boundary of a 3D domain.",
             NO_BODY.format("volume", "Volume"),
         )

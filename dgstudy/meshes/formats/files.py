@@ -26,7 +26,7 @@ _READERS = {
 }
 
 
-def read(path: Path, facet_tags: Path | None = None) -> Grid:
+def read(path: Path, facet_tags: Path | None = None, surface: bool = False) -> Grid:
     """The checked grid in a file, with the boundaries of a second one. Not collective."""
     path = Path(path)
     if path.suffix.lower() == ".npz" and os.path.isfile(path) and not facet_tags:
@@ -42,7 +42,7 @@ def read(path: Path, facet_tags: Path | None = None) -> Grid:
             listing = with_facets(listing, xdmf.read(facet_tags, points))
     with _naming(path):
         try:
-            return assemble(listing)
+            return assemble(listing, surface)
         except FacetsOnlyError as error:
             if path.suffix.lower() not in XDMF:
                 raise

@@ -32,6 +32,8 @@ class CellContact:
 
 def contacts(grid: Grid) -> tuple[CellContact, ...]:
     """The contacts in a grid that has no `validity.defect`, the gravest first."""
+    if grid.space_dim > grid.dim:  # the search needs cells that fill space
+        return ()
     known = vars(grid)  # as for a cached property, so that they go with it to other ranks
     if "contacts" not in known:
         with np.errstate(all="ignore"):  # a map may be singular outside its cell

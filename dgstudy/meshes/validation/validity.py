@@ -2,13 +2,15 @@
 
 import numpy as np
 
-from dgstudy.meshes.cells import CELLS, cofactors, jacobians, lattice
+from dgstudy.meshes.cells import CELLS, cofactors, diameters, jacobians, lattice
 from dgstudy.meshes.grid import Grid
 
 
 def defect(grid: Grid) -> str | None:
     """What is wrong with the cells, and where. Either orientation of a cell is right."""
     x = grid.points[grid.cells]
+    if grid.space_dim > grid.dim:
+        return _of_surface(grid, x)
 
     def near(cells: np.ndarray) -> str:
         return position(x[cells[0]].mean(axis=0))
@@ -27,6 +29,23 @@ def defect(grid: Grid) -> str | None:
     side = (_facet_sides(grid) * signs[0][:, None]).ravel()
     if len(folded := inner[side[inner] == side[twins]]):
         return f"the cells at {near(folded // sides)} are tangled (one folds over its neighbour)"
+    return None
+
+
+def _of_surface(grid: Grid, x: np.ndarray) -> str | None:
+    """Triangles in 3D may meet at any angle, but two at most in an edge, and by common nodes."""
+    at_nodes = (jacobians(grid.cell, grid.order, x, at) for at in lattice(grid.cell, grid.order))
+    areas = np.array([np.cross(J[..., 0], J[..., 1]) for J in at_nodes])
+    size, centres = diameters(grid.cell, x), x[:, :3].mean(axis=1)
+    if len(flat := np.flatnonzero(((areas * areas[0]).sum(axis=2) <= 1e-20 * size**4).any(axis=0))):
+        return f"the cell at {position(centres[flat[0]])} is degenerate or tangled"
+    inner = np.flatnonzero(grid.twins >= 0)
+    if len(crowded := inner[grid.twins[grid.twins[inner]] != inner]):
+        return f"the surface branches at {position(centres[crowded[0] // 3])}"
+    rim = grid.points[np.unique(grid.facet_points(grid.exterior))]
+    _, first, counts = np.unique(np.rint(rim / (1e-6 * size.min())), True, False, True, axis=0)
+    if len(doubled := first[counts > 1]):
+        return f"the surface has two nodes at {position(rim[doubled[0]])}, which cut it open"
     return None
 
 

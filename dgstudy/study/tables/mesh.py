@@ -14,10 +14,11 @@ from dgstudy.formulas.parser import Formula
 from dgstudy.formulas.tree import unparse
 from dgstudy.meshes.cells import CELLS
 from dgstudy.meshes.generation.regions import indicator
+from dgstudy.meshes.generation.surfaces import RADII
 from dgstudy.meshes.grid import Grid
 from dgstudy.meshes.partitions import true_cells
 from dgstudy.study.recipe import DIMENSIONS, Recipe
-from dgstudy.study.tables import mesh_layers
+from dgstudy.study.tables import mesh_layers, mesh_surfaces
 from dgstudy.study.tables.mesh_keys import (
     KEYS,
     READERS,
@@ -33,7 +34,15 @@ from dgstudy.study.tables.mesh_keys import (
     read_regions,
 )
 from dgstudy.study.tables.mesh_sources import MeshReader, Parameters, mesh_name
-from dgstudy.study.tables.values import is_list, read_choice, read_formula, read_table, read_values
+from dgstudy.study.tables.values import (
+    folded,
+    is_list,
+    listed,
+    read_choice,
+    read_formula,
+    read_table,
+    read_values,
+)
 
 
 class _Values(TypedDict, total=False):
@@ -54,6 +63,7 @@ class _Values(TypedDict, total=False):
     space: str
     layer: str
     regions: dict[str, str]
+    geometry_degree: int
 
 
 @dataclass(frozen=True)
@@ -65,6 +75,7 @@ class MeshTable:
     extra_degree: Formula | None = None
     parameters: tuple[str, ...] = ()  # those that a function's meshes depend on
     layer_widths: tuple[Formula, ...] = ()
+    radii: tuple[Formula, ...] = ()
 
     def recipe(
         self, axes: Mapping[str, object], parameters: dict[str, float], degree: int = 1
@@ -74,6 +85,9 @@ class MeshTable:
         if is_formula(values.get("n")):
             values["n"] = _count(values, names)
         recipe = replace(self._plain(values, parameters), agglomerate=values.get("agglomerate", 0))
+        if recipe.is_surface:
+            asked = values.get("geometry_degree")
+            recipe = mesh_surfaces.fitted(recipe, self.fixed.get("surface"), asked, degree)
         if (layer := values.get("layer", "none")) != "none":
             recipe = mesh_layers.layered(recipe, layer, values["towards"], self.layer_widths, names)
         if values.get("space") == "P" and "space" not in recipe.idle_axes:
@@ -119,6 +133,8 @@ class MeshTable:
             )
 
         cell, shape = values["cell"], values.get("shape", "box")
+        if shape in RADII:
+            return replace(mesh_surfaces.of_shape(values, self.radii, parameters), periodic=joined)
         if voronoi := cell == "polygon":
             cell = "triangle"
             _check_voronoi(values)
@@ -207,7 +223,14 @@ def read_mesh(
     table = read_table({"function": value} if callable(value) else value, KEYS, "mesh")
     for key in sweep.keys() & table.keys():
         raise StudyError(f"{key} is in both [mesh] and [sweep]. Keep one.")
+    shapes = {folded(shape) for shape in listed((table | sweep).get("shape"))}
+    if shapes & RADII.keys() and "cell" not in sweep:
+        table.setdefault("cell", "triangle")
+    surface = mesh_surfaces.read_surface(table.get("surface", False))
     check_combination({*table, *sweep})
+    mesh_surfaces.check_keys(
+        {*table, *sweep} - (set() if surface else {"surface"}), shapes, surface
+    )
     fixed: dict[str, object] = {}
     axes: dict[str, list[str | float]] = {}
     of_case = [*parameters, "p", "degree"]
@@ -245,6 +268,9 @@ def read_mesh(
     if "layer_width" in table:
         widths = mesh_layers.read_widths(table["layer_width"], of_case)
         fixed["layer_width"] = [unparse(width.tree) for width in widths]
+    radii = [read_formula(r, parameters, "mesh.radius") for r in listed(table.get("radius"))]
+    stated = {"radius": [unparse(radius.tree) for radius in radii], "surface": surface}
+    fixed |= {key: entry for key, entry in stated.items() if entry}
     grids: dict[str, Grid] = {}
     touching = str(fixed.get("touching", ""))
     used: list[str] = []
@@ -262,7 +288,10 @@ def read_mesh(
         place = "mesh.facet_tags"
         given = read_values(table["facet_tags"], place) if "facet_tags" in table else []
         tags = [read_path(entry, place) for entry in given]
-        grids = reader.files(names, tags, touching)
+        grids = reader.files(names, tags, touching, bool(surface))
+        if isinstance(surface, str):
+            for name, grid in grids.items():
+                mesh_surfaces.require_on_surface(name, grid, surface)
         if "file" in axes:
             axes["file"] = [*sorted(names, key=lambda name: true_cells.count(grids[name]))]
         elif tags:  # a series may grow, so its tags are kept only in the stored meshes
@@ -280,7 +309,7 @@ def read_mesh(
         _check_effect({key: [value] for key, value in fixed.items()} | axes, cells, grids)
     if all(cell == "polygon" or CELLS[str(cell)].simplex for cell in cells):
         axes.pop("space", None)
-    return MeshTable(fixed, axes, box, grids, extra, tuple(used), tuple(widths))
+    return MeshTable(fixed, axes, box, grids, extra, tuple(used), tuple(widths), tuple(radii))
 
 
 def _check_effect(

@@ -9,8 +9,9 @@ from pathlib import Path
 from dgstudy import limits
 from dgstudy.errors import StudyError
 from dgstudy.formulas.parser import Formula
-from dgstudy.meshes.generation import layers, regions, shapes
+from dgstudy.meshes.generation import layers, regions, shapes, surfaces
 from dgstudy.study.recipe import DIMENSIONS, SHAPES
+from dgstudy.study.tables.mesh_surfaces import HIGHEST_DEGREE
 from dgstudy.study.tables.values import (
     is_list,
     listed,
@@ -56,7 +57,7 @@ def counts_of(n: object) -> list[int]:
 
 READERS: dict[str, Callable[[object, str], str | float]] = {
     "cell": lambda value, place: read_choice(value, _CELLS, place),
-    "shape": lambda value, place: read_choice(value, SHAPES, place),
+    "shape": lambda value, place: read_choice(value, [*SHAPES, *surfaces.RADII], place),
     "diagonal": lambda value, place: read_choice(value, shapes.DIAGONALS, place),
     "grading": partial(read_number, least=1),
     "perturbation": partial(read_number, least=0),
@@ -64,6 +65,7 @@ READERS: dict[str, Callable[[object, str], str | float]] = {
     "agglomerate": partial(read_integer, least=1, most=limits.CELLS_PER_SIDE),
     "space": lambda value, place: read_choice(value, ("Q", "P"), place),
     "layer": lambda value, place: read_choice(value, ("none", *layers.KINDS), place),
+    "geometry_degree": partial(read_integer, least=1, most=HIGHEST_DEGREE),
     "file": read_path,
     "n": read_n,
     "refine": partial(read_integer, least=0, most=limits.REFINEMENTS),
@@ -79,9 +81,12 @@ KEYS = (
     "periodic",
     "extra_degree",
     "layer_width",
+    "radius",
+    "surface",
     "regions",
 )
-YIELDING = ("agglomerate", "space", "layer")  # to a parameter or a method's axis of the same name
+# These give way to a parameter or a method's axis of the same name.
+YIELDING = ("agglomerate", "space", "layer", "geometry_degree")
 _FOR_SHAPES = ("shape", "box", "diagonal", "grading", "towards", "perturbation", "seed", "regions")
 _FOR_LAYERS = ("layer", "layer_width")
 

@@ -4,6 +4,7 @@ import inspect
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
 from operator import call
 from pathlib import Path
@@ -44,9 +45,12 @@ class MeshReader:
     once: Callable[[Callable[[], Grids]], Grids] = call
     stored: bool = False  # the study is that of a results folder, and runs as it did then
 
-    def files(self, names: Sequence[str], tags: Sequence[str], touching: str) -> Grids:
+    def files(
+        self, names: Sequence[str], tags: Sequence[str], touching: str, surface: bool = False
+    ) -> Grids:
+        read = partial(self.open, surface=True) if surface and not self.stored else self.open
         return self.once(
-            lambda: _settled(_from_files(names, tags, self.open), "mesh.file: {}".format, touching)
+            lambda: _settled(_from_files(names, tags, read), "mesh.file: {}".format, touching)
         )
 
     def function(
@@ -91,7 +95,7 @@ def accepted(grid: Grid, source: str, touching: str) -> Grid:
     A stored mesh stays as it was solved, so that its folder can be reproduced. If the first
     release solved it with hanging nodes, as separate domains, its notes say so.
     """
-    if grid.stored:
+    if grid.stored or grid.space_dim > grid.dim:
         return grid
     try:
         _refuse(grid, ("overlap",) if touching else ("overlap", "parts"))
@@ -122,11 +126,12 @@ def notes(grid: Grid, periodic: bool) -> tuple[str, ...]:
     return tuple(f"{finding[0].upper()}{finding[1:]}." for finding in findings)
 
 
-def read_mesh_file(folder: Path, name: str, facet_tags: str = "") -> Grid:
+def read_mesh_file(folder: Path, name: str, facet_tags: str = "", surface: bool = False) -> Grid:
     from dgstudy.meshes.formats import files
 
     try:
-        return files.read(_path(folder, name), _path(folder, facet_tags) if facet_tags else None)
+        tags = _path(folder, facet_tags) if facet_tags else None
+        return files.read(_path(folder, name), tags, surface)
     except StudyError as error:
         raise StudyError(f"mesh.file: {error}") from None
 

@@ -69,7 +69,7 @@ def read_problem(
         dimensions = " or ".join(f"{dim}D" for dim in equation.dimensions)
         raise StudyError(f"mesh: {equation.name} needs a {dimensions} mesh, not {grid.cell} cells.")
     _check_regions(equation, grid)
-    names = [*"xyz"[: grid.dim], *["t"] * ("final_time" in table), *parameters]
+    names = [*"xyz"[: grid.space_dim], *["t"] * ("final_time" in table), *parameters]
     variables = _variables(table, equation, grid, names)
     known = {equation.key(kind, name) for kind in ("exact", "initial") for name in equation.fields}
     known |= set(equation.velocities.values())
@@ -96,7 +96,9 @@ def read_problem(
         for key, words in equation.choices.items()
         if key in table
     }
-    points = read_point_sources(table.get("point_sources"), equation, grid.dim, names[grid.dim :])
+    points = read_point_sources(
+        table.get("point_sources"), equation, grid.space_dim, names[grid.space_dim :]
+    )
     used = {name for datum in data.values() for f in formulas_in(datum) for name in f.names}
     held = frozenset(used & set(variables))
     derivative = _read_time_derivative(table, equation) if order else None
@@ -125,7 +127,7 @@ def _variables(table: object, equation: Equation, grid: Grid, names: list[str]) 
     """
     unwritten = set(names) - set(_spelt(names, table, calls=False))
     taken = {*names, *RESERVED, *NORMAL, *"xyzt", *(name.lower() for name in unwritten)}
-    return [name for name in equation.variables(grid.dim) if name not in taken]
+    return [name for name in equation.variables(grid.space_dim) if name not in taken]
 
 
 def _spelt(names: list[str], value: object, calls: bool = True) -> list[str]:
@@ -189,8 +191,8 @@ def _read_datum(
 
 def _read_plain(value: object, shape: str, grid: Grid, names: Collection[str], place: str) -> Datum:
     if callable(value):
-        value = text_of(value, grid.cell, names, place)
-    size = 2 if shape == "pair" else grid.dim
+        value = text_of(value, grid.cell, names, place, grid.space_dim)
+    size = 2 if shape == "pair" else grid.space_dim
     if not is_list(value) and (shape != "vector" or size == 1):
         formula = read_formula(value, names, place)
         return [formula] if shape == "vector" else formula
@@ -287,7 +289,7 @@ def _read_condition(
         )
     ((kind, entry),) = table.items()
     if kind not in equation.essential:
-        names = [*names, *NORMAL[: grid.dim]]
+        names = [*names, *NORMAL[: grid.space_dim]]
     derived = isinstance(entry, str) and folded(entry) == "exact"
     shapes = (
         [equation.fields[n] for n in equation.primal]
@@ -312,9 +314,9 @@ def _read_stacked(
     """For several fields, a list with an entry for each."""
     if len(shapes) == 1:
         return _read_plain(value, shapes[0], grid, names, place)
-    entries = text_of(value, grid.cell, names, place) if callable(value) else value
+    entries = text_of(value, grid.cell, names, place, grid.space_dim) if callable(value) else value
     entries = [0] * len(shapes) if not is_list(entries) and entries in (0, "0") else entries
-    count = sum(grid.dim if shape == "vector" else 1 for shape in shapes)
+    count = sum(grid.space_dim if shape == "vector" else 1 for shape in shapes)
     if is_list(entries) and len(entries) == count and not any(map(is_list, entries)):
         shapes = ["scalar"] * count
     if not is_list(entries) or len(entries) != len(shapes):
