@@ -9,7 +9,7 @@ import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import fem
-from ufl.algorithms import expand_derivatives, extract_coefficients
+from ufl.algorithms import expand_derivatives, extract_coefficients, extract_type
 from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 from ufl.corealg.traversal import unique_post_traversal
 
@@ -101,7 +101,10 @@ class Surface(Embedding):
         nu = self._normal
         if flux is not None:  # whose normal part no weak form sees
             strong += ufl.dot(flux, nu) * ufl.div(nu)
-        ambient = apply_algebra_lowering(ufl.replace(strong, {self.position: self.x}))
+        # `Dt` rewrites what the position is made of, but keeps its label.
+        label = self.position.label()
+        copies = (v for v in extract_type(strong, ufl.classes.Variable) if v.label() == label)
+        ambient = apply_algebra_lowering(ufl.replace(strong, dict.fromkeys(copies, self.x)))
         if self._x in extract_coefficients(ambient):
             raise DataError("problem.source cannot be derived for this equation here. Give it")
         new: dict[Expr, Expr] = {}

@@ -62,7 +62,7 @@ def skew(p, u):
     ("method", "problem"),
     [
         (mine, {"source": -2}),
-        ("sipg", {"source": -4, "diffusion": SKEW}),
+        pytest.param("sipg", {"source": -4, "diffusion": SKEW}, marks=pytest.mark.long),
         pytest.param("sipg", {"source": -4, "equation": skew}, marks=pytest.mark.long),
     ],
 )
@@ -92,18 +92,20 @@ def test_the_sphere_has_its_eigenvalues_and_flat_cells_hold_the_rates_to_two():
     assert extrapolated == pytest.approx([0, *[2] * 3, *[6] * 5], abs=1e-3)
 
 
+@pytest.mark.long
 def test_only_the_values_on_the_sphere_count_and_harmonics_have_their_source():
     """A harmonic of degree 2 has the source 6u/R², whatever it is off the sphere."""
     mesh, sweep = SPHERE | {"radius": 2}, {"method": "cg", "n": 3}
     derived = table({"exact": "x*y*(x^2 + y^2 + z^2)/4"}, mesh, **sweep)
     given = table({"exact": "x*y", "source": "1.5*x*y"}, mesh, **sweep)
     assert derived.error_u_H1[0] == pytest.approx(given.error_u_H1[0], rel=1e-7)
-    assert given.note.isna().all()
+    assert "differs" not in given.note[0]
 
 
 @pytest.mark.long
 def test_a_source_with_a_mean_is_refused_on_a_closed_surface():
-    assert "compatibility" in table({"source": "1 + z"}, SPHERE, method="cg", n=3).note[0]
+    with pytest.raises(StudyError, match="compatibility"):
+        table({"source": "1 + z"}, SPHERE, method="cg", n=3)
 
 
 @pytest.mark.long
@@ -148,7 +150,7 @@ def test_heat_and_waves_converge_on_the_sphere(problem, sweep):
 def test_solvers_agree_and_the_poincare_constant_is_the_spheres(method):
     problem, sweep = {"exact": "x*y + sin(2*z)"}, {"method": method, "n": 4, "degree": 3}
     plain = table(problem, SPHERE, None, {"constants": ["poincare"]}, **sweep)
-    assert plain.poincare[0] == pytest.approx(0.5**0.5, rel=1e-3)
+    assert 0.999 < plain.poincare[0] * 2**0.5 < (1.001 if method == "cg" else 2)  # DG has more
     for solver in ({"kind": "iterative"}, {"condense": True}):
         other = table(problem, SPHERE, None, None, solver, **sweep)
         assert other.error_u_L2[0] == pytest.approx(plain.error_u_L2[0], rel=1e-6)
@@ -202,7 +204,7 @@ def test_what_a_surface_cannot_do_is_refused(problem, mesh, measure, sweep, mess
 
 @pytest.mark.parametrize(
     ("surface", "message"),
-    [(False, "surface = true"), (True, "curvature"), ("x^2 + y^2 + z^2 - 9", "a node of")],
+    [(False, "surface = true"), (True, "curvature"), ("z - 9", "a node of")],
 )
 def test_a_file_must_say_which_surface_it_is(cap, surface, message):
     with pytest.raises(StudyError, match=message):

@@ -22,7 +22,7 @@ _NEWTON_STEPS = 12
 
 def built_in(shape: str, radii: tuple[float, ...], n: int) -> Grid:
     """Flat triangles with their vertices on the sphere or the torus."""
-    points, cells = _sphere(*radii, n) if shape == "sphere" else _torus(*radii, n)  # type: ignore[call-arg]
+    points, cells = _sphere(radii[0], n) if shape == "sphere" else _torus(radii[0], radii[1], n)
     return Grid("triangle", points, cells, surface=_DISTANCES[shape].format(*radii))
 
 
