@@ -89,7 +89,7 @@ def few_degrees(h: DegreeHistory) -> Verdict | None:
 
 
 def above_solution(h: DegreeHistory) -> Verdict | None:
-    large = h.last.relative > 1
+    large = max(h.last.relative, h.last.outsized) > 1
     return h.explained("pre-asymptotic", "the error exceeds the solution") if large else None
 
 

@@ -227,15 +227,14 @@ def test_pictures_leave_out_what_lies_outside_a_region(tmp_path):
 
 
 def errors():
-    tables = (
-        stokes_darcy(measure={"points": {"on": [0.5, 0.5]}}, n=8).run(progress=False).to_pandas(),
-        table(JUMPING, {"perturbation": 0.2}, method=broken, n=8),
-        table(
-            QUADRATIC | {"exact": "sin(x + y)", "boundary": {"default": "neumann"}},
-            method=continuous,
-            n=8,
-        ),
+    free = QUADRATIC | {"exact": "sin(x + y)", "boundary": {"default": "neumann"}}
+    studies = (
+        stokes_darcy(measure={"points": {"on": [0.5, 0.5]}}, n=8),
+        study(JUMPING, {"perturbation": 0.2}, method=broken, n=8),
+        study(free, method=continuous, n=8),
+        study(QUADRATIC | in_time("exp(t)"), method=continuous, n=8, steps=2),
     )
+    tables = (s.run(parallel="together", progress=False).to_pandas() for s in studies)
     return [rows.filter(regex="^(error_|on_|dofs|ranks)").iloc[0].to_dict() for rows in tables]
 
 
