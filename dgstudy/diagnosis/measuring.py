@@ -4,9 +4,11 @@ import math
 from collections.abc import Generator, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
+from dgstudy.diagnosis.goal import Scalars, adapted_rates, estimate_goal
 from dgstudy.diagnosis.shocks import barrier
 from dgstudy.diagnosis.stand_in import estimate, why_no_estimate
 from dgstudy.discrete.discretisation import Discretisation
@@ -195,9 +197,14 @@ class Measuring:
         yield {f"error_{name}": error for name, error in errors.items()}
         if table.estimator:
             yield from self.estimated(solution, [s.name for s in scalars], errors, floors)
-        if errors or table.references:
+        if table.goal:
+            yield from self._of_goal(case, values, d, scalars, floors)
+        if errors or table.references or table.goal:
             rates = self.rates(d, [scalar.name for scalar in scalars])
-            judged = [name for name in (*errors, *(s.name for s in scalars)) if name in rates]
+            if table.goal and case.cycle:
+                rates = adapted_rates(rates, self.plan.equation, table.goal)
+            names = (*errors, *(s.name for s in scalars), *["estimator"] * bool(table.goal))
+            judged = [name for name in names if name in rates]
             yield {f"expected_{name}": rates[name] for name in judged}
         yield (evidence := replace(evidence, floors={**evidence.floors, **floors}))
         if norms and not evidence.analytic:  # a singularity shows first in the cell that holds it
@@ -224,8 +231,40 @@ class Measuring:
 
     def indicators(self, d: Discretisation) -> np.ndarray:
         """η² on each owned piece, for the solution that was last measured."""
-        estimator = self.estimator(d)
-        return self.cache.get(_Indicators, (d,), lambda: _Indicators(estimator.by_piece())).squares
+        found = self.cache.get(_Indicators, (d,), lambda: _Indicators(self.estimator(d).by_piece()))
+        return found.squares
+
+    def _of_goal(
+        self,
+        case: Case,
+        values: Mapping[str, float],
+        d: Discretisation,
+        scalars: list[Quantity],
+        floors: Numbers,
+    ) -> Iterator[Piece]:
+        """The goal's columns. Its indicators take the place of η², and their floor is added."""
+        name = self.plan.measure.goal
+        if (quantity := {scalar.name: scalar for scalar in scalars}.get(name)) is None:
+            raise CaseError(f"measure.goal: {d.method.name} has no column {name}. Take another")
+        functionals = partial(self.columns, kind="functional")
+        sources = Scalars(self.points(case, d.problem), self._parts(case, d), functionals)
+        found = estimate_goal(case, values, d, quantity, sources, self.cache)
+        self.cache.drop(_Indicators)
+        self.cache.get(_Indicators, (d,), lambda: _Indicators(found.indicators))
+        floors["estimator"] = found.floor
+        total = self.cache.team.comm.allreduce(float(found.indicators.sum()))
+        yield {"estimator": total, "goal_estimate": found.estimate}
+        true, floor = quantity.exact, floors[name] + found.floor
+        if reference := self.plan.measure.references_at(case.parameters).get(name):
+            true, floor = reference.value, floor + 10 * reference.rounding
+        if true is not None and abs(true - quantity.value) > floor:
+            yield {"goal_effectivity": found.estimate / (true - quantity.value)}
+
+    def _parts(self, case: Case, d: Discretisation) -> dict[str, np.ndarray]:
+        """The facets of each flux."""
+        fluxes, domain = self.plan.measure.fluxes, d.problem.terms.domain
+        names = case.recipe.coarsest().numbers.get("boundaries", {}) if fluxes else {}
+        return {part: domain.facets(names.get(part, part)) for part in fluxes}
 
     def estimated(
         self, solution: CaseSolution, scalars: list[str], errors: Numbers, floors: Numbers
@@ -283,8 +322,7 @@ class Measuring:
             ):
                 yield Quantity(name, value, None, 1e-13 * abs(value))
         if table.fluxes:
-            names = case.recipe.coarsest().numbers.get("boundaries", {})
-            parts = {p: d.problem.terms.domain.facets(names.get(p, p)) for p in table.fluxes}
+            parts = self._parts(case, d)
             yield from cache.get(Fluxes, (d,), lambda: Fluxes(d, parts)).values(solution)
 
     def of_variation(self, d: Discretisation) -> dict[str, tuple[str, str]]:

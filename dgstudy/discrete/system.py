@@ -53,7 +53,8 @@ class System:
     def cellwise(self) -> bool:
         """Whether its matrices stay in their cells' blocks, as they are going to be condensed."""
         d = self.d
-        return bool(self.unknowns.interior) and not any(map(d.couples_cells, (d.a, *d.masses)))
+        condensed = d.subspace.whole and bool(self.unknowns.interior)
+        return condensed and not any(map(d.couples_cells, (d.a, *d.masses)))
 
     def unconstrained(
         self, form: Form, like: Matrix | None = None, blocked: bool = False
@@ -120,7 +121,7 @@ class System:
         outwards = problem.x - ufl.as_vector(problem.terms.domain.bounds.mean(axis=0).tolist())
         fields = problem.named(outwards), {d.layout.multipliers[0]: problem.terms.one}
         values, ones = (interpolated(fem.Function(d.space), _mode(d, f)) for f in fields)
-        return values * d.essential.constrained, (ones * ~d.essential.constrained)[: d.owned]
+        return values * d.essential.constrained, d.unknowns_of(ones * ~d.essential.constrained)
 
     def _with_exact_flux(self, b: np.ndarray, flux: float) -> np.ndarray:
         """Interpolation changes the data's net flux a little. A dilation puts that right.

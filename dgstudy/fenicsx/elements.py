@@ -48,6 +48,10 @@ class Trace(basix.ufl._BasixElement):
     def embedded_subdegree(self) -> int:
         return self._on_facet
 
+    @property
+    def facet_nodes(self) -> list[list[int]]:
+        return self.basix_element.entity_dofs[self._dimension - 1]
+
     def is_cellwise_constant(self) -> bool:
         return False
 
@@ -130,7 +134,11 @@ def is_broken(element: Element) -> bool:
 
 
 def raised(element: Element, by: int) -> Element:
-    """A discontinuous element of a higher degree, which holds that of every cell."""
+    """A discontinuous element or a trace of a higher degree, which holds that of every cell."""
+    if by and (trace := trace_in(element)):
+        higher = Trace(trace.cell_type.name, trace.embedded_superdegree + by)
+        shape = element.reference_value_shape
+        return basix.ufl.blocked_element(higher, shape) if shape else higher
     if not by or not is_broken(element):
         return element
     scalar = element.basix_element

@@ -1,7 +1,7 @@
 """What a method needs in order to run on a partition, whose cells need not match."""
 
 from dgstudy.errors import CaseError
-from dgstudy.fenicsx.elements import is_broken
+from dgstudy.fenicsx.elements import is_broken, trace_in
 from dgstudy.meshes.distributed.partition import Partition
 from dgstudy.methods.interface import Forms, Method
 from dgstudy.methods.layout import Layout
@@ -22,8 +22,10 @@ def why_not_on_partitions(forms: Forms, layout: Layout) -> str:
     """The reason, if there is one."""
     for unknown in layout.unknowns:
         name = " and ".join(unknown.names)
+        if len(unknown.elements) == 1 and trace_in(unknown.elements[0]):
+            continue
         if unknown.on_facets:
-            return f"{name} lives on facets, which must match"
+            return f'{name} is continuous from facet to facet, unlike a "Trace"'
         if not all(element.discontinuous for element in unknown.elements):
             return f"its space for {name} joins cells, whose facets must match"
         if len(unknown.elements) > 1 or not is_broken(unknown.elements[0]):

@@ -6,6 +6,7 @@ import basix
 import numpy as np
 import ufl
 from dolfinx import fem
+from dolfinx.mesh import Mesh
 from ufl import geometry
 from ufl.algorithms.analysis import extract_type
 
@@ -76,7 +77,7 @@ def _true_sizes(terms: Terms, partition: Partition, kind: FacetSize) -> np.ndarr
     sides = basix.topology(mesh.basix_cell())[-2]
     if kind == "cell-diameter" or (kind == "facet-diameter" and mesh.topology.dim == 1):
         return np.column_stack([partition.diameters] * len(sides))
-    labels = _true_facet_labels(terms, partition)
+    labels = true_facet_labels(terms.mesh, partition)
     if kind == "facet-diameter":
         corners = mesh.geometry.x[cell_nodes(mesh)[cells][:, sides], : mesh.topology.dim]
         sizes = diameters_by_label(corners.reshape(-1, *corners.shape[2:]), labels.ravel())
@@ -94,7 +95,7 @@ def facet_numbers(terms: Terms) -> np.ndarray:
     facets, partition = cell_facets(terms.mesh), terms.domain.partition
     if not (partition and partition.total_degree):
         return np.broadcast_to(np.arange(facets.shape[1]), facets.shape)
-    labels = _true_facet_labels(terms, partition)
+    labels = true_facet_labels(terms.mesh, partition)
     outer = np.isin(facets[: len(labels)], partition.facets)
     pairs = np.column_stack([partition.parents[np.nonzero(outer)[0]], labels[outer]])
     distinct, places = np.unique(pairs, axis=0, return_inverse=True)
@@ -110,12 +111,12 @@ def most_facets(terms: Terms) -> int:
     return max(terms.mesh.comm.allgather(int(facet_numbers(terms).max(initial=0)))) + 1
 
 
-def _true_facet_labels(terms: Terms, partition: Partition) -> np.ndarray:
+def true_facet_labels(mesh: Mesh, partition: Partition) -> np.ndarray:
     """The same number for the owned pieces' sides that make up one facet of one true cell.
 
     A true facet is all that two cells share in one plane, or that one has of the boundary there.
     """
-    mesh, cells, facets = terms.mesh, cells_of(terms.mesh), cell_facets(terms.mesh)
+    cells, facets = cells_of(mesh), cell_facets(mesh)
     middles = [on_side(mesh, 1, cells, i) for i in range(facets.shape[1])]
     normals, x = (
         np.stack([getattr(m, name)[:, 0] for m in middles], 1) for name in ("normal", "x")

@@ -24,7 +24,9 @@ OUTCOME = ("status", "note", "estimated")
 CAUSE = "cause"  # unless a user has an axis of that name
 PREFIXES = ("error_", "rate_", "decay_", "expected_", "verdict_", "trend_")
 LIMITS = ("limit_", "order_", "uncertainty_")
+GOAL = ("goal_estimate", "goal_effectivity")
 _CHECKS = (
+    *GOAL,
     "spurious_modes",
     "complementarity",
     "estimator",
@@ -89,7 +91,7 @@ def columns_of(
             ordered += [prefix + norm for prefix in PREFIXES]
             wanted |= {prefix + norm for prefix in ("error_", "rate_", "expected_", "verdict_")}
     if "estimator" in present:
-        ordered += [*(prefix + "estimator" for prefix in ("", *PREFIXES)), "effectivity"]
+        ordered += [*(prefix + "estimator" for prefix in ("", *PREFIXES)), "effectivity", *GOAL]
     for name in dict.fromkeys([*fixed, *present]):
         if name == "inf_sup":
             ordered += [name, f"rate_{name}", f"trend_{name}", "spurious_modes"]

@@ -35,6 +35,7 @@ class Unknowns:
     kernel: np.ndarray  # one mode a row
     weights: np.ndarray  # the mass matrix times each mode
     interior: tuple[np.ndarray, ...] = ()  # to condense: each field's places inside a cell's block
+    true_cells: list[np.ndarray] | None = None  # on a partition, a row for each, in groups
 
     @property
     def comm(self) -> MPI.Comm:

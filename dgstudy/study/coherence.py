@@ -206,6 +206,11 @@ def check_columns(
     for part in table.fluxes:
         _check_flux(part, cases, problem.flux(problem.symbols) is not None)
         scalars |= dict.fromkeys(flux_columns(problem, part), f"fluxes: {part}")
+    if table.goal and table.goal not in scalars:
+        raise StudyError(
+            f'measure.goal: "{table.goal}" is no column of measure.points, measure.functionals or '
+            f"measure.fluxes. {suggest(table.goal, scalars) if scalars else 'Ask for it there.'}"
+        )
     for name in scalars.keys() & axes:
         raise StudyError(f"measure.{scalars[name]} would overwrite the column {name}. Rename one.")
     added = ["energy", "contact_area"] * (problem.model.lower_bound is not None)

@@ -44,11 +44,13 @@ _PARTITION = {
         limitations.on_partitions,
         rare=True,
     ),
-    **dict.fromkeys(
-        ["continuous", "traces"],
-        Limitation(
-            "unknowns that cells share need matching facets. Take sipg", limitations.on_partitions
-        ),
+    "continuous": Limitation(
+        "a space that joins cells needs matching facets. Take sipg", limitations.on_partitions
+    ),
+    "traces": Limitation(
+        'a continuous trace needs matching facets. Take the family "Trace"',
+        limitations.on_partitions,
+        rare=True,
     ),
     "bounds": Limitation(
         "a lower bound holds at nodes, which a partition's cells do not have. Take a conforming "
@@ -88,6 +90,10 @@ _ON_SURFACES = {
         "estimator adaptivity"
     ),
 }
+
+_STEADY_GOAL = Limitation(
+    "the adjoint problem is not solved backwards in time. Remove the goal, or take a steady problem"
+)
 
 
 def _is_explicit(c: Candidate) -> bool:
@@ -460,6 +466,31 @@ TABLE = (
         "condensation stages explicit step-limit waves Dt imex",
         {name: Limitation(text) for text, names in _ON_SURFACES.items() for name in names.split()},
         limitations.on_surfaces,
+    ),
+    Feature(
+        "goal",
+        "`measure.goal`",
+        lambda c: c.measure.goal,
+        "measure.goal",
+        f"{_KINDS} advection nonlinearity periodicity agglomeration degrees eigenvalues constants "
+        "adaptivity iteration condensation layers",
+        {
+            "regions": Limitation(
+                "the weights are not interpolated region by region. Remove the goal"
+            ),
+            "surface": Limitation("the estimate would miss the geometric error. Remove the goal"),
+            **dict.fromkeys(
+                ["time", "stages", "explicit", "step-limit", "waves", "Dt", "imex"], _STEADY_GOAL
+            ),
+            **dict.fromkeys(["conservation", "limiter", "dispersion"], _STEADY_GOAL),
+            "bounds": Limitation(
+                "a goal has no derivative where the contact set moves. Remove the goal"
+            ),
+            "estimator": Limitation(
+                "the goal's indicators fill the column estimator. Leave one of them out"
+            ),
+        },
+        limitations.of_estimator,
     ),
 )
 

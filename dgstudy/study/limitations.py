@@ -11,6 +11,7 @@ from dgstudy.meshes.cells import CELLS
 from dgstudy.meshes.partitions import solids
 from dgstudy.methods.interface import Method
 from dgstudy.methods.partitions import why_not_on_partitions
+from dgstudy.results.columns import GOAL
 from dgstudy.study.probe import Candidate
 
 CEA_RATIO = "cea_ratio needs a steady problem with problem.exact"
@@ -97,8 +98,11 @@ def of_changing_operator(c: Candidate) -> str:
 
 
 def of_estimator(c: Candidate) -> str:
-    for name in sorted({"estimator", "effectivity"} & {*c.case.axes, *c.case.parameters}):
+    columns = {"estimator", *(GOAL if c.measure.goal else ["effectivity"])}
+    for name in sorted(columns & {*c.case.axes, *c.case.parameters}):
         return f"it would overwrite the column {name}. Rename that axis"
+    if c.measure.goal:  # whose estimate needs only the method's forms
+        return ""
     reason = why_no_estimator(c.forms, c.layout) if c.forms and c.layout else ""
     return reason and f"{c.case.method.name} has no error estimator, as {reason}"
 

@@ -254,7 +254,7 @@ def make_plan(
     coherence.check_measure(problem, measure, cases)
     coherence.check_spectra(problem, measure, cases, probe)
     coherence.check_columns(cases, probe, measure, catalogue.measures, [*parameters, *chosen_axes])
-    if adaptation:
+    if adaptation and not measure.goal:
         measure = replace(measure, estimator=True)
     taken = _resolved_sweep(sweep, choices, mesh.axes, time)
     resolved = {

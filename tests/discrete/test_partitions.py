@@ -201,14 +201,10 @@ def test_a_users_form_sees_no_facet_and_no_size_of_a_piece():
     assert "ufl.FacetArea is not known for the cells of a partition" in note
 
 
-@pytest.mark.parametrize(
-    ("method", "reason"),
-    [("cg", "joins cells"), ("hdg", "lives on facets")],
-)
 @pytest.mark.parametrize("mesh", [VORONOI, UNEVEN], ids=["voronoi", "uneven"])
-def test_a_method_that_needs_conformity_is_refused_with_those_that_work(method, reason, mesh):
-    with pytest.raises(StudyError, match=f"{method} cannot run.*{reason}.*can: .*sipg.*ldg"):
-        study({"exact": SMOOTH}, mesh, method=method, n=2, degree=1)
+def test_a_method_that_needs_conformity_is_refused_with_those_that_work(mesh):
+    with pytest.raises(StudyError, match=r"cg cannot run.*joins cells.*can: .*sipg.*ldg"):
+        study({"exact": SMOOTH}, mesh, method="cg", n=2, degree=1)
 
 
 def test_pictures_and_paraview_show_the_true_cells(tmp_path):

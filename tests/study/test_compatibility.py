@@ -125,6 +125,7 @@ RECIPES = {
     "step-limit": Recipe(measure={"constants": ["dt_max"]}),
     "waves": Recipe({"time_derivative": 2}, solution={"growth": "1 + t + t^2", "change": "2"}),
     "Dt": Recipe(),
+    "goal": Recipe(measure={"points": {"tip": [0.3, 0.41]}, "goal": "tip_u"}),
     # No IMEX scheme is exact unless each of its two parts is constant.
     "imex": Recipe(sweep={"scheme": "imex2"}, solution={"growth": "1", "change": "0"}),
     # With layers at both ends, x = 1/2 stays on facets, as the splines need.
@@ -222,7 +223,7 @@ def test_a_pair_is_exact_or_refused_as_the_table_says(method, features):
         assert list(rows.eigenvalue_2) == pytest.approx([2 + math.pi**2] * len(rows), rel=0.03)
     if "bounds" in features:
         assert 0.5 - 1e-9 <= rows.contact_area[0] < 0.75  # with a share of the next row of cells
-    if {"estimator", "adaptivity"} & {*features}:
+    if {"estimator", "adaptivity", "goal"} & {*features}:
         assert rows.estimator.max() < 1e-7
     if "constants" in features:
         assert rows.condition.min() > 1

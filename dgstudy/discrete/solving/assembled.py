@@ -33,7 +33,9 @@ class Assembled(DiscreteProblem):
     def __init__(self, system: System, strategy: Strategy, settings: SolverSettings) -> None:
         d, self._strategy, self._options = system.d, strategy, settings.options
         if strategy.condense:
-            system = replace(system, unknowns=replace(system.unknowns, interior=interior_slots(d)))
+            cells = None if d.subspace.whole else d.subspace.blocks
+            unknowns = replace(system.unknowns, interior=interior_slots(d), true_cells=cells)
+            system = replace(system, unknowns=unknowns)
         self.system, self.unknowns, self.linear = system, system.unknowns, not d.nonlinear
         self.bounded = d.problem.model.lower_bound is not None
         inertias = d.inertias if d.problem.in_time else []

@@ -15,6 +15,7 @@ def structure_of(system: System, explicit_steps: int = 0) -> Structure:
     bounded, steady = d.problem.model.lower_bound is not None, not d.problem.in_time
     # A single field that meets its neighbours has nothing to eliminate.
     alone = len(d.layout.elements) == 1 and d.couples_cells(d.a)
+    by_cells = d.subspace.whole or bool(d.on_facets)
     usual = d.layout.plain and d.subspace.whole and not (d.mixed and findings.schur is None)
     affine = steady and not (d.nonlinear or bounded or findings.balance_unchecked)
     return Structure(
@@ -28,7 +29,7 @@ def structure_of(system: System, explicit_steps: int = 0) -> Structure:
         has_kernels=d.matrix_free is not None and findings.self_adjoint,
         has_family=affine and d.forms.penalised is not None,
         further_fields=not d.layout.plain,
-        condensable=d.subspace.whole and not (alone or bounded) and bool(interior_slots(d)),
+        condensable=by_cells and not (alone or bounded) and bool(interior_slots(d)),
         discontinuous=all(map(is_broken, d.layout.elements)),
         explicit_steps=explicit_steps,
     )

@@ -17,7 +17,7 @@ from dgstudy.quadrature.sampling import Points, cells_of, in_cells, on_side
 
 @dataclass(frozen=True, eq=False)
 class Basis:
-    """On some true cells with as many pieces and one degree."""
+    """On some true cells, or true facets, with as many pieces and one degree."""
 
     pieces: np.ndarray  # a row for each cell
     values: np.ndarray  # by cell, piece, the element's node, and function
@@ -45,7 +45,7 @@ def _bases(mesh: Mesh, element: basix.finite_element.FiniteElement) -> Iterator[
         degree = max(element.degree - below, 0)
         if partition.total_degree and not (pieces.shape[1] == 1 and is_simplex(mesh)):
             x = Points(mesh, pieces.ravel(), element.points).x
-            at_points = _legendre(x.reshape(len(pieces), -1, x.shape[-1]), degree)
+            at_points = legendre(x.reshape(len(pieces), -1, x.shape[-1]), degree)
             at_points = at_points.reshape(*pieces.shape, len(element.points), -1)
         else:
             kind = basix.PolynomialType.legendre
@@ -66,14 +66,17 @@ def _times(matrix: np.ndarray, tables: np.ndarray) -> np.ndarray:
     return np.moveaxis(np.tensordot(matrix, tables, (1, 2)), 0, 2)
 
 
-def _legendre(x: np.ndarray, degree: int) -> np.ndarray:
-    """Products up to the total degree, on a box along each cell's own axes. Stays well scaled."""
+def legendre(x: np.ndarray, degree: int, axes: int = 3) -> np.ndarray:
+    """Products up to the total degree, on a box along each cell's own axes. Stays well scaled.
+
+    The points of a facet span only so many `axes`.
+    """
     centred = x - x.mean(axis=1, keepdims=True)
-    along = centred @ np.linalg.eigh(centred.transpose(0, 2, 1) @ centred)[1]
+    along = centred @ np.linalg.eigh(centred.transpose(0, 2, 1) @ centred)[1][..., -axes:]
     low, high = along.min(axis=1, keepdims=True), along.max(axis=1, keepdims=True)
     scaled = (2 * along - low - high) / np.where(high > low, high - low, 1)
     factors = np.polynomial.legendre.legvander(scaled, degree)
-    powers = [p for p in product(range(degree + 1), repeat=x.shape[-1]) if sum(p) <= degree]
+    powers = [p for p in product(range(degree + 1), repeat=along.shape[-1]) if sum(p) <= degree]
     chosen = np.array(sorted(powers, key=sum)).T
     return np.prod([factors[:, :, axis][..., own] for axis, own in enumerate(chosen)], axis=0)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from dolfinx import fem, la
@@ -13,6 +14,7 @@ from dgstudy.discrete.spaces.interpolation import (
     interpolate,
     part_of,
 )
+from dgstudy.discrete.spaces.subspace import Subspace, subspace_of
 from dgstudy.discrete.spaces.supports import confine, supports, within
 from dgstudy.fenicsx.types import Expr
 from dgstudy.methods.interface import Forms
@@ -32,6 +34,14 @@ class Essential:
         """Take the values at the current parameters and time. Collective."""
         if self.patches:
             interpolate(self.values, self.patches)
+            # A true facet has one polynomial for all its pieces.
+            own = self._subspace.expanded(self._subspace.projected(self.values.x.array))
+            self.values.x.array[: len(own)] = own
+            self.values.x.scatter_forward()
+
+    @cached_property
+    def _subspace(self) -> Subspace:
+        return subspace_of(self.values.function_space)
 
 
 def essential(space: fem.FunctionSpace, layout: Layout, forms: Forms) -> Essential:
@@ -47,7 +57,10 @@ def essential(space: fem.FunctionSpace, layout: Layout, forms: Forms) -> Essenti
         return Essential([], values, absent, [], count)
     constrained = interpolate(values, patches) > 0
     nodes = np.flatnonzero(constrained[:: space.dofmap.index_map_bs]).astype(np.int32)
-    return Essential(patches, values, constrained | absent, [fem.dirichletbc(values, nodes)], count)
+    bcs = [fem.dirichletbc(values, nodes)]
+    found = Essential(patches, values, constrained | absent, bcs, count)
+    found.update()
+    return found
 
 
 def _outside(space: fem.FunctionSpace) -> tuple[np.ndarray, int]:

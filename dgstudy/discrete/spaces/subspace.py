@@ -1,7 +1,7 @@
 """The polynomials on a partition's true cells, within the broken space on their pieces.
 
-A matrix P with a block for each true cell takes their coefficients to the pieces' unknowns, and
-the system is PᵀAP.
+A matrix P with a block for each true cell, and for a trace with one for each true facet, takes
+their coefficients to the pieces' unknowns. The system is PᵀAP.
 """
 
 import math
@@ -9,12 +9,14 @@ from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
-from dolfinx import fem
+from dolfinx import fem, la
 from petsc4py import PETSc
 
 from dgstudy.discrete.spaces.cell_bases import bases, thinness
+from dgstudy.discrete.spaces.facet_bases import facet_bases
 from dgstudy.discrete.spaces.interpolation import cell_unknowns, part_of
 from dgstudy.fenicsx.blocks import cell_rows
+from dgstudy.fenicsx.elements import trace_in
 from dgstudy.fenicsx.ownership import Owner
 from dgstudy.meshes.distributed.partition import PARTITIONS
 from dgstudy.solvers.algebra import multiply, transpose
@@ -63,12 +65,18 @@ class Subspace:
         """Those that act on a marked unknown of the space."""
         return marks[: self.size]
 
+    def divided(self, terms: np.ndarray) -> np.ndarray:
+        """Numbers for the space's owned unknowns, with these sums on each true cell and facet."""
+        return terms
+
     def reduced(self, matrix: PETSc.Mat, trial: "Subspace | None" = None) -> PETSc.Mat:
         """A bilinear form's matrix, from the one on the space, which is used up."""
         return matrix
 
 
 class TrueCells(Subspace):
+    """With a trace, P has rows for ghosts too, as another rank may own a piece of a true facet."""
+
     whole = False
 
     def __init__(self, space: fem.FunctionSpace) -> None:
@@ -76,42 +84,70 @@ class TrueCells(Subspace):
 
         super().__init__(space)
         self._mesh, self._owned, element = space.mesh, self.size, space.ufl_element()
+        self._shared: la.Vector | None = None
         entries, size = [], 0
         groups: dict[int, list[np.ndarray]] = {}
         for part in range(len(element.sub_elements) if element.is_mixed else 1):
             view = part_of(space, part)
             unknowns = cell_unknowns(view)
-            for group, basis in enumerate(bases(space.mesh, view.ufl_element().basix_element)):
+            if trace := trace_in(view.ufl_element()):
+                self._shared = la.vector(space.dofmap.index_map, space.dofmap.index_map_bs)
+                unknowns = unknowns[:, trace.facet_nodes]
+                unknowns = unknowns.reshape(-1, *unknowns.shape[2:])
+                found = list(facet_bases(space.mesh, trace))
+            else:
+                found = bases(space.mesh, view.ufl_element().basix_element)
+            for group, basis in enumerate(found):
                 cells, _, _, functions = basis.values.shape
                 shape = (cells, 1, 1, unknowns.shape[2], functions)
                 columns = size + np.arange(math.prod(shape), dtype=np.int32).reshape(shape)
                 tables = basis.values[:, :, :, None], basis.moments[:, :, :, None]
                 arrays = np.broadcast_arrays(unknowns[basis.pieces][..., None], columns, *tables)
                 entries.append([array.ravel() for array in arrays])
-                groups.setdefault(group, []).append(columns.reshape(cells, -1))
+                if not trace:
+                    groups.setdefault(group, []).append(columns.reshape(cells, -1))
                 size += columns.size
         self.blocks = [np.hstack(parts) for parts in groups.values()]
         empty = [np.zeros(0, np.int32)] * 2 + [np.zeros(0)] * 2
         rows, columns, values, moments = map(np.concatenate, zip(empty, *entries, strict=True))
         self.size, self.total = size, space.mesh.comm.allreduce(size)
-        self._P = csr_array((values, (rows, columns)), shape=(self._owned, size))
-        self._moments = csr_array((moments, (rows, columns)), shape=(self._owned, size))
+        height = len(self._shared.array) if self._shared else self._owned
+        self._P = csr_array((values, (rows, columns)), shape=(height, size))
+        self._moments = csr_array((moments, (rows, columns)), shape=(height, size))
 
     @cached_property
     def round_off(self) -> float:
         return thinness(self._mesh)
 
     def expanded(self, x: np.ndarray) -> np.ndarray:
-        return self._P @ x
+        return self._at_owners(self._P @ x)
+
+    def divided(self, terms: np.ndarray) -> np.ndarray:
+        return self._at_owners((self._P * self._moments) @ terms)  # whose columns add up to 1
 
     def projected(self, values: np.ndarray) -> np.ndarray:
-        return values[: self._owned] @ self._moments
+        return self._by_row(values) @ self._moments
 
     def tested(self, load: np.ndarray) -> np.ndarray:
-        return load[: self._owned] @ self._P
+        return self._by_row(load) @ self._P
 
     def marked(self, marks: np.ndarray) -> np.ndarray:
-        return marks[: self._owned] @ abs(self._P) > 0
+        return self._by_row(marks) @ abs(self._P) > 0
+
+    def _at_owners(self, rows: np.ndarray) -> np.ndarray:
+        if not self._shared:
+            return rows
+        self._shared.array[:] = rows
+        self._shared.scatter_reverse(la.InsertMode.add)
+        return self._shared.array[: self._owned].copy()
+
+    def _by_row(self, values: np.ndarray) -> np.ndarray:
+        """A value for each row of P, from the ranks that own them."""
+        if not self._shared:
+            return values[: self._owned]
+        self._shared.array[: self._owned] = values[: self._owned]
+        self._shared.scatter_forward()
+        return self._shared.array
 
     def reduced(self, matrix: PETSc.Mat, trial: Subspace | None = None) -> PETSc.Mat:
         with Owner() as keep:
@@ -153,11 +189,16 @@ class TrueCells(Subspace):
         return matrices
 
     def _matrix(self) -> PETSc.Mat:
-        P, comm = self._P, self._mesh.comm
-        columns = P.indices + (comm.scan(self.size) - self.size)
-        csr = P.indptr.astype(PETSc.IntType), columns.astype(PETSc.IntType), P.data
-        sizes = (P.shape[0], PETSc.DECIDE), (self.size, self.total)
-        return PETSc.Mat().createAIJ(sizes, csr=csr, comm=comm)
+        P, comm, dofmap = self._P.tocoo(), self._mesh.comm, self._space.dofmap
+        nodes, components = np.divmod(P.row.astype(np.int32), dofmap.index_map_bs)
+        rows = dofmap.index_map.local_to_global(nodes) * dofmap.index_map_bs + components
+        columns = P.col + (comm.scan(self.size) - self.size)
+        matrix = PETSc.Mat().create(comm)
+        matrix.setSizes(((self._owned, PETSc.DECIDE), (self.size, self.total)))
+        matrix.setType("aij")
+        matrix.setPreallocationCOO(rows.astype(PETSc.IntType), columns.astype(PETSc.IntType))
+        matrix.setValuesCOO(P.data)
+        return matrix
 
 
 def subspace_of(space: fem.FunctionSpace) -> Subspace:

@@ -69,10 +69,11 @@ def free_unknowns(
         raise StudyError("bcs: a condition is on another space. Define it on the form's space.")
     if any(function.function_space != space for function in kernel):
         raise StudyError("kernel: a function is from another space. Use the form's space.")
-    free = np.ones(subspace.size, dtype=bool)
+    held = np.zeros(space.dofmap.index_map.size_local * space.dofmap.index_map_bs, bool)
     for bc in bcs:
         indices, owned = bc.dof_indices()
-        free[indices[:owned]] = False
+        held[indices[:owned]] = True
+    free = ~subspace.marked(held)
     if not comm.allreduce(int(free.sum())):
         raise CaseError("the boundary conditions leave no free unknown")
     vectors = [subspace.projected(function.x.array) for function in kernel]

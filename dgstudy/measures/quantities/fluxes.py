@@ -5,11 +5,12 @@ through it. Where u is prescribed strongly, the flux is the residual of those un
 two parts share is divided by the solution's own flux through each, and what is left by facets.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 import ufl
 from dolfinx import fem, la
+from ufl.algorithms import expand_derivatives
 
 from dgstudy.discrete.discretisation import Discretisation
 from dgstudy.discrete.integrals import data_degree
@@ -17,6 +18,7 @@ from dgstudy.discrete.solving.cases import CaseSolution
 from dgstudy.discrete.spaces.essential import prescribed
 from dgstudy.discrete.spaces.interpolation import facet_patches, interpolate, interpolated
 from dgstudy.errors import CaseError
+from dgstudy.fenicsx.types import Form
 from dgstudy.measures.errors.error_norms import noise, perturbed
 from dgstudy.measures.quantities.scalars import Quantity, flux_columns
 from dgstudy.problems.facets import on_own_facet
@@ -71,11 +73,9 @@ class Fluxes:
 
     def values(self, solution: CaseSolution) -> Iterator[Quantity]:
         problem, mesh = self._d.problem, self._d.space.mesh
-        fluxes = self._fluxes(solution)
+        fluxes = self.computed()
         with perturbed(solution, noise(solution) * solution.solved.noise_factor):
-            floors = (
-                np.abs(self._fluxes(solution) - fluxes).max() + 100 * EPS * np.abs(fluxes).max()
-            )
+            floors = np.abs(self.computed() - fluxes).max() + 100 * EPS * np.abs(fluxes).max()
         for (part, facets), computed in zip(self._parts.items(), fluxes, strict=True):
             exact = [None] * len(computed)
             if problem.exact:
@@ -86,7 +86,7 @@ class Fluxes:
             for name, value, true in zip(flux_columns(problem, part), computed, exact, strict=True):
                 yield Quantity(name, float(value), true, float(floors))
 
-    def _fluxes(self, solution: CaseSolution) -> np.ndarray:
+    def computed(self) -> np.ndarray:
         """The fluxes by part and component."""
         d = self._d
         if d.forms.flux is not None:
@@ -104,8 +104,48 @@ class Fluxes:
             rest = (residual - everywhere) / np.maximum(touching, 1)
             for share, facets in zip(shares, self._parts.values(), strict=True):
                 own, count = self._strong(facets)
-                share += (own + count * rest) * d.essential.constrained[: d.owned]
+                share += (own + count * rest) * d.subspace.marked(d.essential.constrained)
         return d.space.mesh.comm.allreduce(np.array(shares) @ self._ones.T)
+
+    def derivative(
+        self, facets: np.ndarray, component: int
+    ) -> tuple[Callable[[], np.ndarray], np.ndarray | float]:
+        """That of one flux by the unknowns is the function's value, plus Aᵀ times the weights."""
+        d = self._d
+        if d.forms.flux is not None:
+            unit = fem.Function(self._cells)
+            unit.x.array[component :: self._cells.dofmap.index_map_bs] = 1
+            return lambda: self._slope(self._given, unit, facets), 0.0
+        if d.forms.lifting and d.forms.lifting.each_facet:
+            raise CaseError(
+                f"measure.goal: the flux of {d.method.label} holds a lifting of each facet, which "
+                "is not differentiated. Take a point value, a functional, or another method"
+            )
+        ones, weights = self._ones[component], np.zeros(d.owned)
+        terms = [(self._terms, -ones, facets)]
+        if d.essential.bcs:
+            held = d.subspace.marked(d.essential.constrained)
+            strong = np.concatenate([own for _, own, _ in prescribed(d.layout, d.forms)])
+            weights = ones * held * self._strong(facets)[1] / np.maximum(self._strong(strong)[1], 1)
+            terms += [(self._own, ones * held, np.intersect1d(strong, facets))]
+            terms += [(self._own, -weights, strong)]
+
+        def slope() -> np.ndarray:
+            total = np.zeros(d.owned)
+            for form, test, where in terms:
+                d.store(test, self._work)
+                total += self._slope(form, self._work, where)
+            return total
+
+        return slope, weights
+
+    def _slope(self, form: Form, test: fem.Function, facets: np.ndarray) -> np.ndarray:
+        """The derivative by the solution of a linear form's value at `test`, on these facets."""
+        self._choose(facets)
+        if self._d.solution not in form.coefficients():
+            return np.zeros(self._d.owned)
+        value = ufl.replace(form, {form.arguments()[0]: test})
+        return self._d.vector(expand_derivatives(ufl.derivative(value, self._d.solution)))
 
     def _lifted_share(self, residual: np.ndarray) -> np.ndarray:
         """A lifting of all facets at once has no share by facet, so it may carry no flux."""
@@ -129,7 +169,7 @@ class Fluxes:
         data = [(i, np.intersect1d(own, facets), g) for i, own, g in prescribed(d.layout, d.forms)]
         self._choose(np.concatenate([own for _, own, _ in data]))
         patches = [patch for datum in data for patch in facet_patches(d.space, *datum)]
-        return d.vector(self._own), interpolate(self._work, patches)[: d.owned]
+        return d.vector(self._own), d.subspace.marked(interpolate(self._work, patches))
 
     def _of_given(self, facets: np.ndarray) -> np.ndarray:
         self._choose(facets)

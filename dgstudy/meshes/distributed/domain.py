@@ -112,6 +112,7 @@ def connect(share: Share, comm: MPI.Comm) -> Domain:
             int(np.ptp(extra)),
             grid.parents is not None,
             local_facets(np.flatnonzero(~share.inner)),
+            tuple(local_facets(named) for named in slots.values()),
         )
     largest, straight, lows, highs = zip(*comm.allgather((h, affine, low, high)), strict=True)
     boundaries = {name: local_facets(own) for name, own in slots.items()}

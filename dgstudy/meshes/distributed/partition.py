@@ -26,6 +26,7 @@ class Partition:
     spread: int  # the highest less the lowest
     total_degree: bool  # the cells carry polynomials in x, and not those of the pieces' element
     facets: np.ndarray  # the local facets that are not within a true cell
+    boundaries: tuple[np.ndarray, ...] = ()  # the local facets of each named boundary
 
     def totals(self, values: np.ndarray) -> np.ndarray:
         """For each owned piece, the sum of the values, or rows, of its true cell's pieces."""

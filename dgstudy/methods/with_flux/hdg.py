@@ -45,7 +45,8 @@ def hdg(
 def _rates(s: Setting, power: float) -> dict[str, float]:
     """For a stabilisation of the order 1/h^power."""
     k, problem, power = s.degree, s.problem, min(power, 1)
-    if is_simplex(s.mesh):  # by the projection of Cockburn, Gopalakrishnan and Sayas
+    if is_simplex(s.mesh) and not s.partition:
+        # By the projection of Cockburn, Gopalakrishnan and Sayas.
         u, q = k + 1 + min(power, 0), k + 1 - max(power, 0)
         post = q + 1
         # Terms of lower order see the error of u, which is orthogonal to degree k − 1.
@@ -55,7 +56,7 @@ def _rates(s: Setting, power: float) -> dict[str, float]:
             q, post = min(q, u + min(k, 1)), min(post, u + min(k, 2))
         if k == 0:
             u = post = min(u, q)
-    else:  # which Q_k lacks, so that energy and duality arguments are left
+    else:  # which Q_k and polygons lack, so that energy and duality arguments are left
         q = k + (1 - abs(power)) / 2
         u = post = q + min(1 + power, 1 + 2 * min(k, 1) - power) / 2
     return flux.guaranteed(s, u, q, post=post, trace=min(post, k + 1))

@@ -49,18 +49,16 @@ class CellwiseElimination:
 class SparseElimination:
     """Eliminates unknowns by sparse products, as those of neighbouring cells meet them."""
 
-    def __init__(self, matrix: Matrix, slots: np.ndarray, inverses: np.ndarray) -> None:
-        self._matrix, self._inverses = matrix, inverses
-        self._inner = cell_rows(matrix.unknowns.space)[:, slots]
-        self.kept = _without(matrix, self._inner)
-        inner, kept = self._inner.ravel(), np.flatnonzero(self.kept)
-        places = np.arange(len(inner)).reshape(self._inner.shape)
+    def __init__(self, matrix: Matrix, rows: list[np.ndarray], inverses: list[np.ndarray]) -> None:
+        """Both lists have an entry for each group of cells with as many unknowns to eliminate."""
+        self._matrix, self._inner, self._inverses = matrix, rows, inverses
+        inner, places = _in_a_row(rows)
+        self.kept = _without(matrix, inner)
+        kept = np.flatnonzero(self.kept)
         with Owner() as keep:
             # A form stores the zeros between all unknowns of two neighbours, which would spread.
             sparse = keep(nonzero(matrix.mat))
-            inverse = keep(
-                nonzero(keep(block_diagonal([inverses], [places], matrix.unknowns.comm)))
-            )
+            inverse = keep(nonzero(keep(block_diagonal(inverses, places, matrix.unknowns.comm))))
             response = keep(inverse.matMult(submatrix(keep, sparse, inner, kept)))
             self.schur = submatrix(keep, sparse, kept, inner).matMult(response)
             self.schur.aypx(-1, submatrix(keep, sparse, kept, kept))
@@ -76,13 +74,16 @@ class SparseElimination:
 
     def _inside(self, b: np.ndarray) -> np.ndarray:
         x = np.zeros(len(b))
-        x[self._inner] = (self._inverses @ b[self._inner][..., None])[..., 0]
+        for rows, inverses in zip(self._inner, self._inverses, strict=True):
+            x[rows] = (inverses @ b[rows][..., None])[..., 0]
         return x
 
 
 def eliminate(matrix: Matrix) -> CellwiseElimination | SparseElimination | None:
     """Eliminate as many interior unknowns as can go. Gives None if that is none, or all."""
     unknowns = matrix.unknowns
+    if unknowns.true_cells is not None:
+        return _of_true_cells(matrix, unknowns.true_cells)
     rows, slots = cell_rows(unknowns.space), np.concatenate(unknowns.interior)
     if isinstance(matrix, CellMatrix):
         blocks, places = matrix.blocks, slots
@@ -98,9 +99,38 @@ def eliminate(matrix: Matrix) -> CellwiseElimination | SparseElimination | None:
         if not (staying or isinstance(inverses, int)):
             if isinstance(matrix, CellMatrix):
                 return CellwiseElimination(matrix, slots, inverses)
-            return SparseElimination(matrix, slots, inverses)
+            return SparseElimination(matrix, [rows[:, slots]], [inverses])
         slots, places = np.delete(slots, staying), np.delete(places, staying)
     return None
+
+
+def _of_true_cells(matrix: Matrix, groups: list[np.ndarray]) -> SparseElimination | None:
+    """All unknowns inside a partition's cells, unless two cells meet or a block is singular."""
+    from scipy.sparse import csr_array
+
+    inner, places = _in_a_row(groups)
+    with Owner() as keep:
+        part = keep(nonzero(submatrix(keep, matrix.mat, inner, inner)))
+        (starts, columns, values), first = part.getValuesCSR(), part.getOwnershipRange()[0]
+        whole = csr_array((values, columns, starts), shape=(len(inner), part.getSize()[1]))
+    inverses, entries, (r, c) = [], 0, matrix.scales
+    for rows, own in zip(groups, places, strict=True):
+        down, across = np.broadcast_arrays(own[:, :, None], first + own[:, None])
+        blocks = whole[down.ravel(), across.ravel()].reshape(down.shape)
+        entries += np.count_nonzero(blocks)
+        inverses.append(inverted(blocks, np.arange(own.shape[1]), r[rows], c[rows], _LARGEST))
+    regular = [found for found in inverses if not isinstance(found, int)]
+    if matrix.unknowns.sum(float(entries < len(values) or len(regular) < len(groups))):
+        return None
+    return SparseElimination(matrix, groups, regular)
+
+
+def _in_a_row(groups: list[np.ndarray]) -> tuple[np.ndarray, list[np.ndarray]]:
+    """The groups' unknowns one after the other, and each group's places among them."""
+    starts = np.cumsum([0, *(rows.size for rows in groups)])
+    pairs = zip(starts, groups, strict=False)
+    places = [start + np.arange(rows.size).reshape(rows.shape) for start, rows in pairs]
+    return np.concatenate([np.zeros(0, np.int32), *(rows.ravel() for rows in groups)]), places
 
 
 def _uncoupled(matrix: Matrix, inner: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -41,6 +41,7 @@ _KEYS = (
     "history",
     *rate_keys.KEYS,
     "wave",
+    "goal",
 )
 
 
@@ -60,6 +61,7 @@ class MeasureTable:
     history: tuple[str, ...] = ()
     rates: rate_keys.RateKeys = field(default_factory=rate_keys.RateKeys)
     wave: tuple[int, ...] = ()  # its periods in each direction
+    goal: str = ""  # the scalar column whose error is estimated
 
     @property
     def measures(self) -> list[str]:
@@ -87,6 +89,10 @@ class MeasureTable:
         paraview = {"every": self.paraview} if self.paraview > 1 else bool(self.paraview)
         flags = {"errors": self.errors, "paraview": paraview}
         flags |= {"estimator": True} if self.estimator else {}
+        if self.goal:
+            first["goal"] = self.goal
+        if self.goal in self.references:  # which its effectivity is taken against
+            first["references"] = {self.goal: self.references[self.goal].text}
         if self.eigenvalues:
             table = {"count": self.eigenvalues, "above": self.above}
             first["eigenvalues"] = self.eigenvalues if self.above is None else table
@@ -154,7 +160,15 @@ def read_measure(
         history=history,
         rates=rate_keys.read_rate_keys(table, parameters),
         wave=_read_wave(table["wave"], dimensions) if "wave" in table else (),
+        goal=_read_goal(table.get("goal"), equation),
     )
+
+
+def _read_goal(value: object, equation: Equation) -> str:
+    names = _read_names(value, equation, "goal")
+    if names[1:]:
+        raise StudyError(f"measure.goal takes one column, not {shown(value)}. Choose one.")
+    return "".join(names)
 
 
 def _read_paraview(value: object) -> int:
