@@ -61,7 +61,9 @@ def goal_error(d: Discretisation, value: float, system: System, goal: Goal) -> G
     finer.store(inside + given)
     d.store(_transferred(finer, finer.solution, d), work)
     weight = (inside - _transferred(d, work, finer)) * ~held
-    estimate, noise = unknowns.sum([of_data.sum() - residual @ inside, sizes @ np.abs(inside)])
+    estimate, noise = unknowns.sum(
+        np.array([of_data.sum() - residual @ inside, sizes @ abs(inside)])
+    )
     system.require_finite(np.array([estimate + change]))
     indicators = _by_piece(finer, of_data - residual * weight)
     return GoalError(float(estimate + change), indicators, float(10 * EPS * noise))

@@ -117,7 +117,7 @@ def _of_true_cells(matrix: Matrix, groups: list[np.ndarray]) -> SparseEliminatio
     for rows, own in zip(groups, places, strict=True):
         down, across = np.broadcast_arrays(own[:, :, None], first + own[:, None])
         blocks = whole[down.ravel(), across.ravel()].reshape(down.shape)
-        entries += np.count_nonzero(blocks)
+        entries += int(np.count_nonzero(blocks))
         inverses.append(inverted(blocks, np.arange(own.shape[1]), r[rows], c[rows], _LARGEST))
     regular = [found for found in inverses if not isinstance(found, int)]
     if matrix.unknowns.sum(float(entries < len(values) or len(regular) < len(groups))):
