@@ -34,7 +34,11 @@ class Essential:
         """Take the values at the current parameters and time. Collective."""
         if self.patches:
             interpolate(self.values, self.patches)
-            # A true facet has one polynomial for all its pieces.
+            self.project()
+
+    def project(self) -> None:
+        """Give each true facet of a partition one polynomial for all its pieces. Collective."""
+        if not self._subspace.whole:
             own = self._subspace.expanded(self._subspace.projected(self.values.x.array))
             self.values.x.array[: len(own)] = own
             self.values.x.scatter_forward()
@@ -59,7 +63,7 @@ def essential(space: fem.FunctionSpace, layout: Layout, forms: Forms) -> Essenti
     nodes = np.flatnonzero(constrained[:: space.dofmap.index_map_bs]).astype(np.int32)
     bcs = [fem.dirichletbc(values, nodes)]
     found = Essential(patches, values, constrained | absent, bcs, count)
-    found.update()
+    found.project()
     return found
 
 
