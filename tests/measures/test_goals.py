@@ -93,7 +93,7 @@ rows = dgstudy.Study(
     mesh=MESH,
     sweep={"method": METHOD, "n": 16, "degree": 1},
     measure={"points": {"tip": [0.5, 0.5]}, "fluxes": ["xmin"], "goal": GOAL},
-).run(progress=False).to_pandas()
+).run(progress=False, parallel="together").to_pandas()
 if MPI.COMM_WORLD.rank == 0:
     print(*rows[["ranks", "dofs", "error_u_L2", "xmin_flux", "goal_estimate", "estimator"]].iloc[0])
 """
