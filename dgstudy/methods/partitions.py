@@ -20,8 +20,10 @@ def require_degrees(method: Method, partition: Partition | None, lowest: int, ce
 
 def why_not_on_partitions(forms: Forms, layout: Layout) -> str:
     """The reason, if there is one."""
-    for unknown in layout.unknowns:
+    for unknown, parts in layout.parts():
         name = " and ".join(unknown.names)
+        if unknown.on_facets and parts[0] in layout.constraining:
+            return f"{name} sets constraints on each facet, which are too many for a polygon"
         if len(unknown.elements) == 1 and trace_in(unknown.elements[0]):
             continue
         if unknown.on_facets:

@@ -48,7 +48,7 @@ _PARTITION = {
         "a space that joins cells needs matching facets. Take sipg", limitations.on_partitions
     ),
     "traces": Limitation(
-        'a continuous trace needs matching facets. Take the family "Trace"',
+        "a trace may be neither continuous nor that of a multiplier. Take sipg",
         limitations.on_partitions,
         rare=True,
     ),

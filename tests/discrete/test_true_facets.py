@@ -56,6 +56,12 @@ def test_condensation_leaves_the_solution_as_it_is():
     assert one.error_u_L2[0] == pytest.approx(other.error_u_L2[0], rel=1e-9)
 
 
+def test_a_trace_of_the_pressure_is_refused():
+    problem = {"equation": "stokes", "exact": ["y", "x"], "exact_pressure": "x"}
+    with pytest.raises(StudyError, match="pressure_trace sets constraints on each facet"):
+        study(problem, VORONOI, method="hdg", n=2, degree=2)
+
+
 def test_a_continuous_trace_is_refused():
     @dgstudy.method("elliptic")
     def embedded(s):
