@@ -1,4 +1,7 @@
-"""Take one figure from each experiment's results into docs/gallery/:  gallery.py FOLDER"""
+"""Take one figure from each experiment's results into docs/gallery/: gallery.py FOLDER [NAME ...]
+
+With names, the other figures stay as they are.
+"""
 
 import io
 import json
@@ -43,8 +46,10 @@ def figure(folder: Path) -> tuple[bytes, str]:
 
 
 if __name__ == "__main__":
-    captions = {}
-    for name in sorted(path.stem for path in (ROOT / "experiments").glob("*.*")):
+    names = sorted(path.stem for path in (ROOT / "experiments").glob("*.*"))
+    before = json.loads((GALLERY / "captions.json").read_text(encoding="utf-8"))
+    captions = {name: before.get(name, "") for name in names}
+    for name in sys.argv[2:] or names:
         png, captions[name] = figure(Path(sys.argv[1]) / name)
         image = Image.open(io.BytesIO(png)).convert("RGB")
         image.thumbnail((WIDTH, 2 * WIDTH))

@@ -11,7 +11,8 @@ from dgstudy.solvers.matrix import Solved
 from dgstudy.solvers.problem import DiscreteProblem
 from dgstudy.solvers.time.stages import Stages
 
-_INSTANT = 1e-7  # of a step
+# Of a step, by the problem's order in time. What it leaves in the data is about its square.
+_INSTANT = {1: 1e-7, 2: 1e-5}
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +69,7 @@ class Projection(Stages):
 
     def __init__(self, problem: DiscreteProblem, dt: float) -> None:
         self._order = len(problem.masses)
-        self._instant = dt * _INSTANT ** (1 / self._order)
+        self._instant = dt * _INSTANT[self._order]
         super().__init__(problem, self._instant)
 
     def __call__(self, t: float, x: np.ndarray, impulse: np.ndarray | float = 0.0) -> np.ndarray:
