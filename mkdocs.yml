@@ -65,6 +65,7 @@ nav:
       - layers.md
       - surfaces.md
       - nonlinear.md
+      - complex.md
       - Time: time.md
       - conservation-laws.md
       - partitions.md

@@ -18,6 +18,7 @@ class Cause(StrEnum):
     UNSTABLE = "unstable"
     INF_SUP = "inf-sup"
     RESONANCE = "resonance"
+    POLLUTION = "pollution"
     LOCKING = "locking"
     COARSE = "coarse"
     REGULARITY = "regularity"

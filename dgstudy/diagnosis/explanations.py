@@ -12,6 +12,7 @@ from dgstudy.finding import Cause, Finding
 from dgstudy.measures.constants.stability_norms import penalty_axis
 from dgstudy.measures.errors.singular import may_be_singular
 from dgstudy.methods.interface import PENALTY, SYMMETRY
+from dgstudy.problems.waves import pollution
 from dgstudy.results.evidence import Evidence
 from dgstudy.solvers.time.properties import multiplier_order, properties_of
 from dgstudy.solvers.time.schemes import Scheme
@@ -93,7 +94,11 @@ def examine(system: System, recipe: Recipe, errors: bool) -> tuple[Evidence, lis
         missed=missed,
         causes=tuple(causes),
         doubts=tuple(doubts),
-        delays=(*findings.delays, *(Finding(Cause.NONE, text) for text in delays)),
+        delays=(
+            *findings.delays,
+            *filter(None, [pollution(problem, degree)]),
+            *(Finding(Cause.NONE, text) for text in delays),
+        ),
     )
     if (evidence := with_barrier(evidence, problem, degree)).barrier:
         notes = [note for note in notes if note != _MISSED.format("may be") and note != jumps]

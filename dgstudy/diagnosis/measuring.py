@@ -310,7 +310,7 @@ class Measuring:
         if table.points:
             functions = self._functions(d).in_cells()
             yield from point_values(
-                functions, exact and d.counterparts(exact), self.points(case, d.problem), d.lives_on
+                d.problem.equation, functions, exact and d.counterparts(exact), self.points(case, d.problem), d.lives_on
             )
         functionals = cache.get(
             Functionals, (d,), lambda: Functionals(d, self.columns(d, "functional"))
@@ -392,6 +392,9 @@ class Measuring:
             most = d.problem.rates(degree, 0)[equation.energy_name]
             claimed = {name: min(rate, most) for name, rate in claimed.items() if most}
         own = {name: float(c.measure.rate(degree)) for name, c in known.items() if c.measure.rate}
+        for name in known.keys() & {*own, *claimed}:
+            halves = known[name].by_part(d.problem.equation)
+            own |= {half.name: (own | claimed)[name] for half in halves}
         if (energy := claimed.get(equation.energy_name)) is not None:  # which bounds a flux's error
             fluxes = (flux_columns(d.problem, part) for part in self.plan.measure.fluxes)
             own |= {name: energy for names in fluxes for name in names}

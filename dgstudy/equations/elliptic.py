@@ -9,6 +9,7 @@ from ufl import div, dot, grad
 from dgstudy.errors import DataError
 from dgstudy.fenicsx.types import Element, Expr, Operand
 from dgstudy.finding import Cause, Finding
+from dgstudy.formulas.complex_parts import is_complex
 from dgstudy.problems import checks
 from dgstudy.problems.facets import TINY, Facets
 from dgstudy.problems.findings import Findings
@@ -35,8 +36,9 @@ def elliptic(
         return transport + (0 if reaction is None else p.explicit_if_nonlinear(reaction) * u)
 
     def energy(e: Expr) -> Expr:
-        mass = 0 if reaction is None else ufl.max_value(reaction, 0) * e**2
-        return dot(K * grad(e), grad(e)) + mass
+        c = ufl.real(reaction) if is_complex(reaction) else reaction
+        mass = 0 if c is None else ufl.max_value(c, 0) * e**2
+        return dot(_size(K) * grad(e), grad(e)) + mass
 
     return Model(
         strong=-div(K * grad(u)) + lower_order(u),
@@ -49,6 +51,13 @@ def elliptic(
         inspect=partial(inspect, p),
         reference=lambda element, mixed: "cg" if advection is None else "sipg",
     )
+
+
+def _size(K: Expr) -> Expr:
+    """A real diffusion itself, and the modulus of a complex one."""
+    if not is_complex(K):
+        return K
+    return ufl.sqrt(ufl.real(ufl.inner(K, K)) / K.ufl_shape[0]) if K.ufl_shape else abs(K)
 
 
 def diffusion_operator(K: Expr, p: Problem) -> Operator:

@@ -14,9 +14,10 @@ import numpy as np
 import ufl
 from ufl import classes
 from ufl.algorithms import expand_derivatives
+from ufl.algorithms.analysis import has_exact_type
 
 from dgstudy.errors import StudyError, suggest
-from dgstudy.formulas.tree import BESSEL, FUNCTIONS, Node, number, unparse
+from dgstudy.formulas.tree import BESSEL, FUNCTIONS, UNIT, Node, number, unparse
 
 type Naming = Callable[[classes.Terminal, tuple[int, ...]], Hashable]
 
@@ -65,6 +66,10 @@ class _Converter:
             self.known[key] = self.convert(expression, component, indices)
         return self.known[key]
 
+    @staticmethod
+    def may_be_complex(expression: classes.Expr) -> bool:
+        return has_exact_type(expression, classes.ComplexValue)
+
     def convert(
         self, e: classes.Expr, component: tuple[int, ...], indices: Mapping[int, int]
     ) -> Node:
@@ -74,6 +79,13 @@ class _Converter:
                 return number(0)
             case classes.RealValue():
                 return number(e.value())
+            case classes.ComplexValue():
+                imaginary = Node("*", (number(e.value().imag), Node("name", value=UNIT)))
+                return Node("+", (number(e.value().real), imaginary))
+            case classes.Conj() | classes.Real() | classes.Imag() if self.may_be_complex(e):
+                return Node(type(e).__name__.lower(), (self.tree(operands[0], component, indices),))
+            case classes.Imag():
+                return number(0)
             case classes.Identity():
                 return number(component[0] == component[1])
             case classes.Terminal() | classes.Grad():  # by now, of a function
@@ -122,7 +134,7 @@ def text_of(
     dim = dim or basix.geometry(basix.CellType[cell]).shape[1]
     domain = ufl.Mesh(basix.ufl.element("P", cell, 1, shape=(dim,)))
     x = ufl.SpatialCoordinate(domain)
-    available = [name for name in names if name not in ("x", "y", "z")]
+    available = [name for name in names if name not in ("x", "y", "z", UNIT)]
     constants = {}
     for name, parameter in list(inspect.signature(function).parameters.items())[1:]:
         if name.removesuffix("_") in available:

@@ -4,7 +4,7 @@ import math
 from html import escape
 
 from dgstudy.formulas.parser import Parser, spelled_out
-from dgstudy.formulas.tree import BESSEL, COMPARISONS, Node
+from dgstudy.formulas.tree import BESSEL, COMPARISONS, UNIT, Node
 
 _SIGNS = {"-": "−", "negative": "−", "<=": "≤", ">=": "≥", "==": "=", "!=": "≠"}
 _FUNCTIONS = {"log": "ln", "asin": "arcsin", "acos": "arccos", "atan": "arctan", "sign": "sgn"}
@@ -46,7 +46,7 @@ class _AsWritten(Parser):
         super().__init__(text, (), "")
         pairs = zip(self.tokens, self.tokens[1:], strict=False)
         names = {spelled_out(w) for (kind, w), (_, then) in pairs if kind == "name" and then != "("}
-        self.names = {*names, *"xyz", "nx", "ny", "nz"}
+        self.names = {*names, UNIT, *"xyz", "nx", "ny", "nz"}
 
     def node(self, operation: str, *operands: Node) -> Node:
         if operation in ("*", "/") and operands[0].operation == "negative":  # −a b, not (−a) b
@@ -71,6 +71,8 @@ class Typesetter:
         return self._set(_AsWritten(text).formula())
 
     def name(self, name: str) -> str:
+        if name == UNIT:
+            return '<mi mathvariant="normal">i</mi>'
         stem, _, index = name.partition("_")
         if name in ("nx", "ny", "nz", "ux", "uy", "uz"):
             stem, index = name[0], name[1]

@@ -10,7 +10,17 @@ from typing import NoReturn
 
 from dgstudy import limits
 from dgstudy.errors import StudyError, suggest
-from dgstudy.formulas.tree import BESSEL, COMPARISONS, FUNCTIONS, Node, number, numeric, walk
+from dgstudy.formulas.tree import (
+    BESSEL,
+    COMPARISONS,
+    FUNCTIONS,
+    OF_COMPLEX,
+    UNIT,
+    Node,
+    number,
+    numeric,
+    walk,
+)
 
 _CONSTANTS = {"pi": math.pi, "e": math.e}
 _SYNONYMS = {"ln": "log", "pow": "^"} | {f"arc{f}": f"a{f}" for f in ("sin", "cos", "tan", "tan2")}
@@ -45,7 +55,7 @@ _SIGNS = str.maketrans(
 )
 _RAISED = re.compile("[⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺⁽⁾ᵃᵇᶜᵈᵉᶠᵍʰⁱʲᵏˡᵐⁿᵒᵖʳˢᵗᵘᵛʷˣʸᶻ]+")
 _TOKEN = re.compile(
-    r"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
+    r"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?(?:[jJ]\b)?)"
     r"|(?P<name>[^\W\d]\w*)|(?P<sign>\*\*|[<>=!]=|[-+*/^(),<>√])|(?P<other>\S))"
 )
 _LIKE_BESSEL = re.compile(r".*(bessel|hankel).*|[jyik]_?[0-9]*")
@@ -169,7 +179,9 @@ class Parser:
                 f"{operation}, and no parameter. The order comes first, as in {operation}(0, x)"
             )
         node = Node(operation, operands)
-        if operation in COMPARISONS or any(o.operation != "number" for o in operands):
+        if operation in (*COMPARISONS, *OF_COMPLEX) or any(
+            o.operation != "number" for o in operands
+        ):
             return node
         return self.finite(float(numeric(node, {})))
 
@@ -239,13 +251,22 @@ class Parser:
             self.unexpected()
         self.position += 1
         if kind == "number":
-            return self.finite(float(token))
+            return self.imaginary(token) if token[-1] in "jJ" else self.finite(float(token))
         if kind == "name":
             return self.named(self.indexed(spelled_out(token)))
         inner = self.either()
         if not self.accept(")"):
             self.unexpected()
         return inner
+
+    def imaginary(self, token: str) -> Node:
+        if UNIT not in self.names:
+            self.refuse(
+                "is complex, but must be real. Only the data in [problem] may be complex: write "
+                "a + 1j*b there, with real parameters a and b"
+            )
+        size, unit = self.finite(float(token[:-1])), Node("name", value=UNIT)
+        return unit if size.value == 1 else Node("*", (size, unit))
 
     def indexed(self, word: str) -> str:
         """x[1] is y, and n[1] is ny."""
@@ -262,6 +283,8 @@ class Parser:
         following = self.tokens[self.position][1]
         if following == "(" and word not in self.names and function in (*_FOREIGN, "and", "or"):
             return self.call(_FOREIGN.get(function, function), word)
+        if following == "(" and function in OF_COMPLEX and UNIT in self.names:
+            return self.call(function, word)
         if following == ".":
             self.refuse(f'has an unexpected "." after {word}. Write names bare, as in sin(pi*x)')
         if word in ("DOLFIN_PI", "M_PI") and word not in self.names:
@@ -275,8 +298,8 @@ class Parser:
                 if _LIKE_BESSEL.fullmatch(function):
                     cure = f"The Bessel functions are {', '.join(BESSEL)}: J₀(x) is bessel_j(0, x)"
                 self.refuse(f'calls the unknown function "{word}". {cure}')
-            cure = self.cure(word)
-            self.refuse(f'uses the unknown name "{word}". {cure}. {suggest(word, known.values())}')
+            cure, names = self.cure(word), [name for name in known.values() if name != UNIT]
+            self.refuse(f'uses the unknown name "{word}". {cure}. {suggest(word, names)}')
         name = known[word if word in known else alike[0]]
         if self.spellings.setdefault(name, word) != word:
             self.refuse(
@@ -294,6 +317,8 @@ class Parser:
                 if "x" in self.names
                 else "This cannot vary in space"
             )
+        if unknown in ("i", "j", "I") and UNIT in self.names:
+            return "Write the imaginary unit as 1j, or add a parameter to [parameters]"
         if unknown != "t":
             return "Add it to [parameters]"
         if self.place.startswith("measure.points"):
@@ -311,7 +336,7 @@ class Parser:
             operands.append(self.either())
         if not self.accept(")"):
             self.unexpected()
-        count = FUNCTIONS.get(function, 1 if function == "not" else 2)
+        count = FUNCTIONS.get(function, 1 if function in ("not", *OF_COMPLEX) else 2)
         if len(operands) != count:
             self.refuse(
                 f"gives {word} {len(operands)} arguments, but it takes {count}. "

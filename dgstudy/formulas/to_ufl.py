@@ -7,7 +7,16 @@ from typing import cast
 import ufl
 
 from dgstudy.fenicsx.types import Expr, Operand
-from dgstudy.formulas.tree import ARITHMETIC, BESSEL, ELEMENTARY, Node, Operations, evaluate, walk
+from dgstudy.formulas.tree import (
+    ARITHMETIC,
+    BESSEL,
+    ELEMENTARY,
+    OF_COMPLEX,
+    Node,
+    Operations,
+    evaluate,
+    walk,
+)
 
 # Conditions are tested this share of the way from a point to the middle of its cell. On a facet,
 # each side then sees its own branch, also where a mesh file has rounded the coordinates.
@@ -29,6 +38,12 @@ def to_ufl(tree: Node, names: Mapping[str, Expr], x: Expr, middle: Callable[[], 
         pairs[name] = (here, here + _INWARDS * (centre - here))
     here, _ = cast(tuple[Expr, Expr], evaluate(tree, pairs, _ONE_SIDED))
     return here
+
+
+def as_written(tree: Node, names: Mapping[str, Expr]) -> Operand:
+    """The formula in UFL's own functions, for variables that may be complex."""
+    own = {name: getattr(ufl, name) for name in (*OF_COMPLEX, "tanh")}
+    return evaluate(tree, names, {**_UFL, **own})
 
 
 def is_kinked(tree: Node) -> bool:

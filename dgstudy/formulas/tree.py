@@ -20,6 +20,8 @@ FUNCTIONS = dict.fromkeys((*ELEMENTARY, "log", "log10", "abs", "sign", "erf"), 1
     "where": 3,
 }
 BESSEL = ("bessel_j", "bessel_y", "bessel_i", "bessel_k")  # of an order, which is a number, and x
+UNIT = "1j"  # a name, which only those formulas know that may be complex
+OF_COMPLEX = ("real", "imag", "conj")
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 ARITHMETIC: Operations = {
     "+": operator.add,
@@ -151,7 +153,7 @@ def unparse(node: Node) -> str:
         return str(node.value)
     if operation == "number":
         return "pi" if node.value == math.pi else repr(node.value).removesuffix(".0")
-    if operation in FUNCTIONS or operation in BESSEL:
+    if operation in (*FUNCTIONS, *BESSEL, *OF_COMPLEX):
         return f"{operation}({', '.join(map(unparse, node.operands))})"
     *first, last = node.operands
     right = _bracketed(last, _binding(node) + 1)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import ufl
@@ -15,6 +15,7 @@ from dgstudy.errors import CaseError
 from dgstudy.fenicsx.faults import placed
 from dgstudy.fenicsx.mesh import facets_per_cell
 from dgstudy.fenicsx.types import Expr, Form, Integral
+from dgstudy.measures.complex_measures import measured
 from dgstudy.measures.interface import Measure
 from dgstudy.problems.expressions import degrees_in
 from dgstudy.problems.interface import Equation, Fields
@@ -27,6 +28,12 @@ class Column:
     name: str
     measure: Measure
     field: str | None  # None for all primal fields together
+    part: int = 0  # 1 for the imaginary part of a functional
+
+    def by_part(self, equation: Equation) -> list["Column"]:
+        """A functional of complex fields has two columns."""
+        endings = equation.suffixes(()) if self.measure.kind == "functional" else [""]
+        return [replace(self, name=self.name + end, part=i) for i, end in enumerate(endings)]
 
     def of(self, d: Discretisation, values: Fields) -> Form | Expr:
         """What the measure's function gives for these fields, or for their errors."""
@@ -34,10 +41,12 @@ class Column:
             fields[self.field] if self.field else d.problem.u(fields)
             for fields in (values, d.fields)
         )
+        others = {**values, "computed": computed}
         with placed():
-            return self.measure(
-                d.setting, own, **self.measure.others({**values, "computed": computed})
-            )
+            # The built-in norms are written for the vector of both parts as for any other.
+            if d.problem.model.stated and not self.measure.built_in:
+                return measured(self.measure, d.setting, own, others, self.part)
+            return self.measure(d.setting, own, **self.measure.others(others))
 
     def is_quadratic(self, d: Discretisation) -> bool:
         """Whether it integrates a quadratic form of the error, as the L2 norm does."""

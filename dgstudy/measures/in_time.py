@@ -13,7 +13,6 @@ from dgstudy.discrete.discretisation import Discretisation
 from dgstudy.discrete.solving.cases import Moment
 from dgstudy.errors import CaseError
 from dgstudy.fenicsx.types import Form
-from dgstudy.measures.quantities.scalars import suffixes
 from dgstudy.problems.expressions import components
 from dgstudy.quadrature.sampling import Points, Sampler, extremes, on_facets
 from dgstudy.solvers.matrix import Matrix
@@ -133,7 +132,8 @@ class Balances:
         d, forms = self._d, {}
         for field in (primal := d.problem.equation.primal):
             value = d.fields[field]
-            for suffix, part in zip(suffixes(value.ufl_shape), components(value), strict=True):
+            suffixes = d.problem.equation.suffixes(value.ufl_shape)
+            for suffix, part in zip(suffixes, components(value), strict=True):
                 name = f"mass_{field}{suffix}" if suffix or primal[1:] else "mass"
                 forms[name] = d.complete(part * ufl.Measure("dx", d.space.mesh))
         return forms

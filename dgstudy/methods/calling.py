@@ -12,6 +12,7 @@ from dgstudy.errors import CaseError, suggest
 from dgstudy.fenicsx.faults import placed
 from dgstudy.fenicsx.scalar import Scalar
 from dgstudy.fenicsx.types import Form
+from dgstudy.methods.complex_forms import forms_of
 from dgstudy.methods.in_time import parted, with_trial_function
 from dgstudy.methods.interface import Forms, Lifting, Method
 from dgstudy.methods.layout import Layout
@@ -34,7 +35,7 @@ def call(
     }
     try:
         with placed(), convection.in_the_source(method, setting):
-            forms = method(setting, **{**arguments, **axis_constants})
+            forms = forms_of(method, setting, {**arguments, **axis_constants})
     except SystemExit as error:
         raise CaseError(f"{method.label} called sys.exit({error.code!r})") from error
     try:

@@ -71,6 +71,8 @@ def _of_coefficients(problem: Problem, frozen: Problem, element: Element, mixed:
         return inspect_law(frozen, law)
     findings = own(element, mixed) if own else _in_general(problem, mixed)
     for name, capacity in frozen.capacities.items() if problem.in_time else ():
+        if capacity.ufl_shape:  # the matrix of a complex number, which has no sign
+            capacity = ufl.inner(capacity, capacity)
         if (least := checks.span(problem, problem.typically(capacity))[0]) < 0:
             key = problem.equation.key("capacity", name)
             raise DataError(f"problem.{key} may not be negative, but reaches {least:.3g}", key)
@@ -118,10 +120,15 @@ def _candidates(problem: Problem) -> list[Expr]:
     zero, one = problem.named(ufl.zero(*problem.shape)), problem.terms.one
     middle = ufl.as_vector(problem.terms.domain.bounds.mean(axis=0).tolist())
     x = (problem.x - middle) / float(np.ptp(problem.terms.domain.bounds, axis=0).max())
+
+    def modes(name: str) -> list[Expr]:
+        shape = problem.shapes[name]
+        if shape == x.ufl_shape and problem.equation.fields[name] == "vector":
+            return rigid_motions(x, one, True)
+        return [one * ufl.unit_vector(i, *shape) for i in range(*shape)] if shape else [one]
+
     return [
-        problem.u(zero | {name: mode})
-        for name in problem.equation.primal
-        for mode in (rigid_motions(x, one, True) if problem.shapes[name] else [one])
+        problem.u(zero | {name: mode}) for name in problem.equation.primal for mode in modes(name)
     ]
 
 

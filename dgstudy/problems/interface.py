@@ -6,13 +6,15 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from inspect import Parameter
+from itertools import product
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from dgstudy.declarations.declared import Declared
 from dgstudy.errors import StudyError, suggest
 
 if TYPE_CHECKING:
-    from dgstudy.fenicsx.types import Element, Expr, Form
+    from dgstudy.fenicsx.types import Element, Expr, Form, Shape
+    from dgstudy.problems.complex_problem import ComplexProblem
     from dgstudy.problems.facets import Facets
     from dgstudy.problems.findings import Findings
     from dgstudy.problems.laws.law import ConservationLaw
@@ -56,7 +58,7 @@ class Model:
     """What an equation returns, in terms of its fields. Only `strong` is required.
 
     With several fields the entries are lists, and u below is one vector of all their components.
-    `inspect`, `vet` and `law` serve the built-in equations, and are not public.
+    `inspect`, `vet`, `law` and `stated` are not public.
 
     Attributes:
         strong: The left-hand side, whose right-hand side is the source. Each multiplier's
@@ -106,6 +108,7 @@ class Model:
     estimator: Callable[..., Form] | None = None
     interfaces: Mapping[tuple[str, str], Mapping[str, Expr]] = field(default_factory=dict)
     law: ConservationLaw | None = None  # of an equation that has returned a `Law`
+    stated: ComplexProblem | None = None  # the complex problem, of which these are the two parts
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,6 +157,16 @@ class Equation(Declared[Model]):
         keys = {name: self.key("initial_velocity", name) for name in self.primal}
         keys = {n: f"initial_velocity_{n}" if key in taken else key for n, key in keys.items()}
         return keys if 2 in self.evolves else {}
+
+    def shapes_in(self, dimension: int) -> dict[str, Shape]:
+        return {name: (dimension,) * (shape == "vector") for name, shape in self.fields.items()}
+
+    def suffixes(self, shape: Shape) -> list[str]:
+        """What tells a quantity's components apart in their columns."""
+        return [
+            "".join("xyz"[i] if max(shape) < 4 else f"_{i}" for i in index)
+            for index in product(*map(range, shape))
+        ]
 
     def variables(self, dimension: int) -> list[str]:
         """What formulas call the components of the primal fields."""

@@ -12,6 +12,7 @@ from ufl import dot, grad, inner, outer
 from ufl.algorithms import expand_derivatives
 
 from dgstudy.fenicsx.types import Expr
+from dgstudy.formulas.complex_parts import unconjugated
 from dgstudy.problems.expressions import replaced, symbol
 from dgstudy.problems.facets import TINY, Facets
 from dgstudy.problems.interface import Operator
@@ -54,7 +55,7 @@ def principal(mesh: Mesh, state: Expr, flux: Expr | None, given: Operator) -> Pr
         return dot(F.mean(times(grad(v), transposed=True)), F.n)
 
     def natural_weight(F: Facets, a: Expr, b: Expr) -> Expr:
-        A, B = (outer(jump, F.n) if jump.ufl_shape else jump * F.n for jump in (a, b))
+        A, B = (outer(unconjugated(w), F.n) if w.ufl_shape else w * F.n for w in (a, b))
         return F.mean(G)[*rows, *columns] * A[columns] * B[rows]
 
     weight = given.weight or natural_weight

@@ -301,7 +301,10 @@ class Problem(SymbolicProblem):
                     excess = self._conditions[b.kind] - ufl.dot(self._flux, self.n)
                     a += ufl.inner(self.at(excess, self.named(u)), v) * b.part.ds
             if b.alpha is not None:
-                a += b.alpha * ufl.inner(u, v) * b.part.ds
+                robin = (
+                    ufl.inner(b.alpha * u, v) if b.alpha.ufl_shape else b.alpha * ufl.inner(u, v)
+                )
+                a += robin * b.part.ds
         return a, L
 
     def strong_data(self) -> list[tuple[np.ndarray, Expr]]:

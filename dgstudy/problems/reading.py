@@ -10,6 +10,7 @@ import ufl
 from dgstudy.errors import DataError
 from dgstudy.fenicsx.scalar import Scalar
 from dgstudy.fenicsx.types import Expr
+from dgstudy.formulas.complex_parts import is_complex
 from dgstudy.problems.expressions import replaced, stacked
 from dgstudy.problems.interface import LAW, Fields, Model
 from dgstudy.problems.laws.interface import Law
@@ -33,9 +34,24 @@ class Boundary:
         return self.part.condition.value is not None
 
 
+class ComplexModelError(DataError):
+    """An equation has an imaginary part where none can be."""
+
+
+def _flat(*entries: object) -> list[object]:
+    return [e for v in entries for e in (v if isinstance(v, Sequence) else [v])]
+
+
 def derivatives_of(model: Model) -> list[TimeDerivative]:
-    entries = (model.strong, model.flux, *model.boundary.values())
-    return derivatives_in(*(e for v in entries for e in (v if isinstance(v, Sequence) else [v])))
+    return derivatives_in(*_flat(model.strong, model.flux, *model.boundary.values()))
+
+
+def _require_real(model: Model, label: str) -> None:
+    entries = _flat(model.strong, model.flux, model.capacity, *model.boundary.values())
+    if any(map(is_complex, entries)):
+        raise ComplexModelError(
+            f'{label} is complex for these parameters. Add "+ 0j" to a formula in [problem]'
+        )
 
 
 class ModelReader:
@@ -77,6 +93,8 @@ class ModelReader:
             return ConservationLaw(self._problem, model, self.expression).model()
         if not isinstance(model, Model):
             raise DataError(f"{self._equation.label} must return dgstudy.Model(strong, ...)")
+        if self._problem.state is self._terms.state:
+            _require_real(model, self._equation.label)
         if self._problem.in_time or not derivatives_of(model):
             return model
 
@@ -123,7 +141,11 @@ class ModelReader:
         if key in self._terms.table.data or default is None:
             return self._datum(key)
         if np.ndim(default):
-            return ufl.as_tensor(np.asarray(default, float).tolist())
+            return ufl.as_tensor((1.0 * np.asarray(default)).tolist())
+        if isinstance(default, complex):
+            value = default * self._terms.one
+            vector = self._equation.shapes.get(key) == "vector"
+            return ufl.as_vector([value] * p.dimension) if vector else value
         if self._equation.shapes.get(key) == "vector":
             return ufl.as_vector([Scalar(p.mesh, default)] * p.dimension)
         return self._terms.one if default == 1 else Scalar(p.mesh, default)

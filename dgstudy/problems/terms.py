@@ -56,10 +56,7 @@ class Terms:
         self.parameters = {name: Scalar(self.mesh) for name in parameters}
         self.t, self.zero, self.one = Time(self.mesh), Scalar(self.mesh), Scalar(self.mesh, 1)
         self.explicit = Scalar(self.mesh, 1)  # a factor that marks the terms of that name
-        self.shapes: dict[str, Shape] = {
-            name: (len(self.x),) * (shape == "vector")
-            for name, shape in table.equation.fields.items()
-        }
+        self.shapes = table.equation.shapes_in(len(self.x))
         # The primal fields, for which the solution is put in.
         self.state = symbol(
             self.mesh, stacked_shape([self.shapes[n] for n in table.equation.primal])

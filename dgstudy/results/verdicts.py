@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from dgstudy.results.history import Context, History, Rule, Sample, Verdict, fitted_rate
-from dgstudy.results.rules import faults, laws, passing, short, singular
+from dgstudy.results.rules import faults, laws, passing, short, singular, waves
 
 
 def slow_above_round_off(h: History) -> Verdict | None:
@@ -35,6 +35,7 @@ BEFORE_RATES: tuple[Rule, ...] = (
 )
 IF_MET: tuple[Rule, ...] = (
     passing.unresolved,
+    waves.pollution,
     passing.large_error,
     singular.rough_data,
     singular.singular_cell,
@@ -52,6 +53,7 @@ IF_SHORT: tuple[Rule, ...] = (
     laws.aliasing,
     laws.clipped_extremum,
     short.known_cause,
+    waves.pollution,
     short.one_rate,
     singular.rough_data,
     short.stagnates,

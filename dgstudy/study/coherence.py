@@ -12,7 +12,7 @@ from dgstudy.measures.columns import possible
 from dgstudy.measures.constants.stability_norms import conforming_flux
 from dgstudy.measures.in_time import BUILT_IN, ENDINGS, norms_in_time
 from dgstudy.measures.interface import Measure
-from dgstudy.measures.quantities.scalars import flux_columns, suffixes
+from dgstudy.measures.quantities.scalars import flux_columns
 from dgstudy.measures.quantities.variation import names_of
 from dgstudy.methods.interface import WITH_A_FLUX, Method
 from dgstudy.problems.data import ProblemTable
@@ -196,13 +196,16 @@ def check_columns(
             raise StudyError(f'measure.{key}: "{name}" is not known. {suggest(name, choices)}')
     asked = table.measures
     scalars = {
-        name: f"functionals: {name}"
+        part.name: f"functionals: {name}"
         for name, c in known.items()
         if c.measure.kind == "functional" and (name in asked or c.field in c.measure.fields)
+        for part in c.by_part(equation)
     }
     scalars |= {n: f"functionals: {n}" for n in names_of(problem) if n in asked and n not in known}
     for point, (field, shape) in product(table.points, fields.items()):
-        scalars |= {f"{point}_{field}{suffix}": f"points.{point}" for suffix in suffixes(shape)}
+        scalars |= {
+            f"{point}_{field}{suffix}": f"points.{point}" for suffix in equation.suffixes(shape)
+        }
     for part in table.fluxes:
         _check_flux(part, cases, problem.flux(problem.symbols) is not None)
         scalars |= dict.fromkeys(flux_columns(problem, part), f"fluxes: {part}")

@@ -112,7 +112,16 @@ _NO_RESIDUAL_BOUND = (
     "no residual estimator is known to bound a conservation law's error. Refine uniformly, or "
     "bring an estimator, as `Forms.estimator`"
 )
+_ONLY_REAL = Limitation(
+    "multipliers, bounds and conservation laws need real fields. State the real and the imaginary "
+    "part as two fields of your own equation"
+)
+_OF_BOTH_PARTS = Limitation(
+    "with complex data, eigenvalues and constants would be those of the real system for both "
+    "parts, and not the complex form's. Remove them, or take real data"
+)
 _OF_LAWS = {
+    "complex": _ONLY_REAL,
     **dict.fromkeys(
         ["advection", "bounds", "waves"],
         Limitation(
@@ -384,6 +393,23 @@ TABLE = (
         lambda c: getattr(c.case.scheme, "explicit", None),
         "sweep.scheme",
         f"{_KINDS} {_WITH_ANY_SCHEME} bounds stages explicit step-limit waves Dt",
+    ),
+    Feature(
+        "complex",
+        "[Complex data](complex.md), or a complex equation",
+        lambda c: c.problem and c.problem.model.stated,
+        "problem",
+        "discontinuous continuous lifting fluxes traces advection nonlinearity time periodicity "
+        "agglomeration degrees estimator adaptivity iteration condensation stages explicit "
+        "step-limit waves Dt",
+        {
+            **dict.fromkeys(["multipliers", "bounds"], _ONLY_REAL),
+            **dict.fromkeys(["eigenvalues", "constants"], _OF_BOTH_PARTS),
+            "imex": Limitation(
+                "the terms of a complex equation are not sorted into explicit and implicit ones. "
+                "Take an implicit scheme, such as gauss2"
+            ),
+        },
     ),
     Feature(
         "conservation",

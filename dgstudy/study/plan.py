@@ -20,7 +20,7 @@ from dgstudy.study import coherence
 from dgstudy.study.cases import Case, digest, expand
 from dgstudy.study.catalogue import Catalogue, catalogue_of
 from dgstudy.study.compatibility import require_compatible
-from dgstudy.study.probe import Candidate, Probe
+from dgstudy.study.probe import Candidate, Probe, in_real_terms
 from dgstudy.study.tables import adapt_axes, mesh_keys, sweep_table
 from dgstudy.study.tables.measure import MeasureTable, asks_for_modes, read_measure
 from dgstudy.study.tables.mesh import MeshTable, read_mesh
@@ -217,7 +217,9 @@ def make_plan(
 
     grids = {v: c.recipe.coarsest() for v, c in {c.variant: c for c in cases}.items()}
     problems = {
-        v: read_problem(tables["problem"], equation, grid, list(parameters))
+        v: in_real_terms(
+            read_problem(tables["problem"], equation, grid, list(parameters)), grid, parameters
+        )
         for v, grid in grids.items()
     }
     problem = Probe(problems).table(cases[0])

@@ -9,17 +9,20 @@ from mpi4py import MPI
 
 import numpy as np
 
-from dgstudy.errors import DataError
+from dgstudy.errors import DataError, StudyError
 from dgstudy.fenicsx.faults import FAULTS
 from dgstudy.fenicsx.types import Element, Shape
-from dgstudy.meshes.distributed.domain import distribute
+from dgstudy.formulas.complex_parts import is_complex_formula
+from dgstudy.meshes.distributed.domain import Domain, distribute
 from dgstudy.meshes.grid import Grid
 from dgstudy.methods.calling import call
 from dgstudy.methods.interface import Forms, Method
 from dgstudy.methods.layout import Layout, Unknown
 from dgstudy.methods.setting import Setting
+from dgstudy.problems.complex_table import split_table
 from dgstudy.problems.data import ProblemTable
 from dgstudy.problems.problem import Problem
+from dgstudy.problems.reading import ComplexModelError
 from dgstudy.problems.terms import Terms
 from dgstudy.solvers.choice import SolverSettings
 from dgstudy.study.cases import Case
@@ -28,6 +31,39 @@ from dgstudy.study.tables.measure import MeasureTable
 
 class _Found(BaseException):
     """Ends a method's function once it has named its element."""
+
+
+def _one_cell(whole: Grid) -> Domain:
+    grid = Grid(
+        whole.cell,
+        whole.points[whole.cells[0]],
+        np.arange(whole.cells.shape[1])[None],
+        whole.order,
+        {name: facets[:0] for name, facets in whole.boundaries.items()},
+        {name: cells[:0] for name, cells in whole.regions.items()},
+        surface=whole.surface,
+    )
+    return distribute(grid, MPI.COMM_SELF)
+
+
+def in_real_terms(table: ProblemTable, grid: Grid, parameters: Collection[str]) -> ProblemTable:
+    """The table itself, or that of the two parts if the data or the equation are complex."""
+
+    def fault(tried: ProblemTable) -> BaseException | None:
+        try:
+            Problem(Terms(_one_cell(grid), tried, dict.fromkeys(parameters, 1.0)))
+        except FAULTS as error:  # any other is reported with the case's own parameters
+            return error
+        return None
+
+    if not any(map(is_complex_formula, table.formulas())) and (
+        table.equation.built_in or not isinstance(fault(table), ComplexModelError)
+    ):
+        return table
+    split = split_table(table, grid.space_dim)
+    if isinstance(error := fault(split), ComplexModelError):
+        raise StudyError(f"problem: {error}.")
+    return split
 
 
 class Probe:
@@ -51,18 +87,7 @@ class Probe:
         return self._as_listed[case.variant] if written_for and steady else table
 
     def problem(self, case: Case) -> Problem:
-        whole = case.recipe.coarsest()
-        grid = Grid(
-            whole.cell,
-            whole.points[whole.cells[0]],
-            np.arange(whole.cells.shape[1])[None],
-            whole.order,
-            {name: facets[:0] for name, facets in whole.boundaries.items()},
-            {name: cells[:0] for name, cells in whole.regions.items()},
-            surface=whole.surface,
-        )
-        domain = distribute(grid, MPI.COMM_SELF)
-        return Problem(Terms(domain, self.table(case), case.parameters))
+        return Problem(Terms(_one_cell(case.recipe.coarsest()), self.table(case), case.parameters))
 
     def time_order(self, case: Case) -> int | None:
         """That of the highest derivative in time, unless the equation fails."""

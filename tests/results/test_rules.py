@@ -25,6 +25,7 @@ SHOCK, CONTACT, CENTRAL, ALIASING, CLIPPED = (
 )
 REDUCED = Finding(Cause.ORDER_REDUCTION, "the stage order is lower")
 PENALTY = Finding(Cause.UNSTABLE, "the penalty is small")
+POLLUTION = Finding(Cause.POLLUTION, "the phase error adds up")
 STRETCH = Finding(Cause.NONE, "the cells are stretched")
 
 
@@ -77,6 +78,11 @@ STUDIES = {
     "rough_data": (meshes(1, 0.6, 2, doubts=(ROUGH,), built_in=True), "slow", "interface"),
     "singular_cell": (meshes(2, 2, peak=(1.5, 1.5), built_in=True), "slow", "regularity"),
     "erratic": (meshes(0, 0, 2), "pre-asymptotic", ""),
+    "pollution": (
+        meshes(3.5, 3, relative=0.01, best=(0.01, 2, 2), delays=(POLLUTION,)),
+        "pre-asymptotic",
+        "pollution",
+    ),
     "better": (meshes(3, 3), "better", ""),
     "met": (meshes(1.9, 2), "ok", ""),
     "order_reduction": (meshes(1.4, 1.5, time_error=REDUCED), "slow", "order-reduction"),

@@ -126,6 +126,7 @@ RECIPES = {
     "waves": Recipe({"time_derivative": 2}, solution={"growth": "1 + t + t^2", "change": "2"}),
     "Dt": Recipe(),
     "goal": Recipe(measure={"points": {"tip": [0.3, 0.41]}, "goal": "tip_u"}),
+    "complex": Recipe(solution={"Y": "(1 + 2j)*y^2", "Y_yy": "2 + 4j"}),
     # No IMEX scheme is exact unless each of its two parts is constant.
     "imex": Recipe(sweep={"scheme": "imex2"}, solution={"growth": "1", "change": "0"}),
     # With layers at both ends, x = 1/2 stays on facets, as the splines need.
@@ -162,6 +163,8 @@ def study_of(method, features):
     words = SOLUTION | merged("solution")
     if {"periodicity", "agglomeration"} <= {*features}:  # agglomerates straddle the spline's knot
         words |= {"X": "1", "X_x": "0", "X_xx": "0"}
+    if {"complex", "adaptivity"} <= {*features}:
+        words |= {key: f"1j*{text}" for key, text in RECIPES["adaptivity"].solution.items()}
     if {"waves", "stages"} <= {*features}:  # the stages of sdirk3 hold a line, and no parabola
         words |= {"growth": "1 + t", "change": "0"}
     words["u"] = "({growth})*({X} + {Y})".format(**words)

@@ -99,7 +99,7 @@ class ManufacturedProblem(Problem):
         self.width = Scalar(mesh, (high - low).min())
         terms.substitutes = substitutes = {}
         for index, (name, key) in enumerate(keys.items()):
-            shape = (len(low),) * (equation.fields[name] == "vector")
+            shape = terms.shapes[name]
             if name in equation.multipliers:
                 value = weight * self._field(shape, degree - 1, 3 * index, homogeneous)
             elif shape and solenoidal:

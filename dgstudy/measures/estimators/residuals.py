@@ -142,7 +142,8 @@ def residual_terms(d: Discretisation, weights: Weights, u: Expr) -> tuple[Form, 
             jumps += _jump_term(d, weights, F, normal)
             gap -= dot(gap, F.n) * F.n
         if b.alpha is not None:  # as α grows, the term becomes that of Dirichlet data
-            factors = [w / (1 + w * ufl.max_value(b.alpha, 0)) ** 2 for w in factors]
+            alpha = b.alpha[0, 0] if b.alpha.ufl_shape else b.alpha  # its real part
+            factors = [w / (1 + w * ufl.max_value(alpha, 0)) ** 2 for w in factors]
         residuals += _squared(rearranged(gap, rows), factors) * F.measure
     return residuals, jumps
 

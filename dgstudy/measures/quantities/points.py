@@ -9,13 +9,14 @@ import numpy as np
 from dolfinx import fem
 
 from dgstudy.fenicsx.spaces import evaluate
-from dgstudy.measures.quantities.scalars import Quantity, suffixes
-from dgstudy.problems.interface import Fields
+from dgstudy.measures.quantities.scalars import Quantity
+from dgstudy.problems.interface import Equation, Fields
 from dgstudy.quadrature.sampling import Points, Sampler
 from dgstudy.solvers.matrix import EPS
 
 
 def point_values(
+    equation: Equation,
     functions: Mapping[str, fem.Function],
     exact: Fields | None,
     points: Mapping[str, list[Points]],
@@ -28,7 +29,7 @@ def point_values(
     """
     for name, cells in points.items():
         for field, function in functions.items():
-            comm, labels = function.function_space.mesh.comm, suffixes(function.ufl_shape)
+            comm, labels = function.function_space.mesh.comm, equation.suffixes(function.ufl_shape)
             places = [p for p in cells if lives_on(field)[p.cells].all()]
             if not comm.allreduce(len(places)):
                 continue

@@ -29,22 +29,14 @@ class Quantity:
     field: str | None = None  # whose round-off adds to that, if it is a value of one
 
 
-def suffixes(shape: tuple[int, ...]) -> list[str]:
-    """What tells a quantity's components apart in their columns."""
-    return [
-        "".join("xyz"[i] if max(shape) < 4 else f"_{i}" for i in index)
-        for index in np.ndindex(shape)
-    ]
-
-
 def flux_columns(problem: Problem, part: str) -> list[str]:
     """The column of each component's flux through a part. With several fields, each is named."""
     names = []
     for field in problem.equation.primal:
         start = f"{part}_{field}_" if problem.equation.primal[1:] else f"{part}_"
         names += [
-            f"{start}f{axis}" if axis else f"{start}flux"
-            for axis in suffixes(problem.shapes[field])
+            f"{start}f{axis}" if axis[:1].isalpha() or axis[1:].isdigit() else f"{start}flux{axis}"
+            for axis in problem.equation.suffixes(problem.shapes[field])
         ]
     return names
 
@@ -57,6 +49,7 @@ class Functionals:
     """
 
     def __init__(self, d: Discretisation, columns: Sequence[Column]) -> None:
+        columns = [part for column in columns for part in column.by_part(d.problem.equation)]
         self._d, self._names = d, [column.name for column in columns]
         # At 1 the same compiled form gives the exact value.
         self._switch = switch = Scalar(d.space.mesh)

@@ -6,6 +6,7 @@ import ufl
 from ufl import inner
 
 from dgstudy.fenicsx.types import Expr, Form, Operand
+from dgstudy.formulas.complex_parts import unconjugated
 from dgstudy.methods.interface import Forms, Penalised
 from dgstudy.methods.setting import Setting
 from dgstudy.problems.facets import Facets
@@ -21,7 +22,7 @@ def _against_jump(
     operator: Principal, F: Facets, gap: Expr, v: Expr, sigma: Operand, epsilon: Operand
 ) -> Form:
     """The symmetry and penalty terms."""
-    symmetry = epsilon * inner(operator.adjoint_flux(F, v), gap)
+    symmetry = epsilon * inner(operator.adjoint_flux(F, v), unconjugated(gap))
     return (symmetry + sigma / F.h * operator.weight(F, gap, operator.jump(F, v))) * F.measure
 
 
@@ -43,7 +44,7 @@ def interior_penalty(
         if F.interior and terms.continuous:
             continue
         consistency = -inner(flux(F, u), jump(F, v))
-        symmetry = epsilon * inner(adjoint_flux(F, v), jump(F, u))
+        symmetry = epsilon * inner(adjoint_flux(F, v), unconjugated(jump(F, u)))
         penalty = sigma / F.h * weight(F, jump(F, u), jump(F, v))
         a += (consistency + symmetry + penalty) * F.measure
         energy += sigma / F.h * in_norm(F, jump(F, u), jump(F, v)) * F.measure

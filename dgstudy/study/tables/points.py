@@ -2,6 +2,7 @@
 
 from dgstudy.errors import StudyError
 from dgstudy.formulas.parser import Formula
+from dgstudy.formulas.tree import UNIT
 from dgstudy.problems.data import PointSource
 from dgstudy.problems.interface import Equation
 from dgstudy.study.tables.values import listed, read_formula, read_table, shown
@@ -12,6 +13,7 @@ def read_point_sources(
 ) -> list[PointSource]:
     """`names` are the variables of their formulas."""
     components, sources = equation.variables(dimension), []
+    real = [name for name in names if name != UNIT]
     for index, entry in enumerate(listed(value)):
         place = f"problem.point_sources[{index}]"
         table = read_table(entry, ("at", "value"), place) if hasattr(entry, "keys") else {}
@@ -19,7 +21,7 @@ def read_point_sources(
             raise StudyError(
                 f"{place} needs a place and a load, as in {{ at = [0, 0], value = 1 }}."
             )
-        at = _read(table["at"], list("xyz"[:dimension]), names, f"{place}.at")
+        at = _read(table["at"], list("xyz"[:dimension]), real, f"{place}.at")
         sources.append(PointSource(at, _read(table["value"], components, names, f"{place}.value")))
     return sources
 

@@ -8,6 +8,7 @@ import numpy as np
 from dgstudy.errors import StudyError, suggest
 from dgstudy.formulas.from_ufl import text_of
 from dgstudy.formulas.parser import RESERVED, spelled_out
+from dgstudy.formulas.tree import UNIT
 from dgstudy.meshes import topology
 from dgstudy.meshes.grid import Grid
 from dgstudy.problems.data import NORMAL, Condition, Datum, ProblemTable, formulas_in
@@ -69,7 +70,7 @@ def read_problem(
         dimensions = " or ".join(f"{dim}D" for dim in equation.dimensions)
         raise StudyError(f"mesh: {equation.name} needs a {dimensions} mesh, not {grid.cell} cells.")
     _check_regions(equation, grid)
-    names = [*"xyz"[: grid.space_dim], *["t"] * ("final_time" in table), *parameters]
+    names = [*"xyz"[: grid.space_dim], *["t"] * ("final_time" in table), *parameters, UNIT]
     variables = _variables(table, equation, grid, names)
     known = {equation.key(kind, name) for kind in ("exact", "initial") for name in equation.fields}
     known |= set(equation.velocities.values())

@@ -4,7 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from numbers import Real
+from numbers import Complex
 from typing import Any, TypeGuard
 
 import numpy as np
@@ -74,7 +74,7 @@ def read_flag(value: object, place: str) -> bool:
 
 
 def read_formula(value: object, names: Collection[str], place: str) -> Formula:
-    if isinstance(value, bool) or not isinstance(value, Real | str):
+    if isinstance(value, bool) or not isinstance(value, Complex | str):
         raise StudyError(f"{place} must be a number or a formula in quotes, not {shown(value)}.")
     if isinstance(value, float | np.floating) and not math.isfinite(value):
         raise StudyError(f"{place} must be finite, not {value}.")
