@@ -11,7 +11,7 @@ from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 from ufl.corealg.traversal import traverse_unique_terminals, unique_post_traversal
 
 from dgstudy.errors import DataError, StudyError
-from dgstudy.fenicsx.types import Expr
+from dgstudy.fenicsx.types import Expr, Operand
 from dgstudy.formulas.from_ufl import trees_of
 from dgstudy.formulas.parser import Formula
 from dgstudy.formulas.to_ufl import as_written
@@ -40,7 +40,7 @@ def unconjugated(operand: Expr) -> Expr:
     return ufl.conj(operand) if is_complex(operand) else operand
 
 
-def parts(expression: Expr) -> Parts:
+def parts(expression: Operand) -> Parts:
     """The real and the imaginary part. Every terminal but a complex number is real."""
     found: dict[Expr, tuple[Expr, Expr | None]] = {}
     whole = apply_algebra_lowering(ufl.as_ufl(expression))
@@ -51,13 +51,15 @@ def parts(expression: Expr) -> Parts:
     return _filled(*found[whole])
 
 
-def _filled(real: Expr, imaginary: Expr | None) -> Parts:
+def _filled(real: classes.Expr, imaginary: Expr | None) -> Parts:
     if imaginary is not None or isinstance(real, classes.MultiIndex | classes.Condition):
         return real, real if imaginary is None else imaginary
     return real, classes.Zero(real.ufl_shape, real.ufl_free_indices, real.ufl_index_dimensions)
 
 
-def _of_node(node: Expr, operands: list[tuple[Expr, Expr | None]]) -> tuple[Expr, Expr | None]:
+def _of_node(
+    node: classes.Expr, operands: list[tuple[Expr, Expr | None]]
+) -> tuple[Expr, Expr | None]:
     if isinstance(node, classes.ComplexValue):
         return ufl.as_ufl(node.value().real), ufl.as_ufl(node.value().imag)
     if isinstance(node, classes.Conj | classes.Real | classes.Imag):
@@ -83,14 +85,14 @@ def _of_node(node: Expr, operands: list[tuple[Expr, Expr | None]]) -> tuple[Expr
     raise DataError(f"{name} needs a real argument. Take real(...), imag(...) or abs(...) of it")
 
 
-def _gradient(part: Expr, whole: Expr) -> Expr:
+def _gradient(part: Expr, whole: classes.Expr) -> Expr:
     """UFL has no gradient of a number."""
     if ufl.domain.extract_domains(part):
         return ufl.grad(part)
     return classes.Zero(whole.ufl_shape, whole.ufl_free_indices, whole.ufl_index_dimensions)
 
 
-def _even_power_of_root(base: Expr, exponent: Expr) -> Expr | None:
+def _even_power_of_root(base: Expr, exponent: classes.Expr) -> Expr | None:
     """|z|² without its root, which has no derivative at 0."""
     even = isinstance(exponent, classes.RealValue) and exponent.value() % 2 == 0
     if even and isinstance(base, classes.Sqrt):
@@ -129,7 +131,7 @@ def _log(z: Parts) -> Parts:
     return ufl.as_ufl(ufl.ln(a**2 + b**2) / 2), ufl.as_ufl(ufl.atan2(b, a))
 
 
-def _power(z: Parts, w: Parts) -> Parts:
+def _power(z: Parts, w: tuple[classes.Expr, Expr]) -> Parts:
     number = isinstance(w[0], classes.RealValue) and isinstance(w[1], classes.Zero)
     if not (number and w[0].value() % 1 == 0 and abs(w[0].value()) <= _LONGEST_PRODUCT):
         return _exp(_product(w, _log(z)))

@@ -1,5 +1,7 @@
 """Calling a measure on complex fields, and taking a real number from what it returns."""
 
+from typing import Any
+
 import ufl
 from ufl.algorithms.map_integrands import map_integrands
 
@@ -17,7 +19,7 @@ def measured(measure: Measure, real: Setting, own: Expr, others: Fields, part: i
     """The real (0) or imaginary (1) `part` of a functional, a norm, or a maximum's modulus."""
     s = ComplexSetting(real)
 
-    def of(fields: Fields) -> Form | Expr:
+    def of(fields: Fields) -> Any:
         return measure(s, fields[""], **measure.others(fields))
 
     fields = s.problem.joined_fields({**others, "": own})

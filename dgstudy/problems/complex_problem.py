@@ -20,6 +20,7 @@ from dgstudy.problems.pairing import Pairing
 from dgstudy.problems.problem import Problem
 from dgstudy.problems.reading import Boundary, ComplexModelError, ModelReader
 
+_I: Expr = ufl.as_ufl(1j)
 PARTS = ("_re", "_im")  # the endings of their names
 
 
@@ -39,12 +40,12 @@ def half(value: Expr, shape: Shape, which: int) -> Expr:
 
 def joined(value: Expr, shape: Shape) -> Expr:
     """The inverse of `split`."""
-    return half(value, shape, 0) + 1j * half(value, shape, 1)
+    return half(value, shape, 0) + _I * half(value, shape, 1)
 
 
 def _number(factor: Expr | None) -> Expr | None:
     """The complex number by which a real matrix multiplies."""
-    return factor if factor is None or not factor.ufl_shape else factor[0, 0] + 1j * factor[1, 0]
+    return factor if factor is None or not factor.ufl_shape else factor[0, 0] + _I * factor[1, 0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,14 +164,19 @@ class ComplexProblem(Problem):
             return [ufl.as_tensor([rows[next(order), *rest] for _ in range(n)]) for n in sizes]
 
         def natural(term: Callable[[Expr, Expr], Expr]) -> Callable[[Expr, Expr], Expr]:
-            return lambda data, v: sum(
-                parts(term(joined(data, self.shape), half(v, self.shape, i)))[i] for i in range(2)
-            )
+            def part(data: Expr, v: Expr, which: int) -> Expr:
+                return parts(term(joined(data, self.shape), half(v, self.shape, which)))[which]
+
+            return lambda data, v: part(data, v, 0) + part(data, v, 1)
 
         def energy(e: Expr) -> Expr:
-            return self._of_each_part(lambda w, _: model.energy and model.energy(w), e, e)
+            own = model.energy
+            assert own
+            return self._of_each_part(lambda w, _: own(w), e, e)
 
-        conditions = {k: c for k, c in self._conditions.items() if k in model.boundary}
+        conditions = {
+            k: c for k, c in self._conditions.items() if k in model.boundary and c is not None
+        }
         return Model(
             strong=by_field(self._strong),
             flux=None if self._flux is None else by_field(self._flux, 1),
@@ -188,7 +194,8 @@ class ComplexProblem(Problem):
     def _of_each_part(self, product: Callable[..., Expr], u: Expr, v: Expr) -> Expr:
         """The real part of a Hermitian product, however that was spelt for real functions."""
         terms = (product(half(u, self.shape, i), half(v, self.shape, i)) for i in range(2))
-        return sum(parts(self.in_parts(term))[0] for term in terms)
+        first, second = (parts(self.in_parts(term))[0] for term in terms)
+        return first + second
 
     def _split_operator(self) -> Operator | None:
         """The equation's own penalty terms hold for each part, unless the flux mixes these."""

@@ -19,7 +19,7 @@ class SplitTable(ProblemTable):
 
     stated: ProblemTable | None = None
 
-    def resolved(self, *form: Callable[[Formula], str]) -> dict[str, object]:  # type: ignore[override]
+    def resolved(self, *form: Callable[[Formula], str]) -> dict[str, object]:
         assert self.stated
         return self.stated.resolved(*form)
 
@@ -80,7 +80,7 @@ def split_table(table: ProblemTable, dimension: int) -> ProblemTable:
             data[key] = [part(datum, 0), part(datum, 1)]
             paired.add(stated.coefficients[key])
     used = {name for datum in data.values() for f in formulas_in(datum) for name in f.names}
-    split = {
+    split: dict[str, Any] = {
         "equation": SplitEquation(**_values(stated), paired=frozenset(paired)),
         "data": data,
         "boundary": {name: condition(c) for name, c in table.boundary.items()},

@@ -143,7 +143,7 @@ class ModelReader:
         if np.ndim(default):
             return ufl.as_tensor((1.0 * np.asarray(default)).tolist())
         if isinstance(default, complex):
-            value = default * self._terms.one
+            value = ufl.as_ufl(default) * self._terms.one
             vector = self._equation.shapes.get(key) == "vector"
             return ufl.as_vector([value] * p.dimension) if vector else value
         if self._equation.shapes.get(key) == "vector":

@@ -20,7 +20,9 @@ def pollution(h: History) -> Verdict | None:
         return None
     if h.last.best is not None and h.last.relative < _POLLUTED * h.last.best:
         return None
-    too_fast = -h.shortfall > BETTER_BY and not h.settled
+    # A rate that has settled above its guarantee is the method's own, if the best has it too.
+    gain = sum(h.rates_of("relative")[-1:]) - sum(h.rates_of("best")[-1:])
+    too_fast = -h.shortfall > BETTER_BY and (not h.settled or gain > BETTER_BY)
     saturated = not h.passes and h.context.trusted and h.usable[-2].relative > LARGE_ERROR
     if not (too_fast or saturated):
         return None
