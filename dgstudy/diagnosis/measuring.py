@@ -310,7 +310,11 @@ class Measuring:
         if table.points:
             functions = self._functions(d).in_cells()
             yield from point_values(
-                d.problem.equation, functions, exact and d.counterparts(exact), self.points(case, d.problem), d.lives_on
+                d.problem.equation,
+                functions,
+                exact and d.counterparts(exact),
+                self.points(case, d.problem),
+                d.lives_on,
             )
         functionals = cache.get(
             Functionals, (d,), lambda: Functionals(d, self.columns(d, "functional"))
