@@ -14,7 +14,7 @@ from dgstudy.machine.cache import Cache
 from dgstudy.measures.columns import Column
 from dgstudy.measures.estimators import goals
 from dgstudy.measures.estimators.dual_weighted import GoalError, goal_error
-from dgstudy.measures.quantities.scalars import Quantity, flux_columns, suffixes
+from dgstudy.measures.quantities.scalars import Quantity, flux_columns
 from dgstudy.methods.interface import PENALTY, SYMMETRY
 from dgstudy.problems.interface import Equation
 from dgstudy.quadrature.sampling import Points
@@ -86,6 +86,10 @@ def _goal(d: Discretisation, name: str, scalars: Scalars) -> goals.Goal:
         if column.name == name:
             return goals.of_functional(d, column)
     for (point, places), (field, value) in product(scalars.points.items(), d.fields.items()):
-        if name in (names := [f"{point}_{field}{end}" for end in suffixes(value.ufl_shape)]):
+        if name in (
+            names := [
+                f"{point}_{field}{end}" for end in d.problem.equation.suffixes(value.ufl_shape)
+            ]
+        ):
             return goals.of_point(d, places, field, names.index(name))
     raise CaseError(f"measure.goal: {name} has no derivative. Take an integral or a point value")

@@ -101,7 +101,7 @@ class ComplexProblem(Problem):
         """The data are the real problem's, which an audit may have changed."""
         if name in ("source", "initial", "initial_velocity"):
             return joined(getattr(self.real, name), self.shape)
-        if name in ("impulse", "time_order", "own_time_orders", "constraints"):
+        if name in ("impulse", "time_order", "own_time_orders", "constraints", "interfaces"):
             return getattr(self.real, name)
         if name == "exact":
             return self.real.exact and self.joined_fields(self.real.exact)
@@ -145,6 +145,8 @@ class ComplexProblem(Problem):
         model = self.model
         capacities = model.capacity if isinstance(model.capacity, Sequence) else [model.capacity]
         refused = {
+            "fields on regions, and interface conditions, must be real. State the real and the "
+            "imaginary part as two fields": bool(self.equation.regions or model.interfaces),
             "complex numbers have no order, so there is no lower bound. Remove it": (
                 model.lower_bound is not None
             ),

@@ -113,15 +113,14 @@ _NO_RESIDUAL_BOUND = (
     "bring an estimator, as `Forms.estimator`"
 )
 _ONLY_REAL = Limitation(
-    "multipliers, bounds and conservation laws need real fields. State the real and the imaginary "
-    "part as two fields of your own equation"
+    "multipliers, bounds, regions and conservation laws need real fields. State the real and the "
+    "imaginary part as two fields of your own equation"
 )
 _OF_BOTH_PARTS = Limitation(
     "with complex data, eigenvalues and constants would be those of the real system for both "
     "parts, and not the complex form's. Remove them, or take real data"
 )
 _OF_LAWS = {
-    "complex": _ONLY_REAL,
     **dict.fromkeys(
         ["advection", "bounds", "waves"],
         Limitation(
@@ -395,23 +394,6 @@ TABLE = (
         f"{_KINDS} {_WITH_ANY_SCHEME} bounds stages explicit step-limit waves Dt",
     ),
     Feature(
-        "complex",
-        "[Complex data](complex.md), or a complex equation",
-        lambda c: c.problem and c.problem.model.stated,
-        "problem",
-        "discontinuous continuous lifting fluxes traces advection nonlinearity time periodicity "
-        "agglomeration degrees estimator adaptivity iteration condensation stages explicit "
-        "step-limit waves Dt",
-        {
-            **dict.fromkeys(["multipliers", "bounds"], _ONLY_REAL),
-            **dict.fromkeys(["eigenvalues", "constants"], _OF_BOTH_PARTS),
-            "imex": Limitation(
-                "the terms of a complex equation are not sorted into explicit and implicit ones. "
-                "Take an implicit scheme, such as gauss2"
-            ),
-        },
-    ),
-    Feature(
         "conservation",
         "A [conservation law](conservation-laws.md)",
         lambda c: c.problem and c.problem.model.law,
@@ -517,6 +499,32 @@ TABLE = (
             ),
         },
         limitations.of_estimator,
+    ),
+    Feature(
+        "complex",
+        "[Complex data](complex.md), or a complex equation",
+        lambda c: c.problem and c.problem.model.stated,
+        "problem",
+        "discontinuous continuous lifting fluxes traces advection nonlinearity time periodicity "
+        "agglomeration degrees estimator adaptivity iteration condensation stages explicit "
+        "step-limit waves Dt layers",
+        {
+            **dict.fromkeys(
+                ["multipliers", "bounds", "conservation", "limiter", "regions"], _ONLY_REAL
+            ),
+            **dict.fromkeys(["eigenvalues", "constants", "dispersion"], _OF_BOTH_PARTS),
+            **dict.fromkeys(
+                ["surface", "goal"],
+                Limitation(
+                    "surfaces and goals are only known to work with real data. State the real and "
+                    "the imaginary part as two fields of your own equation"
+                ),
+            ),
+            "imex": Limitation(
+                "the terms of a complex equation are not sorted into explicit and implicit ones. "
+                "Take an implicit scheme, such as gauss2"
+            ),
+        },
     ),
 )
 

@@ -68,7 +68,8 @@ def test_a_point_source_sends_out_greens_function_and_the_error_is_estimated(met
     measure = {"points": {"end": [1]}}
     rows = table(problem, "interval", measure=measure, method=method, n=[8, 16, 32], degree=2)
     row, known = rows.iloc[-1], (1 + 1j) * 1j / 6 * cmath.exp(1.5j)
-    assert complex(row.end_u_re, row.end_u_im) == pytest.approx(known, rel=1e-5)
+    field = "post" if method == "hdg" else "u"  # whose value at a node is of order p + 2 or more
+    assert complex(row[f"end_{field}_re"], row[f"end_{field}_im"]) == pytest.approx(known, rel=1e-5)
     assert row.rate_u_L2 == pytest.approx(3, abs=0.1)
 
 
