@@ -74,10 +74,13 @@ nav:
       - measures.md
       - constants.md
       - results.md
+      - outcomes.md
       - reports.md
       - parallel.md
       - containers.md
       - literature.md
+      - limits.md
+      - glossary.md
   - Python:
       - Overview: python.md
       - api/studies.md

@@ -9,7 +9,7 @@ from enum import StrEnum
 
 
 class Cause(StrEnum):
-    """The kinds of finding. Their values stand in the column `cause`; see docs/results.md."""
+    """The kinds of finding. Their values stand in the column `cause`; see docs/outcomes.md."""
 
     NONE = ""  # no measurement names one
     INCONSISTENT = "inconsistent"
