@@ -25,6 +25,7 @@ class Cause(StrEnum):
     INTERFACE = "interface"
     DATA = "data"
     GEOMETRY = "geometry"
+    ESTIMATOR = "estimator"
     TIME_STEP = "time-step"
     ORDER_REDUCTION = "order-reduction"
     SHOCK = "shock"

@@ -92,6 +92,8 @@ class AuditKind(StrEnum):
     CONSISTENCY = "consistency"
     ADJOINT = "adjoint consistency"
     STABILITY = "stability"
+    SPECTRUM = "spectrum"
+    ESTIMATOR = "estimator"
     TIME_STEP = "time step"
     RESONANCE = "resonance"
     WAVE_SPEED = "wave speed"

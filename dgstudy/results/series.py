@@ -108,6 +108,8 @@ class Series:
             AuditKind.CONSISTENCY: method,
             AuditKind.ADJOINT: method,
             AuditKind.STABILITY: (method or doubted) and not evidence.unstable,
+            AuditKind.SPECTRUM: not evidence.built_in and "eigenvalue_1" in tried[-1].row,
+            AuditKind.ESTIMATOR: not evidence.built_in and "estimator" in tried[-1].row,
             AuditKind.TIME_STEP: short and stepped and evidence.time_order and not singular,
             AuditKind.RESONANCE: (short or singular) and in_space and Cause.RESONANCE in causes,
         }

@@ -12,9 +12,12 @@ from mpi4py import MPI
 
 from dgstudy.diagnosis.audits.adjoint import adjoint_consistency
 from dgstudy.diagnosis.audits.boxes import AuditBoxes, MeshStyle
-from dgstudy.diagnosis.audits.consistency import BY_ITS_RATE, consistency
+from dgstudy.diagnosis.audits.consistency import BY_ITS_RATE
+from dgstudy.diagnosis.audits.estimator import estimator
 from dgstudy.diagnosis.audits.fluxes import SampledFlux, SampledLaw, wave_speed
 from dgstudy.diagnosis.audits.manufactured import ManufacturedProblem
+from dgstudy.diagnosis.audits.own_mesh import consistency
+from dgstudy.diagnosis.audits.spectrum import spectrum
 from dgstudy.diagnosis.audits.stability import stability
 from dgstudy.diagnosis.audits.systems import AuditedMethod, AuditOutcome
 from dgstudy.diagnosis.measuring import Measuring
@@ -24,6 +27,7 @@ from dgstudy.errors import CaseError
 from dgstudy.fenicsx.faults import FAULTS, describe_exception
 from dgstudy.machine.cache import Cache
 from dgstudy.machine.team import Team
+from dgstudy.meshes.grid import Grid
 from dgstudy.methods.conservation.interface import NumericalFlux
 from dgstudy.problems.interface import LAW
 from dgstudy.problems.problem import Problem
@@ -37,10 +41,12 @@ from dgstudy.study.cases import Case
 from dgstudy.study.catalogue import known_consistent
 from dgstudy.study.plan import Plan
 
-OF_THE_METHOD: dict[AuditKind, Callable[[AuditedMethod], AuditOutcome]] = {
+OF_THE_METHOD: dict[AuditKind, Callable[[AuditedMethod], AuditOutcome | None]] = {
     AuditKind.CONSISTENCY: consistency,
     AuditKind.ADJOINT: adjoint_consistency,
     AuditKind.STABILITY: stability,
+    AuditKind.SPECTRUM: spectrum,
+    AuditKind.ESTIMATOR: estimator,
 }
 _OF_THE_FLUX = {
     AuditKind.FLUX_CONSISTENCY: SampledFlux.consistency,
@@ -51,6 +57,7 @@ _OF_THE_SERIES = {
     AuditKind.TIME_STEP: series_audits.time_step,
     AuditKind.RESONANCE: series_audits.resonance,
 }
+_MOST_NODES = 20_000  # in the cells of a mesh of the study, for an audit on it
 _REFINING = ("n", "refine", "file", "steps", "scheme")
 
 
@@ -85,13 +92,11 @@ def audit_methods(plan: Plan) -> Iterator[tuple[str, list[Audit]]]:
         for case in plan.cases
         if not (case.cycle and case.cycle.number)
     }
+    names = [n for n in OF_THE_METHOD if n is not AuditKind.SPECTRUM or plan.measure.eigenvalues]
     for _, group in groupby(finest.items(), lambda item: _forms_key(item[1])):
         with closing(_Auditor(plan)) as auditor:
             for label, case in group:
-                yield (
-                    label,
-                    auditor.of(case).check_forms(case) or auditor.audits(case, [*OF_THE_METHOD]),
-                )
+                yield label, auditor.of(case).check_forms(case) or auditor.audits(case, names)
 
 
 def _of_series(auditor: "_Auditor", series: Series, cases: Sequence[Case]) -> Iterator[Audit]:
@@ -110,7 +115,7 @@ def _of_series(auditor: "_Auditor", series: Series, cases: Sequence[Case]) -> It
                 yield Audit(name, *_attempted(name, partial(audit, runner, series, cases)))
 
 
-def _attempted(name: AuditKind, audit: Callable[[], AuditOutcome]) -> AuditOutcome:
+def _attempted[T](name: AuditKind, audit: Callable[[], T]) -> T | AuditOutcome:
     try:
         return audit()
     except FAULTS as error:
@@ -206,8 +211,31 @@ class _BoxForms:
     def _boxes(self) -> AuditBoxes:
         case, recipe = self._case, self._case.recipe
         counts = () if recipe.given or recipe.partitioned else recipe.per_direction
-        style = MeshStyle(recipe.diagonal, recipe.perturbation, counts, case.method.barycentric)
+        plain = bool(counts) and recipe.grading == 1 and not recipe.layer
+        style = MeshStyle(
+            recipe.diagonal,
+            recipe.perturbation,
+            counts,
+            case.method.barycentric,
+            plain,
+            self._own_mesh,
+        )
         return AuditBoxes(self._original.problem(self._coarse(case)), style, case.degree)
+
+    def _own_mesh(self, levels: int) -> Grid:
+        """The coarsest mesh of the case's series, refined."""
+        case = self._case
+        fixed = {k: v for k, v in case.axes.items() if k not in _REFINING and k != "adapt"}
+        recipes = [c.recipe for c in self._plan.cases if fixed.items() <= c.axes.items()]
+        recipe = min(recipes or [case.recipe], key=lambda recipe: recipe.cells)
+        if recipe.partitioned:
+            raise CaseError("its cells are made of pieces")
+        nodes = (case.degree + 1) ** len(recipe.per_direction)
+        while recipe.cells * nodes > _MOST_NODES:
+            if recipe.given or recipe.counts or recipe.n % 2:
+                raise CaseError("the study's coarsest mesh is too large")
+            recipe = replace(recipe, n=recipe.n // 2)
+        return replace(recipe, refine=recipe.refine + levels).build()
 
     def _system(self, case: Case, manufactured: ManufacturedProblem) -> System:
         """A formula in n or refine gets the value at which the study has cells of this size."""
@@ -246,7 +274,7 @@ class _Auditor:
     def audits(self, case: Case, names: Sequence[AuditKind]) -> list[Audit]:
         methods: list[AuditedMethod] = []
 
-        def carried_out(name: AuditKind) -> AuditOutcome:
+        def carried_out(name: AuditKind) -> AuditOutcome | None:
             methods[:] = methods or [self.of(case).method(case)]
             return OF_THE_METHOD[name](methods[0])
 
@@ -261,12 +289,15 @@ class _Auditor:
         failed: set[AuditKind] = set()
         for name in names:
             # The adjoint of an inconsistent form tells nothing new.
-            if not (name is AuditKind.ADJOINT and AuditKind.CONSISTENCY in failed):
-                outcomes[name] = _attempted(name, partial(carried_out, name))
-                failed |= {name} if outcomes[name].result == "failed" else set()
+            if name is AuditKind.ADJOINT and AuditKind.CONSISTENCY in failed:
+                continue
+            if outcome := _attempted(name, partial(carried_out, name)):
+                outcomes[name] = outcome
+                failed |= {name} if outcome.result == "failed" else set()
         for method in methods:
             method.close()
-        if AuditKind.STABILITY in failed and outcomes.get(AuditKind.CONSISTENCY) is BY_ITS_RATE:
+        judged = outcomes.get(AuditKind.CONSISTENCY)
+        if AuditKind.STABILITY in failed and judged and judged.note.startswith(BY_ITS_RATE.note):
             note = "consistency cannot be judged until the form is stable"
             outcomes[AuditKind.CONSISTENCY] = AuditOutcome("skipped", note)
         return found + [Audit(name, *outcome) for name, outcome in outcomes.items()]

@@ -143,7 +143,7 @@ def test_cancellation_within_a_formula_is_round_off():
 
 def test_a_fixed_step_that_hides_the_rate_is_named():
     row = last(COOLING, "interval", method="cg", degree=2, n=N[:3], steps=4, scheme="euler")
-    assert (row.verdict_u_L2, row.cause) == ("unknown", "time-step")
+    assert (row.verdict_u_L2, row.cause) == ("slow", "time-step")
 
 
 @pytest.mark.long

@@ -1,7 +1,8 @@
 """The small meshes that a method is audited on, with the study's kinds of boundary."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import cycle, product
 
 from mpi4py import MPI
@@ -12,13 +13,16 @@ import ufl
 from ufl.corealg.traversal import unique_pre_traversal
 
 from dgstudy.diagnosis.audits.manufactured import ManufacturedProblem
+from dgstudy.diagnosis.audits.solutions import across_interface, of_the_study
 from dgstudy.errors import CaseError
 from dgstudy.fenicsx.types import Expr
 from dgstudy.meshes.distributed.domain import Domain, distribute
 from dgstudy.meshes.generation import barycentric, distortion, periodic, shapes
+from dgstudy.meshes.grid import Grid
 from dgstudy.problems import checks
 from dgstudy.problems.data import ProblemTable
 from dgstudy.problems.problem import Problem
+from dgstudy.problems.terms import Terms
 from dgstudy.quadrature.sampling import Points, Sampler, cells_of, in_cells, on_facets
 
 # The points that a box shrinks towards, in the study's bounding box. No interface is likely there.
@@ -36,6 +40,8 @@ class MeshStyle:
     perturbation: float
     counts: tuple[int, ...]  # of cells in each direction; none if the meshes are not dgstudy's
     barycentric: bool
+    plain: bool  # the boxes have cells of the same shapes
+    own: Callable[[int], Grid]  # the study's coarsest mesh, refined so many times
 
 
 @dataclass(frozen=True)
@@ -47,6 +53,9 @@ class AuditBox:
     anchor: int = 0  # which of `_ANCHORS` it shrinks towards
     uniform: bool = False  # even if the study's meshes are perturbed
     homogeneous: tuple[tuple[int, int], ...] = ()  # the solution's order of vanishing, by side
+    own_mesh: bool = False  # the study's coarsest takes the box's place, with each edge cut in n
+    own_solution: bool = False  # and the study's exact solution the polynomial's
+    interface: bool = False  # its upper half in x has the coefficients of the second anchor
 
 
 class AuditBoxes:
@@ -76,6 +85,33 @@ class AuditBoxes:
         """The cells a side of the meshes on which rates are taken."""
         sizes = {1: (8, 16, 32, 64), 2: (4, 8, 16, 32), 3: (2, 3, 4, 6, 9)}
         return [n for n in sizes[self.original.dimension] if n >= self.fewest]
+
+    def sizes_of(self, box: AuditBox) -> list[int]:
+        """An interface needs a plane of facets in the middle."""
+        if box.own_mesh:
+            return [1, 2, 4, 8]
+        return [n for n in self.sizes if not (box.interface and n % 2)]
+
+    def across_interface(self) -> AuditBox:
+        """A box of two materials, on each half of which the coefficients are smooth."""
+        if 0 in self.periodic:
+            raise CaseError("the mesh is periodic in x")
+        scale = min(self.resolved(anchor)[0].scale for anchor in self.anchors)
+        return AuditBox(scale=scale, uniform=True, interface=True)
+
+    def require_fitting_data(self, domain: Domain) -> None:
+        """The study's boundary data must be those of its exact solution, on this mesh too."""
+        terms = self.original.terms
+        own = Terms(domain, terms.table, {name: terms.values[name] for name in terms.parameters})
+        problem = Problem(own)
+        own.set(own.values, own.number("final_time") or 0.0)
+        assert problem.exact
+        size = checks.magnitude(problem, problem.u(problem.exact))
+        for b in filter(lambda b: b.given, problem.boundaries):
+            gap = b.value - problem.boundary_value(b.kind, problem.exact, b.alpha)
+            points = on_facets(problem.mesh, 3, b.part.facets)
+            if checks.magnitude(problem, gap, points) > 1e-9 * size:
+                raise CaseError("the boundary data differ from the exact solution's on the mesh")
 
     def problem(self, box: AuditBox) -> ManufacturedProblem:
         if box not in self._problems:
@@ -155,6 +191,18 @@ class AuditBoxes:
         return [owners.get(side) or next(waiting) for side in sides]
 
     @cached_property
+    def _materials(self) -> list[str]:
+        """Two regions, in which a coefficient differs if it is given by region."""
+        regions, data = [*self.original.terms.domain.regions], self._table.resolved()
+        tables = [data.get(key) for key in self.original.equation.coefficients]
+        values = {
+            name: [t.get(name, t.get("default")) for t in tables if isinstance(t, dict)]
+            for name in regions
+        }
+        unlike = (name for name in regions if values[name] != values[regions[0]])
+        return [regions[0], next(unlike, regions[-1])]
+
+    @cached_property
     def _table(self) -> ProblemTable:
         table = self.original.terms.table
         boundary = {name: replace(c, value=None) for name, c in table.boundary.items()}
@@ -168,30 +216,34 @@ class AuditBoxes:
             raise CaseError("the equation does not state its multipliers' constraints")
         parameters = {name: terms.values[name] for name in terms.parameters}
         variants = [(False, False), (True, True), (True, False)]
+        given = (domain, self._table, parameters, self._degree, homogeneous, joined)
+        if box.own_solution:
+            return of_the_study(self.original, partial(ManufacturedProblem, *given))
+        if box.interface:
+            shift = self._bounds(replace(box, anchor=1))[:, 0] - domain.bounds[0]
+            return across_interface(partial(ManufacturedProblem, *given), shift, box.scale)
         for variant in [self._constraint_variant] if self._constraint_variant else variants:
-            manufactured = ManufacturedProblem(
-                domain,
-                self._table,
-                parameters,
-                self._degree,
-                homogeneous,
-                joined,
-                *variant,
-                box.scale,
-            )
+            manufactured = ManufacturedProblem(*given, *variant, box.scale)
             if self._constraint_variant or manufactured.meets_constraints:
                 self._constraint_variant = variant
                 return manufactured
         raise CaseError("no polynomial was found that meets the equation's constraints")
 
-    def _domain(self, box: AuditBox) -> Domain:
+    def _bounds(self, box: AuditBox) -> np.ndarray:
         own, style = self.original.terms.domain, self.style
         (low, high), counts = own.bounds, np.array(style.counts)
         # Its cells have the shape of the study's.
         extent = (high - low) * counts.min() / counts if style.counts else (high - low).min()
         extent = extent * box.scale
         start = low + np.array(_ANCHORS[box.anchor][: len(low)]) * (high - low - extent)
-        bounds = np.column_stack([start, start + extent]).tolist()
+        return np.column_stack([start, start + extent])
+
+    def _domain(self, box: AuditBox) -> Domain:
+        own, style = self.original.terms.domain, self.style
+        if box.own_mesh:
+            grid = style.own(box.n.bit_length() - 1)
+            return distribute(barycentric.split(grid) if style.barycentric else grid, MPI.COMM_SELF)
+        bounds = self._bounds(box).tolist()
         grid = shapes.box(self.original.mesh.topology.cell_name(), bounds, box.n, style.diagonal)
         if style.perturbation and not box.uniform:
             grid = distortion.perturb(grid, min(style.perturbation, 0.2), 0)
@@ -207,6 +259,13 @@ class AuditBoxes:
         }
         cells, filled = np.arange(len(grid.cells)), [*own.regions][-box.anchor :][:1]
         regions = {name: cells if name in filled else cells[:0] for name in own.regions}
+        if box.interface and len(regions) > 1:
+            upper = grid.points[grid.cells, 0].mean(axis=1) > np.mean(bounds[0])
+            first, second = self._materials
+            regions = dict.fromkeys(regions, cells[:0]) | {
+                first: cells[~upper],
+                second: cells[upper],
+            }
         grid = replace(grid, boundaries=boundaries, regions=regions)
         grid = barycentric.split(grid) if style.barycentric else grid
         periods = tuple(p for axis in self.periodic for p in periodic.along_axis(grid, axis))

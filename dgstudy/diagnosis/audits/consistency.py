@@ -35,8 +35,11 @@ from dgstudy.quadrature.sampling import Sampler
 
 _ALLOWED = 0.4  # below 1/2, the least that a wrong term costs
 _ABOVE_NOISE = 300
+_QUADRATURE = 0.05  # the share of a residual by which a finer rule may change it
 _HARMLESS = 1e-4  # of the solution, on the audit's finest mesh
 
+EXACTLY = AuditOutcome("passed", "the form is consistent")
+HARMLESS = AuditOutcome("passed", "the form is consistent but for a term too small to matter")
 BY_ITS_RATE = AuditOutcome("passed", "the consistency error falls at the claimed rates")
 
 
@@ -69,29 +72,27 @@ def consistency(method: AuditedMethod) -> AuditOutcome:
     for anchor in method.boxes.anchors:
         box, _ = method.boxes.resolved(anchor)
         first = next(method.series(box))
-        _require_shared_data(method, first)
-        outcome = _on(method, box)
+        outcome = on(method, box)
         if outcome.result == "failed" and (homogeneous := _homogeneous_sides(method, first)):
             box = replace(box, homogeneous=homogeneous)
-            if (outcome := _on(method, box)).result == "passed":
+            if (outcome := on(method, box)).result == "passed":
                 note = "for the study's boundary data, which are zero, but not for others"
                 outcome = AuditOutcome("passed", f"the form is consistent {note}")
         if outcome.result == "failed" and _is_harmless(method, box):
-            return AuditOutcome(
-                "passed", "the form is consistent but for a term too small to matter"
-            )
+            return HARMLESS
         if outcome.result != "passed":
             break
     return outcome
 
 
-def _on(method: AuditedMethod, box: AuditBox) -> AuditOutcome:
+def on(method: AuditedMethod, box: AuditBox, roughly: bool = False) -> AuditOutcome:
+    """`roughly` asks for half of each rate, where the meshes may not be in the asymptotic range."""
     residuals: list[ConsistencyResidual] = []
     for discrete in method.series(box):
         residuals.append(last := _residual(discrete))
         lifted = discrete.d.forms.lifting is not None
         if not last.size and not lifted:
-            return AuditOutcome("passed", "the form is consistent")
+            return EXACTLY
         if len(residuals) == 1:
             continue
         # Some forms mean nothing for a smooth function, as a two-point flux does. The error of the
@@ -100,7 +101,8 @@ def _on(method: AuditedMethod, box: AuditBox) -> AuditOutcome:
         whole = lifted or own < 0.3 * part
         rates = _rates(method, residuals, whole)
         claims = method.claims(discrete.d) or {f"{discrete.problem.equation.primal[0]}_L2": 0.5}
-        least = {n: r - min(_ALLOWED, r / 2) for n, r in claims.items() if n in rates and r > 0}
+        allowed = np.inf if roughly or (whole and box.own_mesh) else _ALLOWED
+        least = {n: r - min(allowed, r / 2) for n, r in claims.items() if n in rates and r > 0}
         # What a smooth test function sees of the residual tends to zero, or the limit is wrong.
         seen = rates_of([e.discrete.h for e in residuals], [_smooth_part(e) for e in residuals])
         wrong_limit = not whole and bool(np.all(np.abs(seen[-2:]) < 0.25))
@@ -123,14 +125,34 @@ def _on(method: AuditedMethod, box: AuditBox) -> AuditOutcome:
     where, cure = "", "Check those terms of a and L"
     if not whole:
         repair = _repair(method, discrete)
-        where = f" {locating.place_of(method.boxes, discrete, last.residual, repair)}"
+        if box.own_mesh or box.interface:
+            where = f" {locating.named_place(discrete, last.residual, repair)}"
+        else:
+            where = f" {locating.place_of(method.boxes, discrete, last.residual, repair)}"
         cure = f"T{repair.text[1:]}" if repair else cure
     note = f"the form is not consistent{where}: {cost}. {cure}"
     return AuditOutcome("failed", note, Cause.INCONSISTENT, norms)
 
 
-def _require_shared_data(method: AuditedMethod, discrete: BoxSystem) -> None:
-    """Refuse a method that writes out its own data, as it cannot solve a manufactured problem."""
+def is_quadrature_error(discrete: BoxSystem) -> bool:
+    """Whether a finer rule changes the residual, where the method has left the rule to dgstudy."""
+    if _has_own_quadrature(discrete):
+        return False
+    form = _residual_form(discrete, own_quadrature=True)
+    finer = [
+        integral.reconstruct(
+            metadata={"quadrature_degree": integral.metadata().get("quadrature_degree", 8) + 5}
+        )
+        for integral in form.integrals()
+    ]
+    discrete.reset()
+    usual, better = (discrete.d.vector(f) * discrete.free for f in (form, ufl.Form(finer)))
+    return bool(np.linalg.norm(usual - better) > _QUADRATURE * np.linalg.norm(usual))
+
+
+def own_data(method: AuditedMethod) -> str:
+    """Which data the method writes out, if any, so that it cannot solve a manufactured problem."""
+    discrete = next(method.series(method.boxes.resolved()[0]))
     d, original = discrete.d, method.boxes.original
     load = d.forms.L or ufl.Form([])
     if not discrete.problem.uses("source", list(d.L.constants())):
@@ -138,13 +160,14 @@ def _require_shared_data(method: AuditedMethod, discrete: BoxSystem) -> None:
         size = checks.magnitude(original, original.u(original.exact)) if original.exact else 0.0
         absent = checks.magnitude(original, original.typically(original.source)) <= 1e-10 * size
         if written or (absent and original.terms.table.loaded):
-            raise CaseError("the method does not take its source from s.problem")
+            return "the method does not take its source from s.problem"
     if discrete.problem.own_terms.named_parts and not all(
         discrete.problem.uses(b.kind, list(d.L.constants()))
         for b in discrete.problem.boundaries
         if b.kind not in original.equation.essential or not d.essential.bcs
     ):
-        raise CaseError("the method does not take its boundary data from s.problem")
+        return "the method does not take its boundary data from s.problem"
+    return ""
 
 
 def _homogeneous_sides(method: AuditedMethod, discrete: BoxSystem) -> tuple[tuple[int, int], ...]:

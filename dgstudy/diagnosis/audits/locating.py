@@ -1,6 +1,7 @@
 """Where a residual is not zero: on parts of the boundary, on interior facets or in the cells."""
 
 import math
+from itertools import combinations
 
 import numpy as np
 import ufl
@@ -10,9 +11,11 @@ from dgstudy.diagnosis.audits.boxes import AuditBoxes
 from dgstudy.diagnosis.audits.systems import BoxSystem
 from dgstudy.diagnosis.terms.fitting import Repair
 from dgstudy.discrete.spaces.interpolation import cell_unknowns, interpolated, part_of
-from dgstudy.quadrature.sampling import Sampler, cells_by_side, on_side
+from dgstudy.quadrature.sampling import Sampler, cell_facets, cells_by_side, on_side
 
 _ZERO = 1e-5  # relative to the largest entry
+_BESIDE_QUADRATURE = 1e-3  # likewise, for a solution that is no polynomial
+_FEW = 0.25  # of the unknowns
 
 
 def place_of(
@@ -37,6 +40,32 @@ def place_of(
         for kind, names in by_kind.items()
     ]
     return f"on {' and '.join(parts) or 'the boundary'}"
+
+
+def named_place(discrete: BoxSystem, residual: np.ndarray, repair: Repair | None) -> str:
+    """In the names of the mesh: its smallest part whose cells hold all that is wrong."""
+    domain, space = discrete.problem.terms.domain, discrete.d.space
+    facets = cell_facets(domain.mesh)
+    parts = {f"on the boundary part {name}": own for name, own in domain.boundaries.items()}
+    parts["on the boundary"] = domain.exterior
+    for (first, one), (second, other) in combinations(domain.regions.items(), 2):
+        if not len(np.intersect1d(one, other)):
+            shared = np.intersect1d(facets[one], facets[other])
+            parts[f"on the interface between {first} and {second}"] = shared
+    cells = {name: np.flatnonzero(np.isin(facets, own).any(axis=1)) for name, own in parts.items()}
+    cells |= {
+        f"in the region {name}": own
+        for name, own in domain.regions.items()
+        if len(own) < len(facets)
+    }
+    wrong = np.abs(residual) > _BESIDE_QUADRATURE * np.abs(residual).max()
+    unknowns = np.hstack([cell_unknowns(part_of(space, i)) for i in range(len(discrete.parts))])
+    for name in sorted(cells, key=lambda name: len(cells[name])):
+        if np.isin(np.flatnonzero(wrong), unknowns[cells[name]]).all():
+            return name
+    if wrong.mean() < _FEW and discrete.problem.has_interface:
+        return "where the coefficients jump"
+    return _inside(discrete, residual, wrong, repair)
 
 
 def continuous_bump(discrete: BoxSystem, margin: float = 0.0) -> np.ndarray:

@@ -1,7 +1,7 @@
 """The study's equation, with its own coefficients, for a polynomial solution."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property, wraps
 
@@ -59,6 +59,7 @@ class ManufacturedProblem(Problem):
         solenoidal: Whether vector fields are free of divergence.
         multipliers: Whether the multipliers get polynomials too, or else the equation's defaults.
         scale: The box's size against the study's domain.
+        instead: Gives other expressions for the solution or the coefficients, by their keys.
     """
 
     def __init__(
@@ -72,6 +73,7 @@ class ManufacturedProblem(Problem):
         solenoidal: bool,
         multipliers: bool,
         scale: float,
+        instead: Callable[[Terms], Mapping[str, Expr]] | None = None,
     ) -> None:
         equation, mesh = table.equation, domain.mesh
         names = equation.fields if multipliers else equation.primal
@@ -107,6 +109,8 @@ class ManufacturedProblem(Problem):
             else:
                 value = self._field(shape, degree, 3 * index, homogeneous)
             substitutes[id(data[key])] = factor * value
+        for key, value in (instead(terms) if instead else {}).items():
+            substitutes[id(data[key])] = self.amplitude * value if key in keys.values() else value
         self.factors: dict[str, Scalar] = {}
         self.cached_forms: dict[object, object] = {}  # forms that the audits have built on it
         super().__init__(terms)

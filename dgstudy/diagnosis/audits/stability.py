@@ -32,6 +32,11 @@ _UPWIND = "Check that the numerical flux takes the value from upwind"
 _STABLE = AuditOutcome("passed", "the form is uniformly stable")
 _COERCIVE = AuditOutcome("passed", "the form is coercive and uniformly stable")
 _INDEFINITE = AuditOutcome("passed", "the form is uniformly stable, though not coercive")
+_UNSIGNED = AuditOutcome(
+    "skipped",
+    "the stability audit did not look for a flux from downwind or a penalty that is too small, as "
+    f"the smallest box has more than {_MOST_DENSE:,} unknowns. Audit a lower degree or dimension",
+)
 
 
 def stability(method: AuditedMethod) -> AuditOutcome:
@@ -39,7 +44,8 @@ def stability(method: AuditedMethod) -> AuditOutcome:
     problem = method.boxes.problem(box)
     evolves = problem.in_time and not (problem.capacities or problem.own_time_orders)
     hyperbolic = evolves and problem.first_order
-    signed = hyperbolic or (elliptic and _is_coercive(problem))
+    signed = hyperbolic or (elliptic and is_coercive(problem))
+    carried = evolves and problem.model.wind is not None
     found = _check_sign(method, box) if signed else _STABLE
     if found.result == "passed" and evolves and not hyperbolic and _amplifies(method, box):
         return AuditOutcome(
@@ -47,7 +53,7 @@ def stability(method: AuditedMethod) -> AuditOutcome:
         )
     if found.result == "passed":
         if (fault := _check_inverse(method, box)) is None:
-            return found
+            return _UNSIGNED if (signed or carried) and not _dense_size(method, box) else found
         found = fault
     result, note, cause, *_ = found
     # Other meshes may make up for a small penalty, but not for a flux that leans downwind.
@@ -57,7 +63,7 @@ def stability(method: AuditedMethod) -> AuditOutcome:
     return AuditOutcome(result, note + " (found on a box)" * (result == "suspect"), cause)
 
 
-def _is_coercive(problem: ManufacturedProblem) -> bool:
+def is_coercive(problem: ManufacturedProblem) -> bool:
     """Whether the principal part of the equation is coercive."""
     if problem.model.inspect:  # which has checked the signs of the coefficients
         return True

@@ -170,7 +170,7 @@ class AuditedMethod:
         """The systems on ever finer meshes of the box: two, and more while they are cheap."""
         dim = self.boxes.original.dimension
         unknowns = 0.0  # for each block of the mesh
-        for count, n in enumerate(self.boxes.sizes):
+        for count, n in enumerate(self.boxes.sizes_of(box)):
             if count > 1 and unknowns * n**dim > _MOST_UNKNOWNS[dim]:
                 return
             yield (discrete := self.on(replace(box, n=n)))

@@ -27,7 +27,7 @@ class Estimator:
             raise CaseError(f"{d.method.name} has no error estimator here, as {reason}")
         self._d, self._weights = d, None
         if d.forms.estimator is not None or d.problem.model.estimator is not None:
-            terms = [_own(d)]
+            terms = [own_integrals(d)]
         else:
             self._weights = Weights(d)
             # Of the trial function, a term gets the quadrature that its data need, and no more.
@@ -115,7 +115,7 @@ def _degree(unknowns: Iterable[Unknown]) -> int:
     return max(e.embedded_superdegree for unknown in unknowns for e in unknown.elements)
 
 
-def _own(d: Discretisation) -> list[Integral]:
+def own_integrals(d: Discretisation) -> list[Integral]:
     given: object
     given, label = d.forms.estimator, f"{d.method.label}: Forms.estimator"
     if given is None:

@@ -34,12 +34,17 @@ def in_time_alone(h: History) -> Verdict | None:
     return h.explained("pre-asymptotic", text, Cause.TIME_STEP)
 
 
+_HOLDING = 0.4  # of the expected rate. A defect leaves half of it, and a fixed error ever less.
+
+
 def time_step(h: History) -> Verdict | None:
     """Other steps on the finest mesh gave another error."""
     if not (found := h.context.time_error):
         return None
     if fixed := h.context.fixed_error:
-        return Verdict.of("unknown", f"{fixed.value} hides the rate: {found.text}", found.cause)
+        lost = fixed is FixedError.TIME and h.observed[-1] < _HOLDING * h.expected
+        text = f"{fixed.value} hides the rate: {found.text}"
+        return Verdict.of("slow" if lost else "unknown", text, found.cause)
     return Verdict("slow" if h.settled else "pre-asymptotic", (found,), (found.cause,))
 
 
@@ -48,9 +53,6 @@ def coarse_steps(h: History) -> Verdict | None:
     if h.context.in_time and h.last.relative > UNRESOLVED and not (h.context.causes or h.settled):
         return h.explained("pre-asymptotic", "the steps or meshes are too coarse", Cause.COARSE)
     return None
-
-
-_HOLDING = 0.4  # of the expected rate. A defect leaves half of it, and a fixed error ever less.
 
 
 def hidden_rate(h: History) -> Verdict | None:
