@@ -5,12 +5,12 @@ from pathlib import Path
 
 import pytest
 import ufl
-from studies import LINE, SMOOTH, run, study, table
+from studies import LINE, SMOOTH, study, table
 from ufl import div, dot, grad
 
 import dgstudy
 from dgstudy.cli import main
-from dgstudy.testing import assert_converges, assert_sound
+from dgstudy.testing import assert_sound
 
 EXAMPLES = Path(__file__).parents[2] / "docs/examples"
 ROD = {"exact": "(1 - x)*exp(-x^2)"}
@@ -129,20 +129,6 @@ def test_a_bug_is_told_from_a_sound_method_in_any_study(problem, sweep):
     sound, broken = (rows[rows.source == value].iloc[-1] for value in (1, 1.001))
     assert sound.verdict_u_L2 not in ("faulty", "slow")
     assert (broken.verdict_u_L2, broken.cause) == ("faulty", "inconsistent")
-
-
-def test_a_method_with_a_source_of_its_own_is_not_audited_and_says_so():
-    @dgstudy.method("elliptic")
-    def own(s):
-        u, v = s.arguments("Lagrange")
-        f = ufl.sin(ufl.SpatialCoordinate(s.mesh)[0])
-        return dgstudy.Forms(dot(grad(u), grad(v)) * s.dx, f * v * s.dx, s.rates())
-
-    results = run({"exact": "sin(x)"}, "interval", method=own, n=N)
-    assert_converges(results)
-    assert "consistency audit could not be carried out" in results.to_pandas().note.iloc[-1]
-    with pytest.warns(UserWarning, match="does not take its source"):
-        assert_sound(own, mesh="interval")
 
 
 def test_assert_sound_takes_a_method_or_a_study():

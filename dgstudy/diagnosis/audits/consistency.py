@@ -7,6 +7,7 @@ rates that it claims. So each term counts by its effect, however large the other
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 import ufl
@@ -38,6 +39,7 @@ _ABOVE_NOISE = 300
 _QUADRATURE = 0.05  # the share of a residual by which a finer rule may change it
 _HARMLESS = 1e-4  # of the solution, on the audit's finest mesh
 
+OWN_SOURCE = "the method does not take its source from s.problem"
 EXACTLY = AuditOutcome("passed", "the form is consistent")
 HARMLESS = AuditOutcome("passed", "the form is consistent but for a term too small to matter")
 BY_ITS_RATE = AuditOutcome("passed", "the consistency error falls at the claimed rates")
@@ -138,13 +140,11 @@ def is_quadrature_error(discrete: BoxSystem) -> bool:
     """Whether a finer rule changes the residual, where the method has left the rule to dgstudy."""
     if _has_own_quadrature(discrete):
         return False
-    form = _residual_form(discrete, own_quadrature=True)
-    finer = [
-        integral.reconstruct(
-            metadata={"quadrature_degree": integral.metadata().get("quadrature_degree", 8) + 5}
-        )
-        for integral in form.integrals()
-    ]
+    form = residual_form(discrete, own_quadrature=True)
+    finer = []
+    for integral in form.integrals():
+        degree = cast(int, integral.metadata().get("quadrature_degree", 8))
+        finer.append(integral.reconstruct(metadata={"quadrature_degree": degree + 5}))
     discrete.reset()
     usual, better = (discrete.d.vector(f) * discrete.free for f in (form, ufl.Form(finer)))
     return bool(np.linalg.norm(usual - better) > _QUADRATURE * np.linalg.norm(usual))
@@ -160,7 +160,7 @@ def own_data(method: AuditedMethod) -> str:
         size = checks.magnitude(original, original.u(original.exact)) if original.exact else 0.0
         absent = checks.magnitude(original, original.typically(original.source)) <= 1e-10 * size
         if written or (absent and original.terms.table.loaded):
-            return "the method does not take its source from s.problem"
+            return OWN_SOURCE
     if discrete.problem.own_terms.named_parts and not all(
         discrete.problem.uses(b.kind, list(d.L.constants()))
         for b in discrete.problem.boundaries
@@ -214,7 +214,7 @@ def _time_derivative(discrete: BoxSystem) -> Form:
     return sum(d.time_terms.values() if d.problem.in_time else (), ufl.Form([]))
 
 
-def _residual_form(discrete: BoxSystem, own_quadrature: bool) -> Form:
+def residual_form(discrete: BoxSystem, own_quadrature: bool) -> Form:
     form = _at_polynomial(discrete, _whole_form(discrete) + _time_derivative(discrete))
     if not own_quadrature:
         form = ufl.Form([integral.reconstruct(metadata={}) for integral in form.integrals()])
@@ -245,7 +245,7 @@ def _repair(method: AuditedMethod, discrete: BoxSystem) -> Repair | None:
 def _residual(discrete: BoxSystem, own_quadrature: bool = True) -> ConsistencyResidual:
     d, amplitude = discrete.d, discrete.problem.amplitude
     form = discrete.cached(
-        f"residual {own_quadrature}", lambda: _residual_form(discrete, own_quadrature)
+        f"residual {own_quadrature}", lambda: residual_form(discrete, own_quadrature)
     )
     amplitude.value = 1 + 3.1e-13  # which rounds each term anew
     again = d.vector(form)

@@ -2,22 +2,41 @@
 
 from collections.abc import Callable, Iterator
 
+import numpy as np
 import ufl
 from dolfinx import fem
 
 from dgstudy.diagnosis.audits import consistency as on_boxes
 from dgstudy.diagnosis.audits.boxes import AuditBox
-from dgstudy.diagnosis.audits.systems import AuditedMethod, AuditOutcome, BoxSystem
+from dgstudy.diagnosis.audits.locating import continuous_bump
+from dgstudy.diagnosis.audits.systems import AuditedMethod, AuditOutcome, BoxSystem, rates_of
 from dgstudy.errors import CaseError
 from dgstudy.fenicsx.faults import FAULTS, describe_exception
+from dgstudy.finding import Cause
+from dgstudy.problems.problem import Problem
 
 _CONTINUOUS = 1e-16  # a squared jump, against the squared mean
+_SAME_SOURCE = 1e-6  # the relative difference of two loads, above which it must fall with h
+
+_NEARLY = AuditOutcome(
+    "passed",
+    "the form is consistent on a uniform box but not on the study's own mesh, where the error from "
+    "that falls at the claimed rates. Check any term that takes the cells for equal",
+)
+_ANOTHER_SOURCE = AuditOutcome(
+    "failed",
+    "the form is not consistent in the cells: the source that the method writes out is not the "
+    "study's. Take it from s.problem.source",
+    Cause.INCONSISTENT,
+)
 
 
 def consistency(method: AuditedMethod) -> AuditOutcome:
     """On the boxes, and then wherever the study has something that they lack."""
     boxes = method.boxes
     if own := on_boxes.own_data(method):
+        if own is on_boxes.OWN_SOURCE and not boxes.original.exact and _has_another_source(method):
+            return _ANOTHER_SOURCE
         try:
             return _on(method, AuditBox(own_mesh=True, own_solution=True), on_boxes.EXACTLY)
         except CaseError as error:
@@ -39,6 +58,8 @@ def consistency(method: AuditedMethod) -> AuditOutcome:
         try:
             if (found := audit()).result == "failed":
                 return found
+            if outcome is on_boxes.EXACTLY and found is _NEARLY:
+                outcome = found
         except FAULTS as error:
             cause = str(error) if isinstance(error, CaseError) else describe_exception(error)
             omitted.append(f". It was not audited {place}, as {cause}")
@@ -50,11 +71,51 @@ def _on(method: AuditedMethod, box: AuditBox, before: AuditOutcome) -> AuditOutc
     if box.own_solution:
         _require_solution(method, method.series(box))
     outcome = on_boxes.on(method, box, roughly=before is on_boxes.BY_ITS_RATE)
+    if outcome is on_boxes.BY_ITS_RATE and box.own_mesh and not box.own_solution:
+        exact_on_boxes = before is on_boxes.EXACTLY
+        if exact_on_boxes and not on_boxes.is_quadrature_error(next(method.series(box))):
+            return _NEARLY
     if outcome.result == "failed" and box.own_mesh:
         *_, finest = method.series(box)
         if on_boxes.is_quadrature_error(finest):
             raise CaseError("quadrature does not resolve the study's data on its coarser meshes")
     return outcome
+
+
+def _has_another_source(method: AuditedMethod) -> bool:
+    """Whether the load in the cells tends to another than that of the study's source."""
+    original = method.boxes.original
+    if original.nonlinear or original.impulse or not original.terms.table.loaded:
+        return False
+    sizes, gaps = [], []
+    for discrete in method.series(method.boxes.resolved()[0]):
+        sizes.append(discrete.h)
+        gaps.append(_source_gap(discrete, original))
+        if not gaps[-1] > _SAME_SOURCE:
+            return False
+    return bool(np.all(np.abs(rates_of(sizes, gaps)[-2:]) < 0.25))
+
+
+def _source_gap(discrete: BoxSystem, original: Problem) -> float:
+    """The relative difference between the two loads, as a bump inside the box sees them."""
+    d, problem, data = discrete.d, discrete.problem, original.terms.table.data
+    keys = {name: problem.equation.key("source", name) for name in problem.equation.primal}
+    stated = problem.named(problem.terms.zeros(problem.shape))
+    stated |= {n: problem.terms.expression(data[key]) for n, key in keys.items() if key in data}
+    v = problem.u(d.layout.fields(ufl.TestFunction(d.space)))
+    bump = continuous_bump(discrete, 0.26) * discrete.primal * discrete.free
+    derived, given = (
+        d.vector(d.complete(ufl.inner(f, v) * d.setting.dx)) * bump
+        for f in (problem.source, problem.u(stated))
+    )
+    form = on_boxes.residual_form(discrete, own_quadrature=True)
+    problem.amplitude.value = 0
+    own = -d.vector(form) * bump
+    problem.amplitude.value = 1
+    # The method may have multiplied its equation by a number, which the polynomial shows.
+    given *= (d.vector(form) @ bump + own.sum()) / derived.sum()
+    size = np.abs(own).sum() + np.abs(given).sum()
+    return float(abs(own.sum() - given.sum()) / size) if size else 0.0
 
 
 def _require_solution(method: AuditedMethod, series: Iterator[BoxSystem]) -> None:
