@@ -16,7 +16,7 @@ from dgstudy.diagnosis.audits.consistency import BY_ITS_RATE
 from dgstudy.diagnosis.audits.estimator import estimator
 from dgstudy.diagnosis.audits.fluxes import SampledFlux, SampledLaw, wave_speed
 from dgstudy.diagnosis.audits.manufactured import ManufacturedProblem
-from dgstudy.diagnosis.audits.own_mesh import consistency
+from dgstudy.diagnosis.audits.own_mesh import consistency, straightened
 from dgstudy.diagnosis.audits.spectrum import spectrum
 from dgstudy.diagnosis.audits.stability import stability
 from dgstudy.diagnosis.audits.systems import AuditedMethod, AuditOutcome
@@ -235,7 +235,8 @@ class _BoxForms:
             if recipe.given or recipe.counts or recipe.n % 2:
                 raise CaseError("the study's coarsest mesh is too large")
             recipe = replace(recipe, n=recipe.n // 2)
-        return replace(recipe, refine=recipe.refine + levels).build()
+        given = recipe.given and straightened(recipe.given)
+        return replace(recipe, given=given, refine=recipe.refine + levels).build()
 
     def _system(self, case: Case, manufactured: ManufacturedProblem) -> System:
         """A formula in n or refine gets the value at which the study has cells of this size."""

@@ -80,6 +80,7 @@ def averaged(s, slip=0.0):
     ids=["formula", "regions", "between the boxes and the boundary"],
 )
 def test_a_product_of_means_is_inconsistent_where_a_coefficient_jumps(problem, mesh, place):
+    problem = problem if "exact" in problem else problem | {"source": 1}
     size = {} if mesh is WALL else {"n": 8}
     assert_sound(study(problem, mesh, method=averaged, degree=1, **size), strict=True)
     with pytest.raises(AssertionError, match=f"{place}.*cause: inconsistent"):
@@ -159,7 +160,7 @@ def test_nodal_elements_have_spurious_maxwell_eigenvalues_and_edge_elements_none
 
 @long
 def test_a_periodic_box_too_large_for_its_eigenvalues_says_that_their_sign_is_unchecked():
-    problem = {"advection": [1, 0], "diffusion": 0, "final_time": 1}
+    problem = {"advection": [1, 0], "exact": "sin(2*pi*(x - t))", "final_time": 1}
     torus = {"cell": "triangle", "diagonal": "crossed", "periodic": ["x", "y"]}
     with pytest.warns(UserWarning, match="did not look for a flux from downwind"):
-        assert_sound(study(problem, torus, method="upwind", degree=9, n=3, steps=1))
+        assert_sound(study(problem, torus, method="sipg", degree=9, n=3, steps=1))

@@ -1,6 +1,7 @@
 """Consistency on the study's own mesh, with its cell shapes, regions and tags."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 import ufl
@@ -13,6 +14,8 @@ from dgstudy.diagnosis.audits.systems import AuditedMethod, AuditOutcome, BoxSys
 from dgstudy.errors import CaseError
 from dgstudy.fenicsx.faults import FAULTS, describe_exception
 from dgstudy.finding import Cause
+from dgstudy.meshes.cells import CELLS
+from dgstudy.meshes.grid import Grid
 from dgstudy.problems.problem import Problem
 
 _CONTINUOUS = 1e-16  # a squared jump, against the squared mean
@@ -64,6 +67,21 @@ def consistency(method: AuditedMethod) -> AuditOutcome:
             cause = str(error) if isinstance(error, CaseError) else describe_exception(error)
             omitted.append(f". It was not audited {place}, as {cause}")
     return outcome._replace(note=outcome.note + "".join(omitted)) if omitted else outcome
+
+
+def straightened(grid: Grid) -> Grid:
+    """With straight cells between the same vertices, as curved ones cannot be refined."""
+    if grid.order == 1:
+        return grid
+    used, cells = np.unique(grid.cells[:, : CELLS[grid.cell].size], return_inverse=True)
+    return replace(
+        grid,
+        order=1,
+        points=grid.points[used],
+        cells=cells.reshape(len(grid.cells), -1),
+        boundaries={name: np.searchsorted(used, own) for name, own in grid.boundaries.items()},
+        periods=tuple(replace(p, facets=np.searchsorted(used, p.facets)) for p in grid.periods),
+    )
 
 
 def _on(method: AuditedMethod, box: AuditBox, before: AuditOutcome) -> AuditOutcome:
