@@ -93,6 +93,8 @@ def _on(method: AuditedMethod, box: AuditBox, before: AuditOutcome) -> AuditOutc
         exact_on_boxes = before is on_boxes.EXACTLY
         if exact_on_boxes and not on_boxes.is_quadrature_error(next(method.series(box))):
             return _NEARLY
+    if outcome.result == "failed" and box.interface:
+        _require_solution(method, method.series(box))
     if outcome.result == "failed" and box.own_mesh:
         *_, finest = method.series(box)
         if on_boxes.is_quadrature_error(finest):
@@ -137,7 +139,7 @@ def _source_gap(discrete: BoxSystem, original: Problem) -> float:
 
 
 def _require_solution(method: AuditedMethod, series: Iterator[BoxSystem]) -> None:
-    """The study's exact solution must solve the problem on the mesh, which may miss a curve."""
+    """The solution must meet the interface conditions, also on a mesh that misses a curve."""
     discrete = next(series)
     d, problem, original = discrete.d, discrete.problem, method.boxes.original
     if problem.in_time and d.forms.lifting is not None:

@@ -58,7 +58,7 @@ def across_interface(make: Maker, shift: np.ndarray, scale: float) -> Manufactur
 
     smooth = make(False, False, scale, coefficients)
     equation, size = smooth.equation, int(np.prod(smooth.shape))
-    if smooth.nonlinear or equation.order != 1 or size > 3:
+    if smooth.nonlinear or equation.multipliers or equation.order != 1 or size > 3:
         raise CaseError("no solution with a kink is known for this equation")
     if smooth.model.flux is None or smooth.principals_in_time:
         raise CaseError("the equation states no flux of the solution's gradient alone")
@@ -79,7 +79,4 @@ def across_interface(make: Maker, shift: np.ndarray, scale: float) -> Manufactur
         fields = smooth.named(replaced(u, {smooth.terms.t: terms.t}))
         return coefficients(terms) | {equation.key("exact", n): f for n, f in fields.items()}
 
-    problem = make(False, False, scale, kinked)
-    if not problem.meets_constraints:
-        raise CaseError("no solution with a kink is known that meets the equation's constraints")
-    return problem
+    return make(False, False, scale, kinked)
