@@ -19,14 +19,19 @@ from dgstudy.problems.interface import Dt, Model, Operator, equation  # noqa: E4
 from dgstudy.problems.laws.interface import Law, conservation_law  # noqa: E402
 
 if _TYPE_CHECKING:
+    from dgstudy import constants as constants
     from dgstudy.solvers.time.interface import scheme
 else:
 
     def __getattr__(name: str) -> object:
-        """`scheme` needs the solvers, which importing dgstudy does not load."""
-        if name != "scheme":
+        """`constants` and `scheme` need the solvers, which importing dgstudy does not load."""
+        if name not in ("constants", "scheme"):
             raise AttributeError(f"module 'dgstudy' has no attribute '{name}'")
         _stack.require_dolfinx()
+        if name == "constants":
+            from importlib import import_module
+
+            return import_module("dgstudy.constants")
         from dgstudy.solvers.time.interface import scheme
 
         return scheme

@@ -1,11 +1,13 @@
 """What a study gives back."""
 
+import json
 import os
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from dgstudy.errors import StudyError
+from dgstudy.errors import StorageError, StudyError
 from dgstudy.results import format1, store
 from dgstudy.results.columns import CAUSE, Row
 from dgstudy.results.table import ResultTable
@@ -13,6 +15,7 @@ from dgstudy.results.table import ResultTable
 if TYPE_CHECKING:
     import pandas
     from dolfinx.fem import Function
+    from matplotlib.figure import Figure
     from petsc4py.PETSc import Mat
 
 
@@ -94,6 +97,58 @@ class Results(ResultTable):
         found = worst_of(self._series, over, [case["axes"] for case in self._run["cases"]])
         return pandas.DataFrame(rows_of(found, self._series[0].axis, over) if found else [])
 
+    def plot(self, name: str = "") -> "Figure":
+        """A chart of the report, as a Matplotlib figure. Jupyter shows it, and `savefig` keeps it.
+
+        Args:
+            name: A norm or a column, as "u_H1", or words from a chart's name, as "cost" or
+                "histories". By default it is the first chart: the errors under refinement.
+
+        Raises:
+            StudyError: There is no such chart. The message lists those that there are.
+        """
+        from dgstudy.report.figures.files import one_chart
+        from dgstudy.report.sweep import Sweep
+
+        return one_chart(Sweep(self, typeset=True), self._folder, name)
+
+    def save(self, folder: str | os.PathLike[str], *, fresh: bool = False) -> Path:
+        """Write the results and their report into a folder, and return the path of the report.
+
+        `Results.load` opens the folder, and `Study.run` continues it. A run without a folder has
+        kept no pictures of solutions, and no copies of mesh files or of your own code. Under MPI,
+        the first rank writes.
+
+        Args:
+            folder: Where `results.csv`, `report.html` and the rest go.
+            fresh: Discard the results that the folder holds.
+
+        Raises:
+            StudyError: The folder holds other results, or cannot be written.
+        """
+        from dgstudy.report.page import write_report
+
+        folder = Path(folder)
+        if not self._first_rank:
+            return folder / "report.html"
+        with store.locked(folder):
+            held = store.read(folder) if not fresh and (folder / "run.json").exists() else {}
+            # As text, since NaN equals nothing.
+            same = json.dumps(held, sort_keys=True) == json.dumps(self._run, sort_keys=True)
+            if store.holds_results(folder) and not (fresh or same):
+                raise StorageError(
+                    f"{folder}: holds other results. Choose another folder to keep them, or "
+                    "replace them with fresh=True."
+                )
+            if not (self._folder and self._folder.resolve() == folder.resolve()):
+                store.erase(folder)
+                if self._folder:
+                    store.copy_files(self._folder, folder)
+            store.write(folder, self._run)
+            saved = Results(self._run, folder)
+            saved._write_table()
+            return write_report(saved, folder)
+
     def show(self) -> None:
         """Print the tables and the findings; under MPI, on the first rank only."""
         from dgstudy.report.terminal import show
@@ -112,7 +167,7 @@ class Results(ResultTable):
         return notebook_view(self)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Solution:
     """One case in full, as `Study.solve` returns it.
 
@@ -129,8 +184,46 @@ class Solution:
     matrix: "Mat"
     row: Row
     fields: "dict[str, Function]" = field(default_factory=dict)
+    _label: str = "one case"
+    _sample: Callable[[], bytes | None] | None = None
 
     @classmethod
-    def of(cls, fields: "dict[str, Function]", matrix: "Mat", row: Row) -> "Solution":
+    def of(
+        cls,
+        fields: "dict[str, Function]",
+        matrix: "Mat",
+        row: Row,
+        label: str,
+        sample: Callable[[], bytes | None],
+    ) -> "Solution":
         first = fields["u"] if "u" in fields else next(iter(fields.values()))
-        return cls(first, fields.get(*format1.MULTIPLIERS), matrix, row, fields)
+        return cls(first, fields.get(*format1.MULTIPLIERS), matrix, row, fields, label, sample)
+
+    def plot(self) -> "Figure | None":
+        """The solution, and its error if the exact one is known, as a Matplotlib figure.
+
+        Jupyter shows it, and `savefig` keeps it. Under MPI, all ranks call this, and the first
+        gets the figure.
+
+        Raises:
+            StudyError: The mesh is not in 1D or 2D.
+        """
+        from dgstudy.report.figures.files import one_picture
+
+        if self._sample is None or self.u.function_space.mesh.geometry.dim > 2:
+            raise StudyError(
+                "plot: only a study's solutions in 1D and 2D are drawn. For ParaView, run the "
+                "study into a folder with paraview = true in [measure]."
+            )
+        archive = self._sample()
+        return one_picture(archive) if archive else None
+
+    def __repr__(self) -> str:
+        errors = (f"{n} = {v:.3e}" for n, v in self.row.items() if n.startswith("error_"))
+        lines = (
+            f"Solution of {self._label}",
+            f"{self.row.get('dofs')} unknowns; fields: {', '.join(self.fields)}",
+            ", ".join(errors) + " (estimated)" * bool(self.row.get("estimated")),
+            self.row.get("note"),
+        )
+        return "\n  ".join(filter(None, lines))

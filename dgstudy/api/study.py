@@ -206,6 +206,7 @@ class Study:
         from dgstudy.machine.cache import Cache
         from dgstudy.machine.memory import available_memory
         from dgstudy.machine.team import Team
+        from dgstudy.measures.fields import picture
         from dgstudy.runner.adapting import Chains
         from dgstudy.runner.case import CaseRunner
         from dgstudy.runner.outputs import Outputs
@@ -226,7 +227,8 @@ class Study:
                 raise CaseError(f"{case.label}: {record.row['note']}") from record.failure
             system = runner.system(case)
             fields = Functions(system.d).in_cells()
-            return Solution.of(fields, system.assembled(), case.axes | record.row)
+            sample, row = partial(picture, system.d, fields, True), case.axes | record.row
+            return Solution.of(fields, system.assembled(), row, case.label, sample)
 
     def _case(self, axes: StudyTable) -> "Case":
         cases = self._plan.cases

@@ -114,7 +114,7 @@ def explained(
         finding, certain = found
         (causes if certain else doubts).append(finding)
     if row.get("coercivity", 1) <= 0 and not system.findings.motions:
-        text = f"the form is not coercive: coercivity = {row['coercivity']:.3g}"
+        text = f"the coercivity constant is {row['coercivity']:.3g}, and must be positive"
         doubts.append(Finding(Cause.UNSTABLE, text))
     if scheme:
         common = replace(

@@ -13,7 +13,7 @@ from dgstudy.results.series import Series
 # Every word of judgement, worst first, with the tone in which it is shown.
 TONES = {
     **dict.fromkeys(("failed", "faulty", "singular", "slow", "unstable"), "bad"),
-    **dict.fromkeys(("note", "pre-asymptotic", "decays", "grows"), "doubt"),
+    **dict.fromkeys(("note", "pre-asymptotic", "decays", "grows", "negative", "zero"), "doubt"),
     **dict.fromkeys(("unknown", "round-off"), "plain"),
     **dict.fromkeys(("ok", "better", "stable", "bounded"), "good"),
 }
@@ -21,8 +21,8 @@ ESTIMATED = "estimated against a finer solution, not measured against the exact 
 _RANK = {word: rank for rank, word in enumerate(TONES)}
 _NUMBER = re.compile(r"(?<![\w.])(-?\d+(?:\.\d+)?(?:e[-+]?\d+)?)(?!\w|\.\d)")
 _MEANINGS = {
-    "ok": "the guaranteed rate is met",
-    "better": "the rate is above the guaranteed one",
+    "ok": "the error falls at the rate that theory guarantees",
+    "better": "the error falls faster than theory guarantees",
     "stable": "the inf-sup condition holds on these meshes",
     "bounded": "stays bounded under refinement",
 }
@@ -33,7 +33,7 @@ class Summary:
     """One verdict with one explanation, and the cases that have it."""
 
     word: str
-    amount: str  # such as "3 series"
+    amount: str  # such as "3 of 8 series"
     cause: str
     subjects: list[str]
 
@@ -113,9 +113,9 @@ def _remarks(sweep: Sweep) -> Iterator[_Remark]:
             yield _Remark(series.stability.name, cause, series.fixed, unit=unit)
         judged = {"inf_sup"}
         if (coercivity := series.entries[-1].row.get("coercivity")) is not None and coercivity <= 0:
-            judged.add("coercivity")  # that it stays bounded would be false comfort
+            judged.add("coercivity")
             cause = f"the form is not coercive: coercivity = {coercivity:.3g}"
-            if not any(finding.cause is Cause.UNSTABLE for finding in said):
+            if not any(finding.cause is Cause.UNSTABLE for finding in (*said, *series.faults)):
                 yield _Remark("note", cause, series.fixed, unit=unit)
         for name, trend in series.trends.items():
             if name not in judged and trend.name != "unknown":
@@ -137,7 +137,9 @@ def _finding(sweep: Sweep, remarks: list[_Remark]) -> Summary:
         for topic, axes in by_topic.items()
         for cases in sweep.describe(axes) or [""]
     ]
-    amount = count(len(by_case), remarks[0].unit)
+    unit = remarks[0].unit
+    total = len(sweep.series if unit == "series" else sweep.entries)
+    amount = f"{len(by_case)} of {count(total, unit)}"
     cause = printable(_merged([remark.cause for remark in remarks]))
     return Summary(remarks[0].word, amount, cause, list(filter(None, subjects)))
 

@@ -117,7 +117,8 @@ def _all_tables(sweep: Sweep) -> tuple[list[PrintedTable], list[PrintedTable]]:
     groups = grouped(sweep.series, said, lambda series: series.fixed)
     if len(groups) == len(sweep.series):  # a table for each series would be too many
         said, groups = [], [sweep.series]
-    chosen += [make(sweep, group, said) for make in makers for group in groups]
+    made = (make(sweep, group, said) for make in makers for group in groups)
+    chosen += [table for table in made if table.blocks]
     return chosen, [make(sweep, sweep.series) for make in makers if len(groups) > 1]
 
 

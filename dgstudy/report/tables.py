@@ -62,10 +62,14 @@ class PrintedTable:
         def cut(lines: list[Line]) -> list[Line]:
             return [[line[index] for index in kept] for line in lines]
 
+        def says_something(line: Line) -> bool:
+            return any(cell not in (ABSENT, "") for cells in line[self.keys :] for cell in cells)
+
         blocks = [
             RowGroup(block.heading, cut(block.lines), cut(block.footer)) for block in self.blocks
         ]
-        return replace(self, header=cut([self.header])[0], blocks=blocks)
+        filled = [block for block in blocks if any(map(says_something, block.lines))]
+        return replace(self, header=cut([self.header])[0], blocks=filled or blocks)
 
 
 def rate_table(sweep: Sweep, series: Sequence[Series], said: Sequence[str] = ()) -> PrintedTable:
@@ -105,7 +109,7 @@ def quantity_table(
     constants = {name for one in series for name in one.trends if sweep.against == "h"}
     constants -= set(sweep.norms)  # with a reference, the rate is that of the error
     blocks = []
-    for one in series:
+    for one in _with_values(sweep, series):
         lines = [
             _keys(sweep, entry, keys)
             + [_quantity(entry, name, name in constants) for name in sweep.quantities]
@@ -123,6 +127,15 @@ def quantity_table(
     header += [(sweep.name(n), "rate")[: 1 + (n in constants)] for n in sweep.quantities]
     caption = _caption(sweep, f"Measured values against {sweep.name(sweep.against)}", series, said)
     return PrintedTable(_name("values", sweep, series, said), caption, header, len(keys), blocks)
+
+
+def _with_values(sweep: Sweep, series: Sequence[Series]) -> list[Series]:
+    """Those with a measured value. Only a σ that names `sigma_min` has it measured, for one."""
+    return [
+        one
+        for one in series
+        if any(e.row.get(name) is not None for e in one.entries for name in sweep.quantities)
+    ]
 
 
 def summary_table(sweep: Sweep, most: int) -> PrintedTable:

@@ -92,6 +92,9 @@ class _Layout:
             for note in table.notes:
                 lines += [*self._paragraph(note), []]
         found = findings(sweep)
+        if found and sweep.refined:
+            legend = f"Findings for each series (the cases that differ only in {sweep.axis})"
+            lines += self._paragraph(legend, "bold")
         for finding in found if in_full else found[:_FINDINGS]:
             lines += self._finding(finding, in_full)
         if not in_full and len(found) > _FINDINGS:
@@ -114,7 +117,7 @@ class _Layout:
         return [[(line, style)] for line in wrapped]
 
     def _finding(self, finding: Summary, in_full: bool) -> list[list[StyledText]]:
-        text = f"{finding.word} ({finding.amount})" + f": {finding.cause}" * bool(finding.cause)
+        text = f"{finding.word} in {finding.amount}" + f": {finding.cause}" * bool(finding.cause)
         lines = self._paragraph(text)
         lines[0] = [(finding.word, _style(finding.word)), (lines[0][0][0][len(finding.word) :], "")]
         shown = finding.subjects[: None if in_full else _SUBJECTS[TONES.get(finding.word, "bad")]]

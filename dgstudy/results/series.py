@@ -289,6 +289,8 @@ def _trend(series: Series, name: str) -> Verdict | None:
             values = [abs(coarse[name]), abs(fine[name])]
             fine[f"rate_{name}"] = rate([coarse["h"], fine["h"]], values)
         trend = judge_trend([row["h"] for row in rows], [row[name] for row in rows])
+    if name == "coercivity" and rows[-1][name] <= 0:  # that it stays bounded is no comfort
+        trend = Verdict("negative" if rows[-1][name] else "zero")
     series.entries[-1].row[f"trend_{name}"] = trend.name
     return trend
 

@@ -9,6 +9,7 @@ import fcntl
 import json
 import os
 import re
+import shutil
 import time
 import uuid
 from collections.abc import Iterator, Sequence
@@ -131,6 +132,15 @@ def erase(folder: Path) -> None:
             _clear(folder, name)
         for name in _OWN_FILES:
             (folder / name).unlink(missing_ok=True)
+
+
+def copy_files(source: Path, folder: Path) -> None:
+    """Copy what single cases and the study's inputs have added to a results folder."""
+    for name in ("pictures", "paraview", "histories", "inputs"):
+        for path in _listed(source, name):
+            if path.is_file() and not path.match(".written*"):
+                with writing(folder / name / path.name):
+                    shutil.copyfile(path, claim(folder / name / path.name))
 
 
 def holds_results(folder: Path) -> bool:

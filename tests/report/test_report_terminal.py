@@ -30,8 +30,8 @@ def test_a_large_sweep_fits_a_few_screens_and_says_each_cause_once():
     assert max(map(len, text.splitlines())) <= 80
     assert text.count("below the safe value") == text.count("zero pivot") == 1
     # Six of the 25 penalties lie in (0, 5), for each of two degrees and three values of ε.
-    assert "slow (36 series): σ = [1.23 … 4.98] is below the safe value 5" in text
-    assert text.index("singular (18 cases)") < text.index("slow (36") < text.index("ok (")
+    assert "slow in 36 of 150 series: σ = [1.23 … 4.98] is below the safe value 5" in text
+    assert text.index("singular in 18 of 450") < text.index("slow in 36") < text.index("ok in ")
     assert "out/results.csv" in text
 
 
@@ -152,3 +152,13 @@ def test_a_negative_coercivity_is_a_finding_and_not_a_bounded_constant():
     text = as_text(results_of({"n": [4, 8], "k": [1, 3]}, law))
     assert "the form is not coercive: coercivity = -0.5\n    k=3\n" in text
     assert "coercivity stays bounded under refinement\n    k=1\n" in text
+
+
+def test_a_series_is_left_out_of_a_table_of_norms_that_it_does_not_have():
+    def law(axes):
+        norms = ["u_L2", "u_H1", "u_energy", *["flux_L2", "post_L2"] * (axes["method"] == "hdg")]
+        errors = {f"error_{norm}": 1 / axes["n"] for norm in norms}
+        return {"h": 1 / axes["n"], "dofs": 10**6, "status": "ok", **errors}, {}
+
+    lines = as_text(results_of({"method": ["cg", "hdg"], "n": [10, 100]}, law)).splitlines()
+    assert (lines.count("cg"), lines.count("hdg")) == (1, 2)

@@ -38,6 +38,16 @@ class Drawing:
     pdf: bytes
 
 
+class ShownFigure(Figure):
+    """Jupyter shows it even if pyplot was never imported."""
+
+    def _repr_png_(self) -> bytes:
+        png = io.BytesIO()
+        with house_style():
+            self.savefig(png, format="png", dpi=130)
+        return png.getvalue()
+
+
 @contextmanager
 def house_style() -> Iterator[None]:
     """Set the user's Matplotlib settings aside, and bring them back."""
@@ -63,7 +73,7 @@ def grid(
     height, above, below = min(max(inner * aspect, 0.9), 2.6), 0.26, 0.44
     pitch = above + height + below
     total = rows * pitch + footer
-    figure = Figure(figsize=(width, total))
+    figure = ShownFigure(figsize=(width, total))
     boxes = [
         (
             (index % columns / columns) + left / width,

@@ -41,6 +41,7 @@ class Panel:
     x_scale: str  # log, linear, whole (linear, in whole numbers) or auto
     y_scale: str
     curves: list[Curve]
+    column: str | None = None  # of the results, if it shows one
 
 
 @dataclass(frozen=True)
@@ -177,6 +178,7 @@ def _panel(
         x_scale.get(x, "auto"),
         y_scale,
         [curve for curve in curves if not all(map(math.isnan, curve.y))],
+        column,
     )
 
 

@@ -1,10 +1,14 @@
-"""All figures of a report, drawn and encoded."""
+"""All figures of a report, drawn and encoded, and single ones for Python."""
 
+import io
 import zipfile
 import zlib
+from dataclasses import replace
 from pathlib import Path
 
-from dgstudy.errors import StorageError
+from matplotlib.figure import Figure
+
+from dgstudy.errors import StorageError, StudyError, suggest
 from dgstudy.report.figures import meshes
 from dgstudy.report.figures.canvas import Drawing, house_style, saved
 from dgstudy.report.figures.charts import charts
@@ -60,3 +64,31 @@ def drawings(sweep: Sweep, pictures: Path) -> tuple[list[Drawing], list[str]]:
                 caption += f" The error is {ESTIMATED}."
             drawn.append(saved(figure, f"solution {sweep.label(entry.axes)}", caption))
     return drawn, remarks
+
+
+def one_chart(sweep: Sweep, folder: Path | None, name: str) -> Figure:
+    """The report's first chart of this norm or column, or with these words in its name."""
+    planned = dispersion_charts(sweep) + charts(sweep)
+    planned += history_charts(sweep, Histories(sweep.run, folder))
+    if not planned:
+        raise StudyError("plot: there is no curve to draw. Give an axis, such as n, more values.")
+    column = sweep.errors.get(name, name)
+    of_column = (replace(c, panels=[p for p in c.panels if p.column == column]) for c in planned)
+    named = (chart for chart in planned if name in chart.name)
+    chosen = next((chart for chart in (*of_column, *named) if chart.panels), None)
+    if chosen is None:
+        names = dict.fromkeys([*sweep.norms, *(chart.name for chart in planned)])
+        raise StudyError(f'plot: there is no chart of "{name}". {suggest(name, names)}')
+    with house_style():
+        return _settled(plot(chosen))
+
+
+def one_picture(archive: bytes) -> Figure:
+    with house_style():
+        return _settled(picture(io.BytesIO(archive))[0])
+
+
+def _settled(figure: Figure) -> Figure:
+    """Ticks take their style when they are first drawn."""
+    figure.draw_without_rendering()
+    return figure

@@ -1,6 +1,7 @@
 """Pictures of a solution and its error, from the samples that the runner stored."""
 
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,7 +15,7 @@ from dgstudy.report.figures.plots import STYLES
 from dgstudy.report.figures.scales import power_of_ten
 
 
-def picture(path: Path) -> tuple[Figure, str]:
+def picture(path: Path | BinaryIO) -> tuple[Figure, str]:
     """The figure, and the words for what it shows."""
     with np.load(path, allow_pickle=False) as stored:
         points, cells = stored["points"], stored["cells"]

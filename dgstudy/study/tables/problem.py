@@ -1,5 +1,6 @@
 """The [problem] table: an equation's data and its boundary conditions."""
 
+import json
 import re
 from collections.abc import Collection, Mapping
 
@@ -29,6 +30,16 @@ from dgstudy.study.tables.values import (
 
 _UNTAGGED = " If its facets have their tags in a second XDMF file, name that as mesh.facet_tags."
 _OTHER_NAMES = {"clamped": "dirichlet", "symmetry": "slip"}
+# What people call the equations that `elliptic` covers, and the keys that make it so.
+_ELLIPTIC = {
+    **dict.fromkeys(("poisson", "laplace", "laplacian", "diffusion", "darcy"), ""),
+    **dict.fromkeys(("heat", "parabolic"), " with a final_time"),
+    "wave": " with a final_time and time_derivative = 2",
+    "helmholtz": " with a negative reaction",
+    **dict.fromkeys(("reaction-diffusion", "diffusion-reaction"), " with a reaction"),
+    **dict.fromkeys(("advection-diffusion", "convection-diffusion"), " with an advection"),
+}
+_WORDS = re.compile(r"[A-Za-z]{2}[A-Za-z _-]+")  # a misspelt kind, and no formula
 _NUMBERS = ("regularity", "final_time")
 
 
@@ -40,6 +51,11 @@ def read_equation(value: object, equations: Mapping[str, Equation]) -> Equation:
     try:
         return equations[read_choice(name, equations, "problem.equation")]
     except StudyError as error:
+        if usual := matching(re.sub(r"(?i)('s)?[ _-]equation$", "", str(name)), _ELLIPTIC):
+            raise StudyError(
+                f"problem.equation: {shown(name)} is a case of −div(K∇u) + b·∇u + cu = f. "
+                f'Write equation = "elliptic"{_ELLIPTIC[usual]}.'
+            ) from None
         raise StudyError(f"{error} Load your own with --methods FILE.py.") from None
 
 
@@ -59,6 +75,7 @@ def read_problem(
     keys = (*equation.keys, *equation.choices, *synonyms, *numbers, "point_sources", "boundary")
     order = ["time_derivative"] * (bool(equation.evolves) and "time_derivative" not in keys)
     of_law = equation.extends == LAW
+    _refuse_boundaries(read_mapping(value, "problem"), keys, equation, grid)
     table = read_table(value, ("equation", *keys, *order, *["riemann"] * of_law), "problem")
     for key in synonyms.keys() & table.keys():
         if synonyms[key] in table:
@@ -105,6 +122,25 @@ def read_problem(
     derivative = _read_time_derivative(table, equation) if order else None
     read = ProblemTable(equation, data, formulas, boundary, choices, points, held, derivative)
     return with_solution(read, stated, grid, parameters) if stated else read
+
+
+def _refuse_boundaries(
+    table: Mapping[str, object], keys: Collection[str], equation: Equation, grid: Grid
+) -> None:
+    """A boundary's name does not belong among the keys of [problem]."""
+    for key, entry in table.items():
+        if matching(key, grid.boundaries) and not matching(key, keys):
+            plain = not isinstance(entry, Mapping) and not matching(entry, equation.boundaries)
+            raise StudyError(
+                f"problem.{key} names a boundary. Its condition goes under [problem.boundary], "
+                f"as {key} = {_as_value(entry if plain else 0, equation)}."
+            )
+
+
+def _as_value(entry: object, equation: Equation) -> str:
+    """The condition that gives this boundary value, as a study file has it."""
+    written = json.dumps(entry, ensure_ascii=False, default=lambda _: "...")
+    return f"{{ {next(iter(equation.boundaries))} = {written} }}"
 
 
 def _read_time_derivative(table: Mapping[str, object], equation: Equation) -> int | None:
@@ -279,6 +315,12 @@ def _read_condition(
 ) -> Condition:
     kinds = equation.boundaries
     if not isinstance(value, Mapping):
+        kind = matching(_kind(value, kinds), kinds)
+        if not kind and not (isinstance(value, str) and _WORDS.fullmatch(value.strip())):
+            raise StudyError(
+                f"{place}: a boundary value needs the kind of its condition. Write "
+                f"{place.rpartition('.')[2]} = {_as_value(value, equation)}. {suggest('', kinds)}"
+            )
         return Condition(read_choice(_kind(value, kinds), kinds, place))
     value = {_kind(key, kinds): entry for key, entry in value.items()}
     table = read_table(value, [*kinds, *["alpha"] * ("robin" in kinds)], place)
