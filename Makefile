@@ -66,7 +66,7 @@ experiments: setup ## run or finish all of experiments/, into out/; ARGS=... goe
 # Last on PATH, .venv lends a Python if the system's is too old.
 docs: setup ## build the manual into site/; any warning is an error
 	@PATH="$$PATH:$$PWD/.venv/bin" bash scripts/setup.sh docs
-	.venv-docs/bin/python -m mkdocs build --strict
+	.venv-docs/bin/python scripts/build_manual.py
 
 gallery: experiments ## renew the gallery's figures in docs/gallery/
 	$(BIN)/python scripts/gallery.py out

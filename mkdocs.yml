@@ -1,20 +1,18 @@
+# The settings of Zensical. `make docs` runs it in build/manual/, to which paths are relative.
 site_name: dgstudy
 site_description: Convergence studies for discontinuous Galerkin and mixed methods on FEniCSx
 use_directory_urls: false # so that site/index.html works without a server
 
 theme:
-  name: material
   font: false # which would come from another host
-  features: [content.code.copy, navigation.sections, navigation.footer]
-
-hooks: [scripts/gallery_pages.py]
+  features: [content.code.copy, navigation.footer]
 
 plugins:
   - search
   - mkdocstrings:
       handlers:
         python:
-          paths: [.]
+          paths: [../..]
           options:
             show_root_heading: true
             show_source: false
@@ -26,31 +24,36 @@ markdown_extensions:
   - md_in_html
   - pymdownx.highlight
   - pymdownx.superfences
+  - tables
   - toc: { permalink: true }
 
 extra_css: [site.css]
-not_in_nav: /gallery/*
 
 validation:
-  omitted_files: warn
-  absolute_links: warn
-  unrecognized_links: warn
-  anchors: warn
+  invalid_links: true
+  invalid_link_anchors: true
 
 nav:
   - Start:
       - Overview: index.md
       - installation.md
+  - Tutorials:
       - tutorial.md
-      - Gallery: gallery/index.md
+      - tutorials/debug-a-script.md
+      - tutorials/compare-methods.md
+      - tutorials/invent-a-method.md
   - Guides:
       - guides/audit-my-script.md
-      - guides/check-my-method.md
+      - guides/step-in-time.md
+      - guides/solve-a-conservation-law.md
       - guides/choose-a-penalty.md
       - guides/use-my-mesh.md
       - guides/rates-in-ci.md
       - guides/paper-table.md
       - guides/cluster.md
+  - Gallery:
+      - Overview: gallery/index.md
+      # The page of each experiment is added here.
   - Your own:
       - own-methods.md
       - own-equations.md

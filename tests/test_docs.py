@@ -28,7 +28,11 @@ RUNNABLE = [
     "adaptivity",
     "audits",
 ]
-GUIDES = [f"guides/{path.stem}" for path in sorted(ROOT.glob("docs/guides/*.md"))]
+GUIDES = [
+    "../README",
+    *(f"tutorials/{path.stem}" for path in sorted(ROOT.glob("docs/tutorials/*.md"))),
+    *(f"guides/{path.stem}" for path in sorted(ROOT.glob("docs/guides/*.md"))),
+]
 # A comment before a block may say `file: NAME`, that it `fails`, or what the last one `prints`.
 BLOCK = re.compile(r"(?:<!-- (?:file: (\S+)|(fails|prints)) -->\n)?```(\w+)\n(.*?)```", re.DOTALL)
 QUOTED = re.compile(r"<!-- from: (\S+) -->\n```\w+\n(.*?)```", re.DOTALL)
@@ -43,11 +47,13 @@ def test_the_examples_of_a_page_run(page, tmp_path, python):
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
     blocks, script = BLOCK.findall(QUOTED.sub("", (ROOT / "docs" / f"{page}.md").read_text())), ""
     shutil.copy(ROOT / "docs/examples/wall.msh", tmp_path)
+    shutil.copy(ROOT / "docs/tutorials/sipg.py", tmp_path)
+    shutil.copytree(ROOT / "docs/tutorials", tmp_path / "docs/tutorials")
     assert blocks
     for name, remark, language, code in blocks:
         if name:
             (tmp_path / name).write_text(code)
-        elif language == "sh":
+        elif language == "sh" and not code.startswith("make "):  # which .ci/run covers
             command = ["bash", "-e", "-o", "pipefail", "-c", code]
             done = subprocess.run(
                 command, cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=300
@@ -90,6 +96,16 @@ def test_the_notebook_runs_in_a_kernel_and_shows_what_it_says(tmp_path):
 def test_the_gallery_has_a_figure_for_each_experiment():
     names = {path.stem for path in ROOT.glob("experiments/*.*")}
     assert names == {path.stem for path in ROOT.glob("docs/gallery/*.png")}
+
+
+def test_every_page_is_in_the_navigation():
+    listed = re.findall(r"[\w/-]+\.md$", (ROOT / "mkdocs.yml").read_text(), re.MULTILINE)
+    assert sorted(listed) == sorted(str(page.relative_to(ROOT / "docs")) for page in PAGES[1:])
+
+
+def test_the_citation_has_the_version_of_the_package():
+    [cited] = re.findall(r"^version: (.*)", (ROOT / "CITATION.cff").read_text(), re.MULTILINE)
+    assert cited == dgstudy.__version__, "Run scripts/citation.py, which copies it."
 
 
 def test_the_method_in_the_docs_fits_in_thirty_lines():
