@@ -5,12 +5,13 @@ import io
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
-
-import numpy as np
+from typing import TYPE_CHECKING, NamedTuple
 
 from dgstudy.errors import StorageError
 from dgstudy.results.store import Json
+
+if TYPE_CHECKING:
+    import numpy as np
 
 FOLDER = "histories"
 
@@ -26,7 +27,7 @@ class StepCount(NamedTuple):
 class TimeSeries:
     """One row for each step from t = 0 on. A scalar that has no value in a step is NaN."""
 
-    columns: Mapping[str, Sequence[float] | np.ndarray]  # the first is t
+    columns: "Mapping[str, Sequence[float] | np.ndarray]"  # the first is t
 
     def to_csv(self) -> str:
         text = io.StringIO()
@@ -37,6 +38,8 @@ class TimeSeries:
 
     @classmethod
     def from_csv(cls, text: str) -> "TimeSeries":
+        import numpy as np  # which printing a table must not load
+
         header, *lines = text.splitlines()
         values = np.loadtxt(lines, delimiter=",", ndmin=2)
         return cls(dict(zip(next(csv.reader([header])), values.T, strict=True)))

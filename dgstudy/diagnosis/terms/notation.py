@@ -13,6 +13,7 @@ from dgstudy.fenicsx.types import Expr, Integral
 
 _LONGEST = 44  # characters of a factor without a name; a longer one is written (…)
 _SUM, _PRODUCT, _ATOM = range(3)  # how tightly a text binds
+_OWN_TAGS = range(10_000, 11_000)  # of a study's boundary parts, which mean nothing to a user
 _MEASURES = {"cell": "dx", "exterior_facet": "ds", "interior_facet": "dS"}
 PLACES = {"cell": "in the cells", "exterior_facet": "on the boundary"}
 PLACES |= {"interior_facet": "on the interior facets"}
@@ -38,6 +39,8 @@ def number(value: float, tolerance: float = 1e-6) -> str:
 
 def measure(integral: Integral) -> str:
     name, ids = _MEASURES.get(integral.integral_type(), "d?"), integral.subdomain_id()
+    if all(i in _OWN_TAGS for i in (ids if isinstance(ids, tuple) else [ids])):
+        return name
     if isinstance(ids, tuple):
         ids = ", ".join(map(str, ids))
     return name if ids in ("everywhere", "otherwise") else f"{name}({ids})"
