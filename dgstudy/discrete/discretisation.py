@@ -93,7 +93,7 @@ class Discretisation:
 
     def values(self) -> dict[str, float]:
         """Those that the method's Constants have now."""
-        return {name: float(constant) for name, constant in self.axis_constants.items()}
+        return {name: float(constant.value) for name, constant in self.axis_constants.items()}
 
     def set(self, values: Mapping[str, float]) -> None:
         for name, constant in self.axis_constants.items():

@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
-from functools import cache, cached_property
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property, partial
 
 import numpy as np
 from dolfinx import fem
@@ -30,6 +30,9 @@ _SINGULAR, _ILL_CONDITIONED = 0.2, 1e-3
 # rough estimate calls for a careful one, and above the second that leaves the case to a
 # factorisation. So the status and the note do not depend on the solver.
 SUSPECT, _TOO_ILL_TO_ITERATE = 1e-6, 1e-4
+# The backward error of a factorisation hardly depends on the right-hand side. So once it has needed
+# no refinement so many times in a row, it is checked only at intervals.
+_PROOFS, _CHECK_EVERY = 4, 16
 
 type Inverse = Factorisation | Krylov | Condensed
 
@@ -70,12 +73,20 @@ class LinearSolver:
         self._note = self._warning = ""
         self._fit_to_iterate = False
         self._repeated = False  # it has solved before, as in an earlier time step
+        self._often = often
+        self._unrefined = 0  # the solves since the last that needed refinement
+        self._checked: Solved | None = None  # the last whose residual was computed
 
     def close(self) -> None:
         self._drop_inverse()
         self.matrix.close()
 
     def solve(self, b: np.ndarray) -> Solved:
+        if self._unrefined >= _PROOFS and self._unrefined % _CHECK_EVERY:
+            x = self.inverse.approximate(b)
+            if self._checked and not self.matrix.unknowns.any(~np.isfinite(x)):
+                self._unrefined += 1
+                return replace(self._checked, x=x, noise=cache(partial(self._noise, x, b)))
         if self._in_blocks:
             with suppress(CaseError, PETSc.Error):
                 if (solved := self._refined(b)).residual <= TARGET:
@@ -203,7 +214,7 @@ class LinearSolver:
     def _drop_inverse(self) -> None:
         if self._inverse:
             self._inverse.close()
-        self._inverse = None
+        self._inverse, self._unrefined = None, 0
         vars(self).pop("_probe", None)
 
     def _refined(self, b: np.ndarray) -> Solved:
@@ -218,10 +229,11 @@ class LinearSolver:
         for round_ in range(_ROUNDS + 1):
             r = matrix.unknowns.balanced(b - matrix @ x)
             previous, residual = residual, matrix.size(r) / (matrix.size(terms) or 1.0)
+            hides = round_ == 0 and residual <= TARGET and _hides_rows(inverse, x, r, terms)
+            if hides and diagonal:  # perhaps only because x is close to zero at some node
+                hides = _hides_rows(inverse, x, r, matrix.terms(x, b))
             stalled = not residual < previous / 2 and (round_ > 1 or residual <= _ACCEPTED)
-            enough = residual == 0 or (
-                residual <= TARGET and (round_ > 0 or not _hides_rows(inverse, x, r, terms))
-            )
+            enough = residual == 0 or (residual <= TARGET and not hides)
             if stalled or enough or round_ == _ROUNDS:
                 break
             x = x + inverse.solve(r, min(max(TARGET / residual / 2, 1e-13), 0.1))
@@ -235,16 +247,27 @@ class LinearSolver:
 
         @cache
         def noise() -> np.ndarray:
-            # On a uniform mesh every cell rounds alike, so the errors add up in the smooth modes.
-            sizes = matrix.terms(x, b) if diagonal else terms
-            return inverse.approximate(
-                EPS * sizes * (np.sign(x) + matrix.unknowns.signs[2]) + 3 * r
-            )
+            return _noise(inverse, x, r, matrix.terms(x, b) if diagonal else terms)
 
         iterations = max(inverse.iterations - before, 1)
         size = _innermost(inverse).matrix.extent
         note = "; ".join(filter(None, (self._note, self._warning)))
-        return Solved(x, inverse.name, iterations, residual, noise, note=note, size=size)
+        solved = Solved(x, inverse.name, iterations, residual, noise, note=note, size=size)
+        if self._often and diagonal:
+            # A right-hand side of zeros proves nothing.
+            proved = round_ == 0 and residual > 0
+            self._unrefined, self._checked = (self._unrefined + 1) * proved, solved
+        return solved
+
+    def _noise(self, x: np.ndarray, b: np.ndarray) -> np.ndarray:
+        r = self.matrix.unknowns.balanced(b - self.matrix @ x)
+        return _noise(self.inverse, x, r, self.matrix.terms(x, b))
+
+
+def _noise(inverse: Inverse, x: np.ndarray, r: np.ndarray, terms: np.ndarray) -> np.ndarray:
+    """On a uniform mesh every cell rounds alike, so the errors add up in the smooth modes."""
+    signs = np.sign(x) + inverse.matrix.unknowns.signs[2]
+    return inverse.approximate(EPS * terms * signs + 3 * r)
 
 
 def _innermost(inverse: Inverse) -> Factorisation | Krylov:

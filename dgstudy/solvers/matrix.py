@@ -37,7 +37,7 @@ class Unknowns:
     interior: tuple[np.ndarray, ...] = ()  # to condense: each field's places inside a cell's block
     true_cells: list[np.ndarray] | None = None  # on a partition, a row for each, in groups
 
-    @property
+    @cached_property
     def comm(self) -> MPI.Comm:
         return self.space.mesh.comm
 
@@ -60,7 +60,8 @@ class Unknowns:
         return Unknowns(self.space, next(marks), next(marks), kernel, weights)
 
     def any(self, marks: np.ndarray) -> bool:
-        return self.sum(float(marks.any())) > 0
+        own = bool(marks.any())
+        return own if self.comm.size == 1 else self.sum(float(own)) > 0
 
     def norm(self, x: np.ndarray) -> float:
         return float(np.sqrt(self.sum(x @ x)))

@@ -28,9 +28,9 @@ class Linear:
 
     def solve(self, start: np.ndarray) -> Solved:
         problem = self._problem
-        if self._version != problem.version():
+        if self._version != (version := problem.version()):
             self.close()
-        b, self._version = load_of(problem), problem.version()
+        b, self._version = load_of(problem), version
         self._solver = self._solver or problem.linear_solver(matrix_of(problem))
         solved = self._solver.solve(b)
         return replace(solved, x=solved.x + problem.constraints().values)

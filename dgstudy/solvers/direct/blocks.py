@@ -9,10 +9,13 @@ from dgstudy.solvers.matrix import Matrix
 
 # Unknowns, by dimension, up to which it factorises about as fast as MUMPS does.
 _UP_TO = {1: 10**6, 2: 40_000, 3: 3_000}
+# PETSc has code of its own for these block sizes. It calls the BLAS for each larger block, which
+# takes twice as long.
+_UNROLLED = (7, 6, 5, 4)
 
 
 class BlockFactorisation(Factorisation):
-    """PETSc's own LU, with a block for each cell of a discontinuous space.
+    """PETSc's own LU, with blocks that follow the cells of a discontinuous space.
 
     It substitutes back two to nine times as fast as MUMPS. It pivots only within a block, so the
     caller must check the residual, and turn to MUMPS if that is not at round-off.
@@ -49,4 +52,5 @@ class BlockFactorisation(Factorisation):
         nodes = space.dofmap.list
         apart = nodes.size == space.dofmap.index_map.size_local
         size = space.dofmap.index_map_bs * (nodes.shape[1] if apart else 1)
+        size = next((part for part in _UNROLLED if size % part == 0), size)
         return size if self._regular.size[0] % size == 0 else 1

@@ -9,6 +9,10 @@ from dgstudy.solvers.problem import DiscreteProblem
 from dgstudy.solvers.time.stages import Stages
 from dgstudy.solvers.time.states import State, States, lagrange_multipliers, steady_force
 
+# Steps, after which the force is evaluated again. Its two parts may be far larger than their sum,
+# and would hide a solution that has decayed in their round-off.
+_AFRESH = 16
+
 
 @dataclass(frozen=True)
 class Multistep:
@@ -30,22 +34,35 @@ class Multistep:
         # The explicit part leaves these out, so a step finds them at θ of the way, divided by θ.
         multiplier = lagrange_multipliers(problem, y[0])
         y = before = y * ~multiplier
-        previous = None
+        previous, unknowns = None, problem.unknowns
+        has_multipliers = unknowns.any(multiplier)
+        # Then a step's own equation tells the force at its end, which spares a product with the
+        # matrix. The force is `rest` plus the mass times `slope`, and the latter joins the past.
+        recurs = problem.linear and all(mass.constant for mass in problem.masses if mass)
+        recurs = recurs and not (has_multipliers or problem.bounded or len(unknowns.kernel))
+        rest: np.ndarray | float = 0.0
+        slope = np.zeros(0)
         with closing(_ThetaStage(problem, self.theta * dt)) as stage:
             for step in range(1, steps + 1):
                 theta = 1.0 if self.backward and step > 1 else self.theta
                 past = (4 * y - before) / 3 if self.backward and step > 1 else y.copy()
-                force = 0.0 * y[0]
                 if theta < 1:
-                    force = steady_force(problem, (step - 1) * dt, y) * ~multiplier
-                    problem.require_finite(force)
                     past[:-1] += (1 - theta) * dt * y[1:]
+                    if recurs and (step - 1) % _AFRESH:
+                        past[-1] += (1 - theta) * dt * slope
+                    else:
+                        rest = steady_force(problem, (step - 1) * dt, y) * ~multiplier
+                        problem.require_finite(np.asarray(rest))
+                force = rest * (1 / theta - 1)
                 stage.look_back(1 - theta, dt, y[0])
-                (new,), _, solved = stage.solve([step * dt], past, y[0], force * (1 / theta - 1))
-                within = new * multiplier * theta
-                at_end = within if previous is None else within + (1 - theta) * (within - previous)
-                before, y, previous = y, new * ~multiplier, within
-                yield State(step * dt, y + at_end, [solved])
+                (new,), (slopes,), solved = stage.solve([step * dt], past, y[0], force)
+                before, y, slope, rest = y, new, slopes[-1], -force
+                if has_multipliers:
+                    within = new * multiplier * theta
+                    ahead = 0 if previous is None else (1 - theta) * (within - previous)
+                    y, previous = new * ~multiplier, within
+                    new = y + (within + ahead)
+                yield State(step * dt, new, [solved])
 
 
 class _ThetaStage(Stages):

@@ -63,7 +63,7 @@ class Stages(Wrapper):
         levels, rows = self._derivatives(x), []
         for i in self._stages():
             row, at = self.inner.residual(levels[i, 0]), self._mass_at(i, levels[i, 0])
-            rows.append(row + sum(mass.times(at, levels[i, k]) for k, mass in self._masses()))
+            rows.append(sum((mass.times(at, levels[i, k]) for k, mass in self._masses()), row))
         return np.concatenate(rows) - self._force
 
     def jacobian(self, x: np.ndarray) -> Matrix:
@@ -104,7 +104,12 @@ class Stages(Wrapper):
 
     def _derivatives(self, x: np.ndarray) -> np.ndarray:
         """x and its derivatives in time, by stage, order and unknown."""
-        levels = [x.reshape(self._count, len(x) // self._count)]
-        for past in self._past:
-            levels.append(self._inverse @ (levels[-1] - past))
-        return np.stack(levels, axis=1)
+        levels = np.empty((self._count, len(self._past) + 1, len(x) // self._count))
+        levels[:, 0] = x.reshape(levels[:, 0].shape)
+        for order, past in enumerate(self._past):
+            change = np.subtract(levels[:, order], past, out=levels[:, order + 1])
+            if self._count == 1:  # for which a product of matrices is many times slower
+                change *= self._inverse[0, 0]
+            else:
+                change[:] = self._inverse @ change
+        return levels
