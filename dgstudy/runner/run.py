@@ -127,6 +127,6 @@ def _audits(plan: Plan, run_log: RunLog | None, team: Team) -> store.Json:
         tasks = [one for one in series if one.audits is None and one.wanted_audits]
     if not (tasks := team.comm.bcast(tasks)):
         return {}
-    from dgstudy.runner.auditing import audit_series  # which needs SciPy
+    from dgstudy.runner.auditing import audit_series  # which most runs do without
 
     return audit_series(plan, tasks, team)

@@ -3,13 +3,12 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Literal, NamedTuple, cast
+from typing import TYPE_CHECKING, Literal, NamedTuple, cast
 
 import numpy as np
 import ufl
 from dolfinx import fem
 from petsc4py import PETSc
-from scipy import sparse
 
 from dgstudy.diagnosis.audits.boxes import AuditBox, AuditBoxes
 from dgstudy.diagnosis.audits.manufactured import ManufacturedProblem
@@ -24,6 +23,9 @@ from dgstudy.finding import Cause
 from dgstudy.measures.columns import Column
 from dgstudy.solvers.linear import LinearSolver
 from dgstudy.solvers.matrix import Matrix
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_matrix
 
 _MOST_UNKNOWNS = {1: 5_000, 2: 30_000, 3: 16_000}  # about a second for each factorisation
 
@@ -58,7 +60,7 @@ class BoxSystem:
         matrix = system.matrix()
         self.unshifted = _csr(matrix.mat)
         if shift:
-            added = (shift * sparse.diags(1.0 * (self.primal & self.free)) @ self.mass).tocsr()
+            added = (shift * _selecting(self.primal & self.free) @ self.mass).tocsr()
             entries = added.indptr, added.indices, added.data
             with Owner() as keep:
                 mat = keep(PETSc.Mat().createAIJ(added.shape, csr=entries, comm=matrix.mat.comm))
@@ -107,13 +109,13 @@ class BoxSystem:
         return cast(T, known[self.d, name])
 
     @cached_property
-    def mass(self) -> sparse.csr_matrix:
+    def mass(self) -> "csr_matrix":
         """The mass matrix of the equation's fields, with zeros at constrained unknowns."""
         d = self.d
         test, unknown = (d.layout.fields(argument) for argument in d.a.arguments())
         products = (ufl.inner(unknown[n], test[n]) for n in d.problem.shapes if n in test)
         form = self.cached("mass", lambda: d.complete(sum(products) * d.setting.dx))
-        free = sparse.diags(1.0 * self.free)
+        free = _selecting(self.free)
         with Owner() as keep:
             return free @ _csr(keep(matrices.assemble(d.compiled(form)))) @ free
 
@@ -132,8 +134,16 @@ class BoxSystem:
         return self.solve(b) + (self.system.boundary - self.interpolant) * ~self.free
 
 
-def _csr(mat: PETSc.Mat) -> sparse.csr_matrix:
-    return sparse.csr_matrix(mat.getValuesCSR()[::-1], shape=mat.getSize())
+def _csr(mat: PETSc.Mat) -> "csr_matrix":
+    from scipy.sparse import csr_matrix  # which is slow to load, and most audits do without
+
+    return csr_matrix(mat.getValuesCSR()[::-1], shape=mat.getSize())
+
+
+def _selecting(marks: np.ndarray) -> "csr_matrix":
+    from scipy.sparse import diags
+
+    return diags(1.0 * marks, format="csr")
 
 
 @dataclass(frozen=True, eq=False)

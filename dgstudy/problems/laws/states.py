@@ -23,12 +23,15 @@ class AtStates:
         self.left, self.right = (symbol(problem.mesh, problem.shape) for _ in range(2))
         self.n = symbol(problem.mesh, (problem.dimension,))
         self._points = in_cells(problem.mesh, 1)
+        self._programs: dict[Operand, Program] = {}
 
     def __call__(self, expression: Operand, *values: np.ndarray) -> np.ndarray:
         """By sample and component. The values of left, n and right have a row for each sample."""
         given = dict(zip((self.left, self.n, self.right), values, strict=False))
-        program = Program(trees_of(expression, lambda terminal, index: (terminal, index)))
-        count = len(values[0])
+        if expression not in self._programs:
+            trees = trees_of(expression, lambda terminal, index: (terminal, index))
+            self._programs[expression] = Program(trees)
+        program, count = self._programs[expression], len(values[0])
         names = {key: self._value(key[0], key[1], given, count) for key in program.names}
         return np.stack([np.broadcast_to(value, count) for value in program(names)], axis=1)
 
