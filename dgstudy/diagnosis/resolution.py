@@ -3,6 +3,7 @@
 This tells a mesh that is too coarse, or a singular solution, from a method that loses order.
 """
 
+import math
 from dataclasses import dataclass, replace
 
 import basix
@@ -12,7 +13,7 @@ from dolfinx.mesh import Mesh
 from dgstudy.fenicsx.mesh import cell_nodes
 from dgstudy.problems import checks
 from dgstudy.problems.problem import Problem
-from dgstudy.quadrature.sampling import Points, Sampler, cells_of, extremes, in_cells
+from dgstudy.quadrature.sampling import CHUNK, Points, Sampler, cells_of, extremes, in_cells
 
 _MOST_POINTS = 2_000_000  # past this the cost shows, and a mesh is seldom too coarse
 _AROUND_A_VERTEX = 8  # cells
@@ -42,31 +43,35 @@ def resolution(problem: Problem, degree: int) -> Resolution | None:
         )
         for p in (points, corners)
     )
-    values, corner_values = sampler(points), sampler(corners)
-    coefficients = (inside * points.reference_weights) @ values
-    gaps = values - inside.T @ coefficients
-    corner_gaps = np.nan_to_num(
-        corner_values - at_corners.T @ coefficients, nan=0, posinf=0, neginf=0
-    )
+    # By cell: its volume, two squared norms, and the largest gaps inside and at the corners.
+    volumes, by_cell, spread, gap, corner_gap = np.empty((5, len(points.cells)))
+    means, lows, highs = np.empty((3, len(points.cells), math.prod(sampler.shape)))
+    size = max(1, CHUNK // len(points.reference))
+    for i, (part, its_corners) in enumerate(
+        zip(points.parts(size), corners.parts(size), strict=True)
+    ):
+        rows, values, weights = slice(i * size, (i + 1) * size), sampler(part), part.weights
+        coefficients = (inside * points.reference_weights) @ values
+        gaps = values - inside.T @ coefficients
+        corner_gaps = sampler(its_corners) - at_corners.T @ coefficients
+        volumes[rows] = weights.sum(axis=1)
+        means[rows] = (weights[:, None] @ values)[:, 0] / volumes[rows, None]
+        for squares, field in (by_cell, gaps), (spread, values - means[rows, None]):
+            squares[rows] = np.einsum("cp,cpk,cpk->c", weights, field, field)
+        gap[rows] = np.abs(gaps).max(axis=(1, 2))
+        corner_gap[rows] = np.abs(np.nan_to_num(corner_gaps, posinf=0, neginf=0)).max(axis=(1, 2))
+        lows[rows], highs[rows] = values.min(axis=1), values.max(axis=1)
 
-    weights = points.weights[..., None]
-    mean = comm.allreduce((weights * values).sum(axis=(0, 1))) / comm.allreduce(weights.sum())
-    by_cell = (weights * gaps**2).sum(axis=(1, 2))
-    error, peaks, variation, size = comm.allreduce(
-        np.array(
-            [
-                by_cell.sum(),
-                by_cell @ by_cell,
-                (weights * (values - mean) ** 2).sum(),
-                (weights * values**2).sum(),
-            ]
-        )
+    mean = comm.allreduce(volumes @ means) / comm.allreduce(volumes.sum())
+    about = (spread.sum() + volumes @ ((means - level) ** 2).sum(axis=1) for level in (mean, 0))
+    error, peaks, variation, square = comm.allreduce(
+        np.array([by_cell.sum(), by_cell @ by_cell, *about])
     )
     seen, unseen, extent = (
-        extremes(np.abs(a), comm)[1] for a in (gaps, corner_gaps, values - mean)
+        extremes(a, comm)[1] for a in (gap, corner_gap, np.maximum(highs - mean, mean - lows))
     )
     missed = unseen > max(8 * seen, 0.2 * extent, 1e-10 * np.abs(mean).max())
-    best = np.sqrt(error / variation) if variation > 1e-24 * size else 0.0
+    best = np.sqrt(error / variation) if variation > 1e-24 * square else 0.0
     return Resolution(float(best), bool(missed or error**2 <= 0.26 * cells * peaks), bool(missed))
 
 

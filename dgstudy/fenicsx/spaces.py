@@ -22,7 +22,9 @@ def evaluate(function: fem.Function, x: np.ndarray, cells: np.ndarray) -> np.nda
     padded = np.zeros((len(x), 3))
     padded[:, : x.shape[1]] = x
     values = np.empty((len(x), function.function_space.value_size))
-    if len(x):
-        # Newton's method finds the point in the reference cell, slowly near a flat corner.
-        function.eval(padded, cells, values, **if_taken(fem.Function.eval, maxit=50))
+    # Newton's method finds the point in the reference cell, slowly near a flat corner.
+    options = if_taken(fem.Function.eval, maxit=50)
+    for start in range(0, len(x), 4096):  # DOLFINx tabulates the basis at all points at once
+        rows = slice(start, start + 4096)
+        function.eval(padded[rows], cells[rows], values[rows], **options)
     return values

@@ -1,6 +1,6 @@
 """A conservation law's problem, which limits and checks each stage. Collective."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from dgstudy.quadrature.sampling import Points, cells_of
 from dgstudy.solvers.problem import DiscreteProblem, Wrapper
 
 _SMALL = 20_000  # unknowns, up to which each stage is checked though there is no limiter
-_CHUNK = 4096  # cells whose states are checked at once
+_CHUNK = 1024  # cells whose states are checked at once
 _ROUND_OFF = 1e-12  # the share of its largest value by which a dry cell's height may be negative
 
 
@@ -85,12 +85,19 @@ class Limited(Wrapper):
         if not names:
             return
         chunks = [slice(start, start + _CHUNK) for start in range(0, len(u) or 1, _CHUNK)]
-        values = np.vstack([cells.positive(cells.at_flux_points(u[rows]), rows) for rows in chunks])
-        own = values.min(axis=(0, 1), initial=np.inf), values.max(axis=(0, 1), initial=0)
-        lows, highs = np.transpose(self._comm.allgather(own), (1, 2, 0))
+
+        def by_chunk() -> Iterator[np.ndarray]:
+            return (cells.positive(cells.at_flux_points(u[rows]), rows) for rows in chunks)
+
+        own = [
+            [(v.min(initial=np.inf), v.max(initial=0)) for v in values.transpose(2, 0, 1)]
+            for values in by_chunk()
+        ]
+        lows, highs = np.concatenate(self._comm.allgather(own)).T
         for index, name in enumerate(names):
             if not lows[index].min() >= -_ROUND_OFF * highs[index].max():
-                least, place = self._least(np.nan_to_num(values[..., index], nan=-np.inf))
+                values = np.vstack([values[..., index] for values in by_chunk()])
+                least, place = self._least(np.nan_to_num(values, nan=-np.inf))
                 state = f"negative ({least:.3g})" if np.isfinite(least) else "NaN or infinite"
                 raise StateError(
                     f"the {name} is {state} at t = {t:.6g} and x = {place}. {self._cure()}"

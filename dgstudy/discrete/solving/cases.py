@@ -29,6 +29,7 @@ from dgstudy.discrete.spaces.functions import Functions
 from dgstudy.discrete.system import System
 from dgstudy.errors import CaseError
 from dgstudy.problems.inspection import faults_at_solution
+from dgstudy.quadrature.sampling import CHUNK
 from dgstudy.solvers.choice import SolverSettings, Strategy, choose
 from dgstudy.solvers.matrix import Solved
 from dgstudy.solvers.options import message_of
@@ -66,12 +67,16 @@ class Moment:
         self.problem.set_time(self.t)
         last = self.nearby[-1].solves[-1]  # whose solver is still there
         solved = replace(last, x=self.y[0], noise=partial(last.noise), noise_factor=self.steps)
+        self.system.d.store_state([*self.y, self._rate()])
+        return _stored(self.system, self.problem, solved, self.system.offset())
+
+    def _rate(self) -> np.ndarray:
         weights = interpolation_weights(np.array([s.t for s in self.nearby]), self.t, derivative=1)
         rate = np.zeros(self.y.shape[1])
-        for weight, state in zip(weights, self.nearby, strict=True):
-            rate += weight * state.y[-1]
-        self.system.d.store_state([*self.y, rate])
-        return _stored(self.system, self.problem, solved, self.system.offset())
+        for start in range(0, len(rate), CHUNK):  # as these states are the peak of the memory
+            part = slice(start, start + CHUNK)
+            rate[part] = weights @ [state.y[-1, part] for state in self.nearby]
+        return rate
 
     def lacking(self) -> np.ndarray:
         """The unknowns that have no value yet: at t = 0, those without a derivative in time."""

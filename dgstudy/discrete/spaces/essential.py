@@ -25,10 +25,19 @@ from dgstudy.problems.expressions import stacked
 @dataclass(frozen=True, eq=False)
 class Essential:
     patches: list[Patch]
-    values: fem.Function  # zero elsewhere
+    space: fem.FunctionSpace
     constrained: np.ndarray  # ghosts included
-    bcs: list[fem.DirichletBC]
+    nodes: np.ndarray | None  # those that have data, if any rank has some
     outside: int = 0  # how many of them, on all ranks, are zero because their field is absent
+
+    @cached_property
+    def values(self) -> fem.Function:
+        """Zero elsewhere. A method without strong data seldom needs room for them."""
+        return fem.Function(self.space)
+
+    @cached_property
+    def bcs(self) -> list[fem.DirichletBC]:
+        return [] if self.nodes is None else [fem.dirichletbc(self.values, self.nodes)]
 
     def update(self) -> None:
         """Take the values at the current parameters and time. Collective."""
@@ -45,7 +54,7 @@ class Essential:
 
     @cached_property
     def _subspace(self) -> Subspace:
-        return subspace_of(self.values.function_space)
+        return subspace_of(self.space)
 
 
 def essential(space: fem.FunctionSpace, layout: Layout, forms: Forms) -> Essential:
@@ -56,23 +65,22 @@ def essential(space: fem.FunctionSpace, layout: Layout, forms: Forms) -> Essenti
     # The data of a further field, as Neumann's for a flux, must balance the source.
     further = [i for unknown, parts in layout.parts() if unknown.counterpart for i in parts]
     patches = [replace(patch, projected=patch.part in further) for patch in patches]
-    values = fem.Function(space)
     if not patches:
-        return Essential([], values, absent, [], count)
-    constrained = interpolate(values, patches) > 0
+        return Essential([], space, absent, None, count)
+    constrained = interpolate(fem.Function(space), patches) > 0
     nodes = np.flatnonzero(constrained[:: space.dofmap.index_map_bs]).astype(np.int32)
-    bcs = [fem.dirichletbc(values, nodes)]
-    found = Essential(patches, values, constrained | absent, bcs, count)
-    found.project()
+    found = Essential(patches, space, constrained | absent, nodes, count)
+    found.update()
     return found
 
 
 def _outside(space: fem.FunctionSpace) -> tuple[np.ndarray, int]:
     """The unknowns that no cell of their field's regions has, and their number on all ranks."""
-    inside = fem.Function(space).x
-    marks = np.zeros(len(inside.array), bool)
+    nodes = space.dofmap.index_map
+    marks = np.zeros((nodes.size_local + nodes.num_ghosts) * space.dofmap.index_map_bs, bool)
     if not supports(space):
         return marks, 0
+    inside = fem.Function(space).x
     for part in supports(space):
         unknowns = cell_unknowns(part_of(space, part))
         marks[unknowns] = True

@@ -42,17 +42,19 @@ def ritz_values(
     basis, kept = np.zeros((size + 1, len(start)), start.dtype), 0
     H = np.zeros((size + 1, size), start.dtype)
     basis[0] = start / np.sqrt(comm.allreduce(start @ start))
+    del start
     while True:
         for j in range(kept, size):
-            w = product(basis[j])
+            w = basis[j + 1]  # which is overwritten in place, as these vectors may be long
+            w[:] = product(basis[j])
             for _ in range(2):  # once leaves the basis far from orthogonal
                 along = comm.allreduce(basis[: j + 1] @ w)
-                w = w - along @ basis[: j + 1]
+                w -= along @ basis[: j + 1]
                 H[: j + 1, j] += along
             H[j + 1, j] = np.sqrt(comm.allreduce(w @ w))
             if invariant := H[j + 1, j] <= _INVARIANT * np.abs(H[:, j]).max():
                 break
-            basis[j + 1] = w / H[j + 1, j]
+            w /= H[j + 1, j]
         values, vectors = comm.bcast(np.linalg.eig(H[: j + 1, : j + 1]))
         order = np.argsort(key(values), kind="stable")
         yield values[order], H[j + 1, j] * np.abs(vectors[-1, order])
