@@ -167,3 +167,12 @@ def test_crank_nicolson_keeps_its_order_with_a_multiplier_that_is_compressible()
     sweep = {"method": both, "degree": 2, "n": 2, "scheme": "crank-nicolson", "steps": [32, 64]}
     row = table(problem, "interval", **sweep).iloc[-1]
     assert [row.rate_u_L2, row.rate_w_L2] == pytest.approx([2, 2], abs=0.1)
+
+
+@pytest.mark.parametrize("method", ["cg", "sipg"])
+def test_the_trapezoidal_rule_keeps_a_quadratic_in_time_to_round_off_over_many_steps(method):
+    """Most of these steps take their force from the step before, and check no residual."""
+    problem = {"exact": "(1 + x^2 + x*y)*(1 + t - 3*t^2)", "final_time": 1}
+    rows = table(problem, method=method, degree=2, n=3, scheme="crank-nicolson", steps=[37, 200])
+    assert (rows.error_u_L2 < 1e-12).all()
+    assert rows.residual.between(1e-18, 1e-14).all()
