@@ -43,7 +43,7 @@ def against_peers(scratch: Path) -> None:
         print("NGSolve is left out; `make bench-peers` installs it")
     small, whole, errors = (scratch / f"{name}.json" for name in ("small", "whole", "errors"))
     for cell in CELLS:
-        timed(scratch, cell=cell)  # warms the cache
+        timed(scratch, cell=cell, steps=20, final_time=0.001)  # warms the cache
         ours, row, work = timed(scratch, repeats=3, cell=cell)
         print(f"euler, {cell}s: {row['dofs']} unknowns, {row['solver']}")
         print(f"  dgstudy   {ours.seconds:7.2f} s  {ours.gigabytes:5.2f} GB", flush=True)

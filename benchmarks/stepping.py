@@ -14,7 +14,8 @@ WORKLOADS = ["heat", "wave"]
 def benchmark(name: str, scratch: Path, ranks: int = 2) -> None:
     study, out, cases, rows = HERE / f"{name}.toml", *(scratch / f for f in (name, "cases", "rows"))
     options = {"ranks": ranks, "XDG_CACHE_HOME": str(scratch / f"cache-{name}")}
-    cold, warm = (dgstudy(study, out, **options) for _ in range(2))
+    cold, *runs = (dgstudy(study, out, **options) for _ in range(4))
+    warm = sorted(runs, key=lambda cost: cost.seconds)[1]
     ours = pd.read_csv(out / "results.csv").sort_values(["n", "degree"], ignore_index=True)
     work = ours[["n", "degree", "sigma", "scheme", "steps", "dt"]]
     for some in work[work.n == work.n.min()], work:  # the first warms its cache
