@@ -8,6 +8,7 @@ from studies import study, table
 from ufl import CellDiameter, avg, curl, div, dot, grad, inner, jump
 
 import dgstudy
+from dgstudy.cli import main
 from dgstudy.testing import assert_sound
 
 long = pytest.mark.long
@@ -164,3 +165,18 @@ def test_a_periodic_box_too_large_for_its_eigenvalues_says_that_their_sign_is_un
     torus = {"cell": "triangle", "diagonal": "crossed", "periodic": ["x", "y"]}
     with pytest.warns(UserWarning, match="did not look for a flux from downwind"):
         assert_sound(study(problem, torus, method="sipg", degree=9, n=3, steps=1))
+
+
+@long
+def test_elasticity_is_audited_across_an_interface(tmp_path, capsys):
+    (tmp_path / "study.toml").write_text("""
+        mesh = { cell = "triangle" }
+        sweep = { method = "cg", n = 4, degree = 1 }
+        [problem]
+        equation = "elasticity"
+        mu = "where(x < 0.5, 1, 100)"
+        lambda = 2
+        source = [1, 0]
+    """)
+    assert main(["audit", str(tmp_path / "study.toml"), "--strict"]) == 0
+    assert "not audited across an interface" not in capsys.readouterr().out

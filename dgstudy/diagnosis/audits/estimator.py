@@ -60,7 +60,7 @@ def estimator(method: AuditedMethod) -> AuditOutcome | None:
 def _parts(discrete: BoxSystem) -> dict[str, float]:
     """η² for rough discrete functions, by the place of its terms, unless they vanish."""
     d, problem = discrete.d, discrete.problem
-    kinds = {b.part.ds.subdomain_id(): f"the {b.kind} boundary" for b in problem.boundaries}
+    kinds = {b.part.ds.subdomain_id(): f"the {b.kind.title()} boundary" for b in problem.boundaries}
     groups: dict[str, list[Integral]] = defaultdict(list)
     for integral in own_integrals(d):
         inside = {"cell": _CELLS, "interior_facet": _FACETS}.get(integral.integral_type())

@@ -58,14 +58,16 @@ def across_interface(make: Maker, shift: np.ndarray, scale: float) -> Manufactur
 
     smooth = make(False, False, scale, coefficients)
     equation, size = smooth.equation, int(np.prod(smooth.shape))
-    if smooth.nonlinear or equation.multipliers or equation.order != 1 or size > 3:
+    if smooth.nonlinear or not smooth.meets_constraints or equation.order != 1 or size > 3:
         raise CaseError("no solution with a kink is known for this equation")
     if smooth.model.flux is None or smooth.principals_in_time:
         raise CaseError("the equation states no flux of the solution's gradient alone")
     distance = smooth.xi[0] - 0.5
 
     def normal_flux(direction: Expr) -> Expr:
-        flux = smooth.flux(smooth.named(distance * direction))
+        fields = smooth.named(distance * direction)
+        multipliers = {name: smooth.at(value, fields) for name, value in smooth.model.exact.items()}
+        flux = smooth.flux({**fields, **multipliers})
         return smooth.width * ufl.dot(flux, ufl.unit_vector(0, smooth.dimension))
 
     q = smooth.u(smooth.primal)
