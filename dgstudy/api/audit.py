@@ -29,7 +29,7 @@ class AuditReport:
 
     @property
     def cause(self) -> str:
-        """That of the first fault or else warning, as in the column `cause`; "" without either."""
+        """The cause of the first failed audit, or else of the first warning, or else ""."""
         return next((str(audit.cause) for audit in self._with("failed", "suspect")), "")
 
     def __bool__(self) -> bool:

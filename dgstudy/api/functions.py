@@ -70,7 +70,7 @@ class FunctionStudy:
         )
 
     def _audits(self) -> list[tuple[str, list[Audit]]]:
-        """Of each series on its middle mesh. Nothing is solved."""
+        """Audit each series on its middle mesh, without solving a case."""
         from mpi4py import MPI
 
         middle = self._axes["n"][len(self._axes["n"]) // 2]
@@ -119,7 +119,10 @@ def run_of(
     expected: Rates,
     guard: Callable[[], Any],
 ) -> store.Json:
-    """The cases with their audits, as a results folder holds them. `guard` is that of a `Team`."""
+    """Compute and audit the cases, and return their record in the format of run.json.
+
+    `guard` is `Team.guard`, which makes all ranks fail together.
+    """
     keys = [repr(sorted(axes.items())) for axes in cases]
     records, audited = {}, {}
     for key, axes in zip(keys, cases, strict=True):
@@ -148,7 +151,10 @@ def run_of(
 
 
 def _expecting(row: Row, expected: Rates, axes: Row) -> Row:
-    """With the user's rates in place of the usual ones. One number is that of the first error."""
+    """The row with the user's expected rates in place of the usual ones.
+
+    If the user gives a single number, it is the rate of the first error.
+    """
     if expected is None:
         return row
     errors = {name: value for name, value in row.items() if name.startswith("error_")}

@@ -1,4 +1,4 @@
-"""dgstudy audit."""
+"""The command `dgstudy audit`, for a study file or a DOLFINx script."""
 
 import argparse
 import sys
@@ -45,7 +45,7 @@ def _of_script(arguments: argparse.Namespace) -> int:
 
 
 def _of_study(arguments: argparse.Namespace) -> int:
-    """The first rank does the work, which takes seconds."""
+    """Audit a study's methods. This takes seconds, so the first rank does it alone."""
     from mpi4py import MPI
 
     from dgstudy.runner.auditing import audit_methods

@@ -1,4 +1,4 @@
-"""dgstudy info."""
+"""The command `dgstudy info`, which describes the installed software."""
 
 import platform
 

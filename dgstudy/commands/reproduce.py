@@ -1,4 +1,4 @@
-"""dgstudy reproduce."""
+"""The command `dgstudy reproduce`, which runs a stored study again and compares the values."""
 
 import argparse
 import csv
@@ -89,7 +89,11 @@ def _stored_study(run: Json, folder: Path, methods: list[Path]) -> Study:
         return replace(Grid.load(folder / "inputs" / Path(file).name), stored=True)  # with its tags
 
     def open_mesh(name: str, facet_tags: str = "") -> Grid:
-        """A function's mesh is asked for by all parameters, and stored by those that it takes."""
+        """Load the stored mesh of a case.
+
+        `name` lists all of the case's parameters, whereas a function's mesh is stored under only
+        those that the function takes.
+        """
         files, asked = inputs["meshes"], {"", *name.split(", ")}
         fitting = (file for key, file in files.items() if {*key.split(", ")} <= asked)
         return load(files.get(name) or next(fitting, "missing"))
@@ -163,7 +167,10 @@ def _agree(then: object, now: object, tolerance: float, slack: float) -> bool:
 
 
 def _rounds_to(now: float, text: str | None, tolerance: float, slack: float) -> bool:
-    """A spreadsheet may have dropped digits, or written the number in a way of its own."""
+    """Whether a value agrees with a cell of results.csv, to the digits that the cell has.
+
+    A spreadsheet may have dropped digits. A cell that cannot be read as a number passes.
+    """
     try:
         number = Decimal(text or "")
         digit = 10.0 ** int(number.as_tuple().exponent)
@@ -173,7 +180,10 @@ def _rounds_to(now: float, text: str | None, tolerance: float, slack: float) -> 
 
 
 def _table(results: Results) -> list[dict[str, str]]:
-    """The lines of results.csv, which people quote, unless they have been sorted or cut."""
+    """The rows of results.csv, which are compared too because people quote from them.
+
+    They are left out if the user has sorted or removed rows.
+    """
     assert results._folder
     lines = []
     with (

@@ -1,4 +1,4 @@
-"""dgstudy run."""
+"""The command `dgstudy run`, and how it stops on a signal."""
 
 import argparse
 import gc
@@ -65,12 +65,19 @@ def _handled_by(handler: Callable[[int, FrameType | None], object] | int) -> Ite
 
 
 def _dying_at_once() -> AbstractContextManager[None]:
-    """Python handles no signal within PETSc or MPI. The journal makes it safe just to die."""
+    """A context in which a signal ends the process at once.
+
+    Python cannot handle a signal during a long call into PETSc or MPI. No finished case is lost,
+    because the journal has them.
+    """
     return _handled_by(signal.SIG_DFL)
 
 
 def _stop(folder: Path, number: int, rank: int) -> None:
-    """Needs no other rank. The second writes the table too, as the first may be in a long call."""
+    """Write results.csv and exit after a signal, without waiting for other ranks.
+
+    The second rank writes the table too, because the first may be busy in a long call.
+    """
     for each in _SIGNALS:
         signal.signal(each, signal.SIG_IGN)
     if rank < 2:

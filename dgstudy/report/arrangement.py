@@ -28,7 +28,10 @@ class Arrangement:
 def arrange(
     sweep: Sweep, entries: Sequence[Entry], x: str, held: Sequence[str], most_panels: int
 ) -> Arrangement:
-    """Keep the finest value of the `held` axes, and thin out others until the lines are few."""
+    """Divide the cases among the panels and the lines of a figure against the axis `x`.
+
+    The axes in `held` keep only their finest value. Others are thinned out until the lines are few.
+    """
     shown = list(entries)
     for axis in held:
         shown = finest(sweep, shown, axis)
@@ -90,7 +93,10 @@ def values_in(sweep: Sweep, entries: Sequence[Entry], axis: str) -> list[Any]:
 
 
 def thinned(sweep: Sweep, entries: Sequence[Entry], axis: str, size: int) -> list[Entry]:
-    """The cases at `size` evenly spread values of the axis, one with a slow series among them."""
+    """The cases at `size` evenly spread values of the axis.
+
+    If any series is slow, one of the values has such a series.
+    """
     values = values_in(sweep, entries, axis)
     if len(values) > size:
         values = values_in(sweep, list(filter(_is_solved, entries)), axis) or values

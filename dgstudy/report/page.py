@@ -74,7 +74,7 @@ def notebook_view(results: Results) -> str:
 
 
 def _encoded(content: str | bytes) -> bytes:
-    """A file name that is not UTF-8 reaches the study's text as lone surrogates."""
+    """The content as UTF-8, replacing any bytes of a file name that were not valid UTF-8."""
     return content.encode(errors="replace") if isinstance(content, str) else content
 
 
@@ -97,7 +97,11 @@ def _render(template: str, sweep: Sweep, **content: Any) -> str:
 
 
 def _all_tables(sweep: Sweep) -> tuple[list[PrintedTable], list[PrintedTable]]:
-    """Those of the page, and the whole of any that it divides, which a paper may already input."""
+    """The tables that the page shows, and those that are only written as files.
+
+    The latter are the undivided versions of tables that the page divides. A paper may already
+    include them.
+    """
     if not sweep.entries:
         return [], []
     if not sweep.refined or not (sweep.norms or sweep.quantities):
@@ -123,7 +127,7 @@ def _all_tables(sweep: Sweep) -> tuple[list[PrintedTable], list[PrintedTable]]:
 
 
 def _file_names(titles: Iterable[str]) -> list[str]:
-    """Distinct on any file system, and with no dot or other sign that troubles LaTeX."""
+    """A file name for each title, which is distinct on any file system and safe in LaTeX."""
     names: dict[str, str] = {}
     for title in titles:
         text = in_ascii(title).replace(" = -", "m").replace(" = ", "")

@@ -70,7 +70,7 @@ def _equation(sweep: Sweep, name: str, given: Json, standard: bool) -> Iterator[
 
 
 def _summary(sweep: Sweep, noun: str, name: str) -> str:
-    """From the function's docstring, as the run stored it."""
+    """The description of an equation or a method, which the run took from its docstring."""
     return printable(sweep.run.get("summaries", {}).get(f"the {noun} {name}", ""))
 
 

@@ -31,7 +31,10 @@ type Axes = Row
 
 
 class Sweep:
-    """Results as the views need them. `typeset` writes symbols, such as p for `degree`."""
+    """A study's results, arranged for tables and figures.
+
+    With `typeset`, axes are named by their symbols, such as p for `degree`.
+    """
 
     def __init__(
         self, results: Results, series: Sequence[Series] | None = None, typeset: bool = False
@@ -93,7 +96,7 @@ class Sweep:
         return self._texts.get(axis, {}).get(_key(value)) or setting(value)
 
     def label(self, axes: Axes, only: Collection[str] | None = None) -> str:
-        """Such as `sipg, degree = 2`. By default it names the axes that the study varies."""
+        """A name for a case, such as `sipg, degree = 2`, from the axes in `only` or that vary."""
         names = self.varied if only is None else only
         return ", ".join(
             self._stated(name, self.text(name, axes[name]))
@@ -161,7 +164,7 @@ class Sweep:
         return f"{self.name(axis)}{' = ' if self.typeset else '='}{text}"
 
     def coarsened(self, cases: Sequence[Axes], axes: Sequence[str], most: int) -> list[str]:
-        """Those of the axes that sort the cases into `most` groups or fewer. Long ones go first."""
+        """Drop axes, the longest first, until the rest give at most `most` groups of cases."""
         kept = list(axes)
         while kept and len(grouped(cases, kept, lambda case: case)) > most:
             kept.remove(max(reversed(kept), key=lambda name: len(self.values[name])))

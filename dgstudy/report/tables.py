@@ -130,7 +130,10 @@ def quantity_table(
 
 
 def _with_values(sweep: Sweep, series: Sequence[Series]) -> list[Series]:
-    """Those with a measured value. Only a σ that names `sigma_min` has it measured, for one."""
+    """The series that have a measured value.
+
+    Some may have none. For example, `sigma_min` may be measured only where σ's formula uses it.
+    """
     return [
         one
         for one in series
@@ -183,7 +186,7 @@ def case_table(sweep: Sweep, entries: Sequence[Entry], norms: Sequence[str]) -> 
 def range_table(
     sweep: Sweep, entries: Sequence[Entry], norms: Sequence[str], most: int
 ) -> PrintedTable:
-    """The extremes over the longest axes, for more cases than anyone would read."""
+    """A table of the least and greatest values over the longest axes, for a very large sweep."""
     axes = [name for name in sweep.varied if len(grouped(entries, [name], _axes_of)) > 1]
     kept = sweep.coarsened([entry.axes for entry in entries], axes, most)
     pooled = [name for name in axes if name not in kept]

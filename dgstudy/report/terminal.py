@@ -47,7 +47,7 @@ def as_text(results: Results, series: Sequence[Series] | None = None) -> str:
 
 
 def brief_tables(sweep: Sweep, in_full: bool = False) -> list[PrintedTable]:
-    """The tables that say the most in a few screens."""
+    """The tables for a terminal: in full for a small study, and summarised for a large one."""
     if not sweep.entries:
         return []
     measured = bool(sweep.norms or sweep.quantities)
@@ -75,7 +75,11 @@ def _style(text: str) -> str:
 
 
 class _Layout:
-    """`spell` is applied before anything is measured, as it may change a text's length."""
+    """Lays out tables and findings for a terminal of a given width.
+
+    `spell` rewrites the symbols that the terminal lacks. It is applied before widths are measured,
+    because it may change a text's length.
+    """
 
     def __init__(self, width: int, spell: Callable[[str], str]) -> None:
         self._width, self._spell = width, spell

@@ -43,7 +43,7 @@ def number(value: object, form: str = ".6g") -> str:
 
 
 def setting(value: object, digits: int = 4) -> str:
-    """A value of the study. One that was typed keeps its digits: 0.4999999 is not 0.5."""
+    """A study's value as text. A typed number keeps its digits, so 0.4999999 is not 0.5."""
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, list | tuple):

@@ -14,7 +14,7 @@ from dgstudy.results.worst import Worst, worst_of
 
 
 def worst_tables(sweep: Sweep) -> list[PrintedTable]:
-    """One if the study has `measure.worst_over`, and otherwise none."""
+    """A list with the table of worst errors, or an empty one without `measure.worst_over`."""
     over = sweep.run["study"].get("measure", {}).get("worst_over")
     if not (over and sweep.norms):
         return []

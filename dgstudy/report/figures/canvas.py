@@ -39,7 +39,7 @@ class Drawing:
 
 
 class ShownFigure(Figure):
-    """Jupyter shows it even if pyplot was never imported."""
+    """A figure that Jupyter shows even if pyplot was never imported."""
 
     def _repr_png_(self) -> bytes:
         png = io.BytesIO()
@@ -91,7 +91,7 @@ def inches(axes: Axes) -> tuple[float, float]:
 
 
 def name_axes(axes: Axes, title: str, x: str, y: str, left: float) -> None:
-    """Fixed positions spare Matplotlib from measuring every tick label."""
+    """Set the title and the labels, at fixed positions so that no tick label is measured."""
     width, height = inches(axes)
     axes.set_title(shortened(title, int(width * 16)), y=1.0, pad=5)
     axes.set_xlabel(shortened(x, int(width * 16)))

@@ -67,7 +67,7 @@ def charts(sweep: Sweep) -> list[Chart]:
 
 
 def _effectivity(sweep: Sweep) -> Iterator[Chart]:
-    """Against the refined axis, the degree and the penalty, where the study varies them."""
+    """Charts of the effectivity against the refined axis, the degree and σ, if these vary."""
     for axis in dict.fromkeys([sweep.axis, "degree", PENALTY]):
         if axis in sweep.varied and "effectivity" in sweep.quantities:
             for chart in _against(sweep, axis, ["effectivity"], "effectivity", main=True):
@@ -83,7 +83,10 @@ def _is_plotted(sweep: Sweep, axis: str) -> bool:
 
 
 def _numbers(sweep: Sweep, axis: str) -> int:
-    """A multiple of the least σ counts as a number: its row has the σ that it gave."""
+    """How many of the axis's values can be plotted as numbers.
+
+    A multiple of `sigma_min` counts, because its row has the resulting σ.
+    """
     return sum(is_number(value) or LEAST_PENALTY in str(value) for value in sweep.values[axis])
 
 

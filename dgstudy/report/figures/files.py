@@ -89,6 +89,6 @@ def one_picture(archive: bytes) -> Figure:
 
 
 def _settled(figure: Figure) -> Figure:
-    """Ticks take their style when they are first drawn."""
+    """Draw the figure once, because ticks take their style when they are first drawn."""
     figure.draw_without_rendering()
     return figure

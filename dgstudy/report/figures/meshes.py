@@ -50,7 +50,7 @@ class _Mesh:
 
 
 def chosen(sweep: Sweep, folder: Path) -> list[Series]:
-    """Those with stored meshes: one of each strategy and degree, the highest first."""
+    """The series whose meshes are drawn: one for each strategy and degree, the highest first."""
     kinds = {}
     for series in sweep.series:
         if (adapted := series.entries[0].adapted) and _stored(series, folder):
@@ -59,7 +59,10 @@ def chosen(sweep: Sweep, folder: Path) -> list[Series]:
 
 
 def meshes(series: Series, folder: Path) -> tuple[Figure, str]:
-    """Of an early and a late cycle, and around the smallest cell. With words for the caption."""
+    """A figure of the mesh in an early and a late cycle, and the words for its caption.
+
+    If the cells in 2D get very small, a further panel enlarges the smallest.
+    """
     stored = _stored(series, folder)
     shown = {entry.key: entry for entry in (stored[(len(stored) - 1) // 2], stored[-1])}
     panels = [(_title(e), _Mesh.load(_path(e, folder)), math.inf) for e in shown.values()]
@@ -105,7 +108,11 @@ def _intervals(axes: Axes, mesh: _Mesh) -> PolyCollection:
 
 
 def _patches(axes: Axes, mesh: _Mesh, reach: float) -> PolyCollection:
-    """Each patch is followed by its edges, as polygons of two points, so that near ones cover."""
+    """The mesh as polygons to draw, from back to front in 3D.
+
+    Each patch is followed by its edges, as polygons of two points, so that nearer patches hide the
+    edges behind them.
+    """
     x, order = mesh.corners, np.arange(len(mesh.corners))
     if x.shape[2] == 3:
         x = x @ _VIEW.T

@@ -72,7 +72,7 @@ class _Numbers(ScalarFormatter):
 
 
 def _widened(low: float, high: float) -> tuple[float, float]:
-    """A field that is almost constant would get tick labels too long for the margin."""
+    """Widen the range of a nearly constant field, whose tick labels would not fit the margin."""
     lacking = max(0.0, 0.01 * max(abs(low), abs(high)) - (high - low))
     return low - lacking / 2, high + lacking / 2
 

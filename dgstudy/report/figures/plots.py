@@ -34,7 +34,10 @@ type PlacedPoints = np.ndarray  # (count, 2), as placed on the axes
 
 @dataclass(frozen=True)
 class _SlopeTriangle:
-    """Its hypotenuse starts at (left, foot). The right angle lies below it, or else above."""
+    """A triangle that shows a rate. Its hypotenuse starts at (left, foot).
+
+    `below` says whether the right angle lies below the hypotenuse.
+    """
 
     left: float
     width: float
@@ -126,7 +129,7 @@ def _frame(panel: Panel) -> _Frame:
 
 
 def _triangles(curves: Sequence[Curve], lines: Sequence[PlacedPoints]) -> list[_SlopeTriangle]:
-    """One for each guaranteed rate, beside a line that should have it and clear of the rest."""
+    """Place a triangle for each guaranteed rate, near a line with that rate and off the others."""
     everything = np.concatenate(lines)
     width, height = np.ptp(everything, axis=0)
     obstacles = [_filled(line) for line in lines]

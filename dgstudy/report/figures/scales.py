@@ -65,7 +65,11 @@ def power_of_ten(exponent: int) -> str:
 
 
 def scale_for(wish: str, values: Sequence[float]) -> Scale:
-    """`auto` is logarithmic for values that span a wide range, as is `log` if it can be."""
+    """Choose the scale of an axis for these values.
+
+    Positive values get a logarithmic scale if `wish` is `log`, or if it is `auto` and they span a
+    wide range.
+    """
     if wish in ("linear", "whole"):
         return Scale(wish)
     sizes = [abs(value) for value in values if value] or [1.0]
