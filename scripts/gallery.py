@@ -32,6 +32,7 @@ CHOSEN = {
     "rotation": "solution",
     "stokes-channel": "solution",
     "stokes-pairs": "errors vs nu",
+    "sod": "solution",
     "wave-energy": "histories",
 }
 WIDTH = 1000  # pixels
