@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 
 from dgstudy.diagnosis.goal import Scalars, adapted_rates, estimate_goal
+from dgstudy.diagnosis.relative_errors import SolutionNorms, outsized_errors, solution_norms
 from dgstudy.diagnosis.shocks import barrier
 from dgstudy.diagnosis.stand_in import estimate, why_no_estimate
 from dgstudy.discrete.discretisation import Discretisation
@@ -51,36 +52,6 @@ _SURELY_RESOLVED = 30_000  # unknowns, past which one more pass over the mesh ne
 
 class _Places(dict[str, list[Points]]):
     """The study's points, each in the cells that hold it."""
-
-
-class _Sizes(dict[str, float]):
-    """The norms of the true solution."""
-
-
-def _sizes(d: Discretisation, norms: ErrorNorms) -> _Sizes:
-    """A solution that passes through zero at the final time has the size that it had before."""
-    sizes, terms = norms.sizes(), d.problem.terms
-    if not (d.problem.in_time and d.problem.exact):
-        return _Sizes(sizes)
-    final = terms.values["t"]
-    terms.set(terms.values, 0.97 * final)
-    before = norms.sizes()
-    terms.set(terms.values, final)
-    return _Sizes({n: size if size > 1e-6 * before[n] else before[n] for n, size in sizes.items()})
-
-
-def _outsized(norms: ErrorNorms, errors: Numbers, floors: Numbers, sizes: Numbers) -> Numbers:
-    """By column, its field's L2 error over that field's norm, for further fields where it is large.
-
-    A field that is next to zero, as a pressure may be, is no measure of its error.
-    """
-    first, found = norms.columns[0], {}
-    for column in norms.columns:
-        if column.field == first.field or (name := f"{column.field}_L2") not in sizes:
-            continue
-        if errors[name] > sizes[name] > max(floors[name], 1e-6 * sizes[first.name]):
-            found[column.name] = errors[name] / sizes[name]
-    return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -214,9 +185,9 @@ class Measuring:
         suspect = case.steps or evidence.causes or evidence.doubts or not evidence.built_in
         if norms and (suspect or d.dofs < _SURELY_RESOLVED):
             name, needs = norms.names[0], (norms, case.parameters, case.steps)
-            sizes = self.cache.get(_Sizes, needs, lambda: _sizes(d, norms))
+            sizes = self.cache.get(SolutionNorms, needs, lambda: solution_norms(d, norms))
             relative = errors[name] / sizes[name] if sizes[name] else 0.0
-            outsized = _outsized(norms, errors, floors, sizes)
+            outsized = outsized_errors(norms, errors, floors, sizes)
             yield replace(evidence, relative=relative, outsized=outsized)
         if norms and "cea_ratio" in table.constants:
             gradients = [name for name in errors if name.endswith("_H1")] or norms.names[:1]

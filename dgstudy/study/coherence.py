@@ -20,7 +20,7 @@ from dgstudy.problems.interface import Equation
 from dgstudy.problems.problem import Problem
 from dgstudy.study.cases import Case
 from dgstudy.study.catalogue import original_of
-from dgstudy.study.limitations import CEA_RATIO
+from dgstudy.study.compatibility.limitations import CEA_RATIO
 from dgstudy.study.probe import Probe
 from dgstudy.study.tables.measure import MeasureTable, require_column_name
 from dgstudy.study.tables.values import folded

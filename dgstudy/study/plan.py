@@ -19,7 +19,8 @@ from dgstudy.solvers.time.schemes import OF_SECOND_ORDER
 from dgstudy.study import coherence
 from dgstudy.study.cases import Case, digest, expand
 from dgstudy.study.catalogue import Catalogue, catalogue_of
-from dgstudy.study.compatibility import require_compatible
+from dgstudy.study.compatibility.features import require_compatible
+from dgstudy.study.compatibility.table import TABLE
 from dgstudy.study.probe import Candidate, Probe, in_real_terms
 from dgstudy.study.tables import adapt_axes, mesh_keys, sweep_table
 from dgstudy.study.tables.measure import MeasureTable, asks_for_modes, read_measure
@@ -249,10 +250,11 @@ def make_plan(
     coherence.check_equation(cases, probe, equation)
     _check_problem(cases, probe)
     spaces = mesh.axes.get("space", [mesh.fixed.get("space")])
-    require_compatible(
+    candidates = (
         Candidate(case, probe, measure, solver, usable.values(), spaces)
         for case in {_features(case): case for case in cases}.values()
     )
+    require_compatible(candidates, TABLE)
     coherence.check_measure(problem, measure, cases)
     coherence.check_spectra(problem, measure, cases, probe)
     coherence.check_columns(cases, probe, measure, catalogue.measures, [*parameters, *chosen_axes])

@@ -20,7 +20,8 @@ from dgstudy.methods.primal.cg import cg
 from dgstudy.methods.primal.ip import nipg, sipg
 from dgstudy.methods.with_flux.hdg import hdg
 from dgstudy.methods.with_flux.ldg import ldg
-from dgstudy.study.compatibility import TABLE, Feature, limits_of, require_compatible
+from dgstudy.study.compatibility.features import Feature, limits_of, require_compatible
+from dgstudy.study.compatibility.table import TABLE
 from dgstudy.study.probe import Candidate
 
 PAGE = Path(__file__).parents[2] / "docs" / "compatibility.md"

@@ -4,95 +4,16 @@ To add a feature, append its entry here, and give it a recipe in tests/study/tes
 That file tests every pair, and writes docs/compatibility.md when it is run as a script.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
-
-from dgstudy.errors import StudyError
 from dgstudy.results.columns import STEP_LIMIT
 from dgstudy.solvers.time.properties import properties_of, tableaux_of
-from dgstudy.study import limitations
+from dgstudy.study.compatibility import limitations, reasons
+from dgstudy.study.compatibility.features import Feature, Limitation
 from dgstudy.study.probe import Candidate
 
-
-@dataclass(frozen=True)
-class Limitation:
-    """A pair that is refused, always or in some cases."""
-
-    text: str  # the reason and the cure
-    why: Callable[[Candidate], str] | None = None  # the same for one case, or "" if that can run
-    rare: bool = False  # the pair works as a rule
-
-
-@dataclass(frozen=True)
-class Feature:
-    """It names the earlier entries that it works with. A kind of method has no `key`."""
-
-    name: str
-    meaning: str
-    found: Callable[[Candidate], object]
-    key: str = ""
-    works: str = ""
-    limits: Mapping[str, Limitation] = field(default_factory=dict)
-    needs: Callable[[Candidate], str] = lambda _: ""  # why it is refused, whatever its partners
-
-
 _KINDS = "discontinuous continuous lifting fluxes traces multipliers"
-_LINEAR = Limitation("this needs a linear problem, and the study has none. Remove it")
-_PARTITION = {
-    "discontinuous": Limitation(
-        'the spaces must be "DG", and come from `s.arguments` or `s.local`. Take sipg',
-        limitations.on_partitions,
-        rare=True,
-    ),
-    "continuous": Limitation(
-        "a space that joins cells needs matching facets. Take sipg", limitations.on_partitions
-    ),
-    "traces": Limitation(
-        "a trace may be neither continuous nor that of a multiplier. Take sipg",
-        limitations.on_partitions,
-        rare=True,
-    ),
-    "bounds": Limitation(
-        "a lower bound holds at nodes, which a partition's cells do not have. Take a conforming "
-        "mesh with one degree and its usual space"
-    ),
-}
-_ESTIMATOR = dict.fromkeys(
-    ["fluxes", "traces"],
-    Limitation(
-        "a flux needs a discontinuous solution, and a trace the solution's degree. Otherwise bring "
-        "an estimator, as `Forms.estimator`",
-        limitations.of_estimator,
-        rare=True,
-    ),
-) | {
-    "bounds": Limitation(
-        "the residual does not vanish on the contact set, so it estimates no error. Refine "
-        "uniformly, or bring an estimator, as `Forms.estimator`",
-        limitations.of_estimator,
-    )
-}
 _WITH_ANY_SCHEME = (
     "advection nonlinearity time periodicity agglomeration degrees eigenvalues constants estimator "
     "adaptivity iteration condensation"
-)
-_ALGEBRAIC = Limitation(
-    "an explicit scheme inverts the mass matrix, and a pressure, a flux or a trace has no time "
-    "derivative to give it one. Take an implicit scheme, or a method that solves for u alone"
-)
-_ON_SURFACES = {
-    "on a surface, a further unknown would have to stay tangential or follow both conormals. Take "
-    "sipg or cg": "lifting fluxes traces multipliers",
-    "this is built for the cells of a flat domain, and the mesh is a surface. Remove it": (
-        "periodicity agglomeration degrees layers bounds conservation limiter dispersion regions"
-    ),
-    "on a surface, the estimator would miss the geometric error. Refine uniformly, without it": (
-        "estimator adaptivity"
-    ),
-}
-
-_STEADY_GOAL = Limitation(
-    "the adjoint problem is not solved backwards in time. Remove the goal, or take a steady problem"
 )
 
 
@@ -100,80 +21,8 @@ def _is_explicit(c: Candidate) -> bool:
     return bool(c.case.scheme and properties_of(c.case.scheme).explicit)
 
 
-_LAKE = (
-    "a bottom is projected cell by cell, so a lake would not stay at rest. Take a conforming mesh "
-    "with one degree and its usual space"
-)
-_AFTER_STAGES = (
-    "a limiter follows each stage of an explicit scheme for ∂u/∂t alone. Take ssprk3, with "
-    "final_time"
-)
-_NO_RESIDUAL_BOUND = (
-    "no residual estimator is known to bound a conservation law's error. Refine uniformly, or "
-    "bring an estimator, as `Forms.estimator`"
-)
-_ONLY_REAL = Limitation(
-    "multipliers, bounds, regions and conservation laws need real fields. State the real and the "
-    "imaginary part as two fields of your own equation"
-)
-_OF_BOTH_PARTS = Limitation(
-    "with complex data, eigenvalues and constants would be those of the real system for both "
-    "parts, and not the complex form's. Remove them, or take real data"
-)
-_OF_LAWS = {
-    **dict.fromkeys(
-        ["advection", "bounds", "waves"],
-        Limitation(
-            "a conservation law is of first order in time, and has a flux in place of a wind or an "
-            'obstacle. For bounds, take `limiter = "bounds"`'
-        ),
-    ),
-    **dict.fromkeys(["eigenvalues", "constants"], _LINEAR),
-    **dict.fromkeys(
-        ["estimator", "adaptivity"],
-        Limitation(
-            _NO_RESIDUAL_BOUND,
-            lambda c: _NO_RESIDUAL_BOUND * bool(c.forms and not c.forms.estimator),
-        ),
-    ),
-}
-
-
-_POINT_SOURCES = "a point source may lie outside its field's regions. Give a narrow source instead"
-_OF_REGIONS = {
-    **dict.fromkeys(
-        ["lifting", "traces"],
-        Limitation(
-            "liftings and traces have one value on a facet, and an interface has two sides. Take "
-            "an interior penalty, mixed or continuous method"
-        ),
-    ),
-    **dict.fromkeys(
-        ["agglomeration", "degrees"],
-        Limitation(
-            "regions and interfaces are measured on conforming cells. Take a conforming mesh with "
-            "one degree and its usual space"
-        ),
-    ),
-    **dict.fromkeys(
-        ["eigenvalues", "constants", "estimator", "adaptivity"],
-        Limitation(
-            "its norms and residuals have no terms on an interface. Leave it out, and refine "
-            "uniformly"
-        ),
-    ),
-    **dict.fromkeys(
-        ["bounds", "conservation", "limiter", "dispersion"],
-        Limitation(
-            "bounds, numerical fluxes, limiters and plane waves act on the whole mesh. Leave them "
-            "out, or state the equation without regions"
-        ),
-    ),
-}
-
-
 def _needs_explicit_steps(c: Candidate) -> str:
-    return _AFTER_STAGES * (not _is_explicit(c))
+    return reasons.AFTER_STAGES * (not _is_explicit(c))
 
 
 TABLE = (
@@ -242,7 +91,7 @@ TABLE = (
         lambda c: c.case.recipe.has_parents or c.case.recipe.total_degree,
         "mesh",
         "lifting fluxes multipliers advection nonlinearity time periodicity",
-        _PARTITION,
+        reasons.PARTITION,
     ),
     Feature(
         "degrees",
@@ -250,7 +99,7 @@ TABLE = (
         lambda c: c.case.recipe.extra_degree,
         "mesh.extra_degree",
         "lifting fluxes multipliers advection nonlinearity time periodicity agglomeration",
-        _PARTITION,
+        reasons.PARTITION,
     ),
     Feature(
         "eigenvalues",
@@ -259,8 +108,8 @@ TABLE = (
         "measure.eigenvalues",
         f"{_KINDS} advection periodicity agglomeration degrees",
         {
-            "nonlinearity": _LINEAR,
-            "bounds": _LINEAR,
+            "nonlinearity": reasons.LINEAR,
+            "bounds": reasons.LINEAR,
             "time": Limitation(
                 "the operator and the capacity may not depend on t. Take t out of them",
                 limitations.of_changing_operator,
@@ -275,7 +124,7 @@ TABLE = (
         "measure.constants",
         f"{_KINDS} advection bounds periodicity agglomeration degrees eigenvalues",
         {
-            "nonlinearity": _LINEAR,
+            "nonlinearity": reasons.LINEAR,
             "time": Limitation(
                 "`cea_ratio` needs a steady problem. Leave it out",
                 lambda c: limitations.CEA_RATIO * ("cea_ratio" in c.measure.constants),
@@ -290,7 +139,7 @@ TABLE = (
         "measure.estimator",
         "discontinuous continuous lifting multipliers advection nonlinearity time periodicity "
         "agglomeration degrees eigenvalues constants",
-        _ESTIMATOR,
+        reasons.ESTIMATOR,
         limitations.of_estimator,
     ),
     Feature(
@@ -300,7 +149,7 @@ TABLE = (
         "sweep.adapt",
         "lifting multipliers advection nonlinearity time periodicity agglomeration degrees "
         "eigenvalues constants estimator",
-        _ESTIMATOR
+        reasons.ESTIMATOR
         | dict.fromkeys(
             ["discontinuous", "continuous", "traces"],
             Limitation(
@@ -348,7 +197,7 @@ TABLE = (
         "sweep.scheme",
         f"discontinuous continuous lifting {_WITH_ANY_SCHEME} stages",
         {
-            **dict.fromkeys(["fluxes", "traces", "multipliers"], _ALGEBRAIC),
+            **dict.fromkeys(["fluxes", "traces", "multipliers"], reasons.ALGEBRAIC),
             "bounds": Limitation("a bound needs a solve in each step. Take an implicit scheme"),
         },
     ),
@@ -400,12 +249,12 @@ TABLE = (
         "problem.equation",
         f"{_KINDS} nonlinearity time periodicity iteration condensation stages explicit "
         "step-limit Dt imex",
-        _OF_LAWS
+        reasons.OF_LAWS
         | dict.fromkeys(
             ["agglomeration", "degrees"],
             Limitation(
-                _LAKE,
-                lambda c: _LAKE * ("bottom" in c.table.data),
+                reasons.LAKE,
+                lambda c: reasons.LAKE * ("bottom" in c.table.data),
                 rare=True,
             ),
         ),
@@ -417,7 +266,7 @@ TABLE = (
         "sweep.limiter",
         "discontinuous lifting nonlinearity periodicity iteration condensation explicit "
         "step-limit conservation",
-        _OF_LAWS
+        reasons.OF_LAWS
         | dict.fromkeys(
             ["continuous", "fluxes", "traces", "multipliers", "agglomeration", "degrees"],
             Limitation(
@@ -425,8 +274,8 @@ TABLE = (
                 "mesh. Take dg, on such a mesh with one degree and its usual space"
             ),
         )
-        | dict.fromkeys(["stages", "imex", "Dt"], Limitation(_AFTER_STAGES))
-        | {"time": Limitation(_AFTER_STAGES, _needs_explicit_steps, rare=True)},
+        | dict.fromkeys(["stages", "imex", "Dt"], Limitation(reasons.AFTER_STAGES))
+        | {"time": Limitation(reasons.AFTER_STAGES, _needs_explicit_steps, rare=True)},
         _needs_explicit_steps,
     ),
     Feature(
@@ -462,8 +311,8 @@ TABLE = (
         "problem.equation",
         "discontinuous continuous fluxes multipliers advection nonlinearity time periodicity "
         "iteration condensation stages explicit step-limit waves Dt imex layers",
-        _OF_REGIONS,
-        lambda c: _POINT_SOURCES * bool(c.table.point_sources and c.table.equation.regions),
+        reasons.OF_REGIONS,
+        lambda c: reasons.POINT_SOURCES * bool(c.table.point_sources and c.table.equation.regions),
     ),
     Feature(
         "surface",
@@ -472,7 +321,11 @@ TABLE = (
         "mesh",
         "discontinuous continuous advection nonlinearity time eigenvalues constants iteration "
         "condensation stages explicit step-limit waves Dt imex",
-        {name: Limitation(text) for text, names in _ON_SURFACES.items() for name in names.split()},
+        {
+            name: Limitation(text)
+            for text, names in reasons.ON_SURFACES.items()
+            for name in names.split()
+        },
         limitations.on_surfaces,
     ),
     Feature(
@@ -488,9 +341,10 @@ TABLE = (
             ),
             "surface": Limitation("the estimate would miss the geometric error. Remove the goal"),
             **dict.fromkeys(
-                ["time", "stages", "explicit", "step-limit", "waves", "Dt", "imex"], _STEADY_GOAL
+                ["time", "stages", "explicit", "step-limit", "waves", "Dt", "imex"],
+                reasons.STEADY_GOAL,
             ),
-            **dict.fromkeys(["conservation", "limiter", "dispersion"], _STEADY_GOAL),
+            **dict.fromkeys(["conservation", "limiter", "dispersion"], reasons.STEADY_GOAL),
             "bounds": Limitation(
                 "a goal has no derivative where the contact set moves. Remove the goal"
             ),
@@ -510,9 +364,9 @@ TABLE = (
         "step-limit waves Dt layers",
         {
             **dict.fromkeys(
-                ["multipliers", "bounds", "conservation", "limiter", "regions"], _ONLY_REAL
+                ["multipliers", "bounds", "conservation", "limiter", "regions"], reasons.ONLY_REAL
             ),
-            **dict.fromkeys(["eigenvalues", "constants", "dispersion"], _OF_BOTH_PARTS),
+            **dict.fromkeys(["eigenvalues", "constants", "dispersion"], reasons.OF_BOTH_PARTS),
             **dict.fromkeys(
                 ["surface", "goal"],
                 Limitation(
@@ -527,29 +381,3 @@ TABLE = (
         },
     ),
 )
-
-
-def limits_of(feature: Feature, table: Sequence[Feature]) -> Iterator[tuple[Feature, Limitation]]:
-    """The earlier entries that it does not always work with. Two kinds of method are no pair."""
-    for other in table[: table.index(feature)]:
-        if (feature.key or other.key) and other.name not in feature.works.split():
-            unknown = (
-                f"{feature.name} is not known to work with {other.name}. Leave one of them out"
-            )
-            yield other, feature.limits.get(other.name, Limitation(unknown))
-
-
-def require_compatible(candidates: Iterable[Candidate], table: Sequence[Feature] = TABLE) -> None:
-    """A method is called only if a limit concerns it. One that fails is left to its rows."""
-    for candidate in candidates:
-        for feature in table:
-            limits = list(limits_of(feature, table))
-            if not ((feature.key or limits) and feature.found(candidate)):
-                continue
-            if reason := feature.needs(candidate):
-                raise StudyError(f"{feature.key}: {reason}.")
-            for other, limit in limits:
-                if other.found(candidate) and (
-                    reason := limit.why(candidate) if limit.why else limit.text
-                ):
-                    raise StudyError(f"{(other.key and feature.key) or 'sweep.method'}: {reason}.")

@@ -1,0 +1,1 @@
+"""The table of what works with what, and the refusals that follow from it."""
