@@ -95,6 +95,11 @@ def _stored_study(run: Json, folder: Path, methods: list[Path]) -> Study:
         those that the function takes.
         """
         files, asked = inputs["meshes"], {"", *name.split(", ")}
+        if not files:
+            raise StudyError(
+                "Results.save has kept no copy of the mesh. Run the study into this folder, which "
+                "adds one and computes nothing again."
+            )
         fitting = (file for key, file in files.items() if {*key.split(", ")} <= asked)
         return load(files.get(name) or next(fitting, "missing"))
 
