@@ -9,7 +9,7 @@ from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 from dgstudy.api.audit import audit as audit_forms
-from dgstudy.api.functions import FunctionStudy, Rates, run_of
+from dgstudy.api.functions import ClaimedRates, FunctionStudy, run_of
 from dgstudy.api.results import Results
 from dgstudy.errors import StudyError, suggest
 from dgstudy.machine import stack
@@ -249,7 +249,7 @@ def _called(solve: Callable[[Any], Any], n: float) -> Any:
 
 
 def _of_forms(
-    solve: Callable[[Any], Any], values: list[Any], first: Any, expected: Rates
+    solve: Callable[[Any], Any], values: list[Any], first: Any, expected: ClaimedRates
 ) -> Results:
     from dgstudy.diagnosis.scripts.solving import required
 

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
     from dgstudy.diagnosis.scripts.solving import Returned
 
-type Rates = float | Mapping[str, float] | Callable[[int], Mapping[str, float]] | None
+type ClaimedRates = float | Mapping[str, float] | Callable[[int], Mapping[str, float]] | None
 
 _CELLS = {"interval": 1, "triangle": 2, "quadrilateral": 2, "tetrahedron": 3, "hexahedron": 3}
 _MOST_AUDITED = 10_000  # unknowns; a series is audited on its finest mesh with no more
@@ -39,7 +39,7 @@ class FunctionStudy:
         mesh: str | Callable[..., Any],
         sweep: Mapping[str, Any],
         exact: Any,
-        expected: Rates,
+        expected: ClaimedRates,
     ) -> None:
         stack.require_dolfinx()
         if not callable(mesh) and not (isinstance(mesh, str) and mesh in _CELLS):
@@ -116,7 +116,7 @@ class FunctionStudy:
 def run_of(
     cases: Sequence[Row],
     make: Callable[[Row], "Returned"],
-    expected: Rates,
+    expected: ClaimedRates,
     guard: Callable[[], Any],
 ) -> store.Json:
     """Compute and audit the cases, and return their record in the format of run.json.
@@ -150,7 +150,7 @@ def run_of(
     return run
 
 
-def _expecting(row: Row, expected: Rates, axes: Row) -> Row:
+def _expecting(row: Row, expected: ClaimedRates, axes: Row) -> Row:
     """The row with the user's expected rates in place of the usual ones.
 
     If the user gives a single number, it is the rate of the first error.

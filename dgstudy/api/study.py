@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from dgstudy.api.functions import FunctionStudy, Rates
+from dgstudy.api.functions import ClaimedRates, FunctionStudy
 from dgstudy.api.results import Results, Solution
 from dgstudy.errors import CaseError, StorageError, StudyError, suggest
 from dgstudy.machine import stack
@@ -88,7 +88,7 @@ class Study:
         sweep: StudyTable,
         *,
         exact: object = None,
-        expected: Rates = None,
+        expected: ClaimedRates = None,
     ) -> FunctionStudy:
         """A study of plain DOLFINx code. Its `run(out)` gives rates, verdicts and the report.
 

@@ -13,7 +13,7 @@ from ufl import conditional, max_value, min_value
 
 from dgstudy.fenicsx.types import Expr, Operand
 
-type State = Sequence[float]  # a density and a velocity along x, and for a gas a pressure
+type RiemannState = Sequence[float]  # a density and a velocity along x, and for a gas a pressure
 
 
 @dataclass(frozen=True)
@@ -41,17 +41,17 @@ class Medium(Protocol):
     @property
     def gamma(self) -> float: ...
 
-    def level(self, state: State) -> float: ...
+    def level(self, state: RiemannState) -> float: ...
 
-    def sound(self, state: State) -> float: ...
+    def sound(self, state: RiemannState) -> float: ...
 
-    def expanded(self, state: State, ratio: Operand) -> list[Operand]:
+    def expanded(self, state: RiemannState, ratio: Operand) -> list[Operand]:
         """The state in which the speed of sound is `ratio` times as high, without its velocity."""
 
-    def ratio(self, state: State, level: float) -> float:
+    def ratio(self, state: RiemannState, level: float) -> float:
         """That ratio at a lower level."""
 
-    def shocked(self, state: State, level: float) -> tuple[list[float], float]:
+    def shocked(self, state: RiemannState, level: float) -> tuple[list[float], float]:
         """The state behind a shock, without its velocity, and the mass flux through the shock."""
 
 
@@ -59,20 +59,20 @@ class Medium(Protocol):
 class Gas:
     gamma: float
 
-    def level(self, state: State) -> float:
+    def level(self, state: RiemannState) -> float:
         return state[2]
 
-    def sound(self, state: State) -> float:
+    def sound(self, state: RiemannState) -> float:
         return math.sqrt(self.gamma * state[2] / state[0])
 
-    def expanded(self, state: State, ratio: Operand) -> list[Operand]:
+    def expanded(self, state: RiemannState, ratio: Operand) -> list[Operand]:
         power = 2 / (self.gamma - 1)
         return [state[0] * ratio**power, state[2] * ratio ** (power * self.gamma)]
 
-    def ratio(self, state: State, level: float) -> float:
+    def ratio(self, state: RiemannState, level: float) -> float:
         return (level / state[2]) ** ((self.gamma - 1) / (2 * self.gamma))
 
-    def shocked(self, state: State, level: float) -> tuple[list[float], float]:
+    def shocked(self, state: RiemannState, level: float) -> tuple[list[float], float]:
         (density, _, pressure), mu = state, (self.gamma - 1) / (self.gamma + 1)
         behind = density * (level + mu * pressure) / (mu * level + pressure)
         return [behind, level], math.sqrt(density * (self.gamma + 1) / 2 * (level + mu * pressure))
@@ -83,23 +83,23 @@ class Water:
     gravity: float
     gamma: float = 2.0  # as the pressure is gh²/2
 
-    def level(self, state: State) -> float:
+    def level(self, state: RiemannState) -> float:
         return state[0]
 
-    def sound(self, state: State) -> float:
+    def sound(self, state: RiemannState) -> float:
         return math.sqrt(self.gravity * state[0])
 
-    def expanded(self, state: State, ratio: Operand) -> list[Operand]:
+    def expanded(self, state: RiemannState, ratio: Operand) -> list[Operand]:
         return [state[0] * ratio**2]
 
-    def ratio(self, state: State, level: float) -> float:
+    def ratio(self, state: RiemannState, level: float) -> float:
         return math.sqrt(level / state[0])
 
-    def shocked(self, state: State, level: float) -> tuple[list[float], float]:
+    def shocked(self, state: RiemannState, level: float) -> tuple[list[float], float]:
         return [level], math.sqrt(self.gravity * level * state[0] * (level + state[0]) / 2)
 
 
-def _slowing(medium: Medium, state: State, level: float) -> float:
+def _slowing(medium: Medium, state: RiemannState, level: float) -> float:
     """The velocity towards the contact that the wave takes from this state."""
     if level > medium.level(state):
         behind, mass_flux = medium.shocked(state, level)
@@ -107,7 +107,9 @@ def _slowing(medium: Medium, state: State, level: float) -> float:
     return 2 * medium.sound(state) / (medium.gamma - 1) * (medium.ratio(state, level) - 1)
 
 
-def star_state(medium: Medium, left: State, right: State) -> tuple[float, float] | None:
+def star_state(
+    medium: Medium, left: RiemannState, right: RiemannState
+) -> tuple[float, float] | None:
     """The pressure or height, and the velocity, between the waves. None if that is empty."""
     from scipy.optimize import brentq
 
@@ -123,7 +125,9 @@ def star_state(medium: Medium, left: State, right: State) -> tuple[float, float]
     return level, left[1] - _slowing(medium, left, level)
 
 
-def of_system(medium: Medium, left: State, right: State, x: Expr, t: Expr) -> tuple[Waves, float]:
+def of_system(
+    medium: Medium, left: RiemannState, right: RiemannState, x: Expr, t: Expr
+) -> tuple[Waves, float]:
     """The waves, and the speed of the contact. A side without density stays empty."""
     star = star_state(medium, left, right)
     if not (left[0] and right[0]):
@@ -137,7 +141,12 @@ def of_system(medium: Medium, left: State, right: State, x: Expr, t: Expr) -> tu
 
 
 def _side(
-    medium: Medium, state: State, sign: int, star: tuple[float, float] | None, x: Expr, t: Expr
+    medium: Medium,
+    state: RiemannState,
+    sign: int,
+    star: tuple[float, float] | None,
+    x: Expr,
+    t: Expr,
 ) -> Waves:
     """The wave that runs to the left (−1) or to the right (1), from the outside inwards."""
     level, c, slope = star[0] if star else 0.0, medium.sound(state), 2 / (medium.gamma - 1)

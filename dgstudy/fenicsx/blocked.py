@@ -11,7 +11,7 @@ from dgstudy.errors import StudyError
 from dgstudy.fenicsx.types import Form
 
 # A form with its row and its column, which are None where its place in a list does not give them.
-type Entry = tuple[int | None, int | None, Form]
+type BlockEntry = tuple[int | None, int | None, Form]
 
 
 def is_form(value: Any) -> bool:
@@ -21,10 +21,10 @@ def is_form(value: Any) -> bool:
     return isinstance(value, ufl.Form | ufl.form.FormSum | fem.Form)
 
 
-def flattened(forms: Any, name: str) -> list[Entry]:
+def flattened(forms: Any, name: str) -> list[BlockEntry]:
     """Without the blocks that are None or zero."""
 
-    def entries(value: Any, place: tuple[int, ...]) -> list[Entry]:
+    def entries(value: Any, place: tuple[int, ...]) -> list[BlockEntry]:
         if isinstance(value, list | tuple) and len(place) < 2:
             return [e for i, inner in enumerate(value) for e in entries(inner, (*place, i))]
         if isinstance(value, fem.Form):
@@ -56,7 +56,7 @@ def arguments_of(form: Form) -> list[ufl.Argument]:
     return list(dict.fromkeys(t for t in terminals if isinstance(t, ufl.Argument)))
 
 
-def spaces_in(entries: Sequence[Entry], name: str) -> list[fem.FunctionSpace]:
+def spaces_in(entries: Sequence[BlockEntry], name: str) -> list[fem.FunctionSpace]:
     """The space of each block, which its trial and its test functions must share."""
     spaces: dict[int, fem.FunctionSpace] = {}
     for *place, form in entries:

@@ -17,7 +17,7 @@ _PROBLEMS = ("LinearProblem", "NonlinearProblem", "NewtonSolverNonlinearProblem"
 
 
 @dataclass(frozen=True, eq=False)
-class Solved:
+class InterceptedSolve:
     """The arguments of a LinearProblem, or of a NonlinearProblem, which has no L."""
 
     a: Any
@@ -29,7 +29,7 @@ class Solved:
 
 class Interception:
     def __init__(self) -> None:
-        self.problems: list[Solved] = []
+        self.problems: list[InterceptedSolve] = []
         # By the id of what was made from a form, which each entry keeps alive.
         self._compiled: dict[int, tuple[object, ufl.Form]] = {}
         self._split: dict[int, tuple[object, str, ufl.Form]] = {}
@@ -85,7 +85,7 @@ class Interception:
         a, L = self.written(given["a" if linear else "F"]), self.written(given.get("L"))
         place = caller.f_code.co_filename, caller.f_lineno
         unknown = None if linear else given["u"]
-        self.problems.append(Solved(a, L, list(given.get("bcs") or ()), unknown, place))
+        self.problems.append(InterceptedSolve(a, L, list(given.get("bcs") or ()), unknown, place))
 
     def _note_interpolated(self, _: str, given: dict[str, Any], __: None) -> None:
         function, source, *_others = given.values()
@@ -111,7 +111,7 @@ class Interception:
             return [self.written(form) for form in forms]
         return self._compiled.get(id(forms), (None, forms))[1]
 
-    def solving(self, a: Any) -> Solved | None:
+    def solving(self, a: Any) -> InterceptedSolve | None:
         """The last problem that was made with this form."""
         own = [*map(id, _forms_in(a))]
         same = (p for p in self.problems[::-1] if own == [*map(id, _forms_in(self._whole(p.a)))])

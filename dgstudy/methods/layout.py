@@ -13,7 +13,7 @@ from dgstudy.fenicsx.types import Element, Expr
 from dgstudy.problems.expressions import stacked, unstacked
 from dgstudy.problems.interface import Fields
 from dgstudy.problems.problem import Problem
-from dgstudy.problems.regions import Names
+from dgstudy.problems.regions import RegionNames
 
 # A field's exact value, from those of the equation's fields that are its arguments.
 type Counterpart = Callable[..., Expr]
@@ -28,7 +28,7 @@ class Unknown:
     counterpart: Callable[[Fields], Expr] | None = None  # for a field that the method brings
     on_facets: bool = False
     essential: bool = False  # Dirichlet data are values of it
-    regions: Names = ()  # outside which it is zero
+    regions: RegionNames = ()  # outside which it is zero
 
 
 @dataclass(frozen=True, eq=False)

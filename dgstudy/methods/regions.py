@@ -10,7 +10,7 @@ from dgstudy.errors import DataError
 from dgstudy.fenicsx.types import Form, UflMeasure
 from dgstudy.problems.facets import Facets, FacetSize
 from dgstudy.problems.problem import Problem
-from dgstudy.problems.regions import Names
+from dgstudy.problems.regions import RegionNames
 
 
 class Region:
@@ -24,7 +24,7 @@ class Region:
     def __init__(
         self,
         problem: Problem,
-        names: Names,
+        names: RegionNames,
         facets: Callable[[FacetSize, float], list[Facets]],
         boundary: Callable[..., list[Facets]],
     ) -> None:

@@ -20,7 +20,7 @@ from dgstudy.problems.facets import Facets, FacetSize, on_own_facet
 from dgstudy.problems.findings import Findings
 from dgstudy.problems.interface import Fields
 from dgstudy.problems.problem import Problem
-from dgstudy.problems.regions import Names
+from dgstudy.problems.regions import RegionNames
 from dgstudy.problems.sizes import facet_sizes
 
 # An element or its family's name. A list of them is the sum of their spaces.
@@ -188,7 +188,7 @@ class Setting:
         measure = problem.terms.regions.interface((first, second))
         return replace(self.facets(size, power)[0], measure=measure, data=data)
 
-    def _regions(self, names: Sequence[str]) -> Names:
+    def _regions(self, names: Sequence[str]) -> RegionNames:
         for name in sorted({*map(str, names)} - {*(known := self.problem.terms.domain.regions)}):
             cure = suggest(name, known) if known else "Give it some, as by mesh.regions"
             raise CaseError(f'"{name}" is not a region of the mesh. {cure}')

@@ -12,7 +12,7 @@ from dgstudy.meshes.distributed.domain import Domain
 from dgstudy.quadrature.interior_facets import pairs
 from dgstudy.quadrature.sampling import Points, cell_facets, cells_of
 
-type Names = tuple[str, ...]  # of regions, taken together; none stands for the whole mesh
+type RegionNames = tuple[str, ...]  # of regions, taken together; none stands for the whole mesh
 type Interface = tuple[str, str]  # the regions on its sides "+" and "-"
 
 _FIRST_NUMBER = 20_000  # of a subdomain, so that a user's dx(1) is never taken for it
@@ -27,27 +27,27 @@ class Regions:
 
     def __init__(self, domain: Domain, cellwise: Callable[[np.ndarray], fem.Function]) -> None:
         self._domain, self._mesh, self._cellwise = domain, domain.mesh, cellwise
-        self._indicators: dict[Names, fem.Function] = {}
+        self._indicators: dict[RegionNames, fem.Function] = {}
         self._measures: dict[object, UflMeasure] = {}
 
-    def inside(self, names: Names) -> np.ndarray:
+    def inside(self, names: RegionNames) -> np.ndarray:
         """For each cell, whether it lies in one of these regions."""
         marks = np.full(len(cells_of(self._mesh, ghosts=True)), not names)
         for name in names:
             marks[self._domain.region(name)] = True
         return marks
 
-    def indicator(self, names: Names) -> fem.Function:
+    def indicator(self, names: RegionNames) -> fem.Function:
         """The function that is 1 on these regions and 0 elsewhere. Collective."""
         if names not in self._indicators:
             self._indicators[names] = self._cellwise(self.inside(names).astype(float))
         return self._indicators[names]
 
-    def facets(self, names: Names) -> np.ndarray:
+    def facets(self, names: RegionNames) -> np.ndarray:
         """All facets of these regions' cells."""
         return np.unique(cell_facets(self._mesh)[self.inside(names)])
 
-    def border(self, names: Names) -> np.ndarray:
+    def border(self, names: RegionNames) -> np.ndarray:
         """The facets between these regions and the rest of the mesh."""
         inside = self.inside(names)
         return self._numbers(self._between(inside, ~inside))
@@ -56,11 +56,11 @@ class Regions:
         found = (self._numbers(self._across(interface)) for interface in interfaces)
         return np.concatenate([np.zeros(0, np.int32), *found])
 
-    def dx(self, names: Names) -> UflMeasure:
+    def dx(self, names: RegionNames) -> UflMeasure:
         cells = cells_of(self._mesh)
         return self._measure("dx", names, cells[self.inside(names)[cells]], [])
 
-    def dS(self, names: Names, without: Sequence[Interface]) -> UflMeasure:
+    def dS(self, names: RegionNames, without: Sequence[Interface]) -> UflMeasure:
         """That of the facets within these regions, apart from those on some interfaces."""
         slots = self._between(*[self.inside(names)] * 2)
         kept = ~np.isin(self._numbers(slots), self.on_interfaces(without))

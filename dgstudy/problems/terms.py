@@ -18,7 +18,7 @@ from dgstudy.formulas.to_ufl import is_kinked, may_be_rough, to_ufl
 from dgstudy.meshes.distributed.domain import Domain
 from dgstudy.problems.data import NORMAL, Condition, Datum, ProblemTable, formulas_in
 from dgstudy.problems.expressions import components, stacked_shape, symbol
-from dgstudy.problems.regions import Names, Regions, where_one
+from dgstudy.problems.regions import RegionNames, Regions, where_one
 from dgstudy.problems.surface import embedding_of
 from dgstudy.quadrature.projection import project
 from dgstudy.quadrature.sampling import affine_to_round_off, cell_facets, cells_of, in_cells
@@ -103,7 +103,7 @@ class Terms:
             self.table.equation.regions_of(key), self.expression(self.table.data[key])
         )
 
-    def only_on(self, regions: Names, value: Expr) -> Expr:
+    def only_on(self, regions: RegionNames, value: Expr) -> Expr:
         """The value on these regions, and zero elsewhere. No regions stand for the whole mesh."""
         return where_one(self.regions.indicator(regions), value) if regions else value
 

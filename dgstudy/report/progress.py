@@ -11,7 +11,7 @@ from dgstudy.report.wording import count, printable, writable
 from dgstudy.results.columns import SKIPPED
 from dgstudy.results.time_series import StepCount
 
-type Advance = Callable[[str, dict[str, Any] | StepCount], None]
+type AdvanceBar = Callable[[str, dict[str, Any] | StepCount], None]
 
 _MILESTONES = 10
 _TROUBLES = 10  # cases of each bad status that get a line; the findings list them all
@@ -19,7 +19,7 @@ _PATIENCE = 15.0  # seconds of silence after which the next case or step gets a 
 
 
 @contextmanager
-def progress(total: int, done: int) -> Iterator[Advance]:
+def progress(total: int, done: int) -> Iterator[AdvanceBar]:
     """Yield the function to call with a case's label, and its steps so far or its finished row."""
     device = terminal_of(sys.stderr) if done < total else None
     if device:
@@ -88,7 +88,7 @@ class _Log:
 
 
 @contextmanager
-def _bar(total: int, done: int, device: str) -> Iterator[Advance]:
+def _bar(total: int, done: int, device: str) -> Iterator[AdvanceBar]:
     from rich import progress as bars
     from rich.console import Console
     from rich.table import Column

@@ -19,7 +19,7 @@ from studies import SMOOTH, study, table
 
 import dgstudy
 from dgstudy.discrete.generated import source
-from dgstudy.discrete.generated.operator import Operator
+from dgstudy.discrete.generated.operator import GeneratedOperator
 from dgstudy.discrete.matrix_free import building
 from dgstudy.machine.cache import Cache
 from dgstudy.machine.team import Team
@@ -172,7 +172,9 @@ def assert_is_the_matrix(operator, d, form):
 def test_the_product_with_a_bilinear_form_follows_its_constants(grid):
     problem = {"exact": SMOOTH, "diffusion": "2 + sin(x + z)"}
     with discretised(problem, grid, method="ip", n=2, degree=2, sigma=9, epsilon=1) as d:
-        operator = Operator(d.problem.terms, d.a.integrals(), d.solution, d.axis_constants.values())
+        operator = GeneratedOperator(
+            d.problem.terms, d.a.integrals(), d.solution, d.axis_constants.values()
+        )
         for sigma, epsilon in (9, 1), (31, -1):
             d.set({"sigma": sigma, "epsilon": epsilon})
             assert_is_the_matrix(operator, d, d.a)
@@ -193,7 +195,7 @@ def test_mixed_spaces_subdomains_and_second_derivatives_are_covered():
         )
         form = ufl.dot(q, ufl.grad(v)) * dx(degree=3) + u.dx(0).dx(1) * r[1] * dx(1, degree=4)
         form += u("-") * ufl.div(r)("+") * dS(1, degree=5) + q[0] * v * ufl.ds(degree=2)
-        operator = Operator(d.problem.terms, form.integrals(), fem.Function(space))
+        operator = GeneratedOperator(d.problem.terms, form.integrals(), fem.Function(space))
         assert_is_the_matrix(operator, d, form)
 
 

@@ -7,8 +7,8 @@ from typing import Any
 from dgstudy.diagnosis.audits.systems import AuditOutcome
 from dgstudy.diagnosis.scripts.consistency import Consistency
 from dgstudy.diagnosis.scripts.exact import Exact
-from dgstudy.diagnosis.scripts.operator import Operator
-from dgstudy.diagnosis.scripts.stability import Stability
+from dgstudy.diagnosis.scripts.operator import ScriptOperator
+from dgstudy.diagnosis.scripts.stability import ScriptStability
 from dgstudy.diagnosis.scripts.statement import Statement
 from dgstudy.errors import CaseError
 from dgstudy.fenicsx.ownership import Owner
@@ -19,8 +19,8 @@ def audit_statement(statement: Statement, exact: Any) -> list[Audit]:
     """Without an exact solution, consistency is left out."""
     sys.setrecursionlimit(max(sys.getrecursionlimit(), 20_000))  # for UFL's derivatives
     with Owner(statement.comm) as keep:
-        operator = Operator(statement, keep)
-        stability = Stability(statement, operator)
+        operator = ScriptOperator(statement, keep)
+        stability = ScriptStability(statement, operator)
         audits: dict[str, Callable[[], AuditOutcome]] = {}
         if exact is not None:
             consistency = Consistency(statement, Exact(statement, exact), operator)

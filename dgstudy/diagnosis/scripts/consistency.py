@@ -16,7 +16,7 @@ from ufl import classes
 from dgstudy.diagnosis.audits.systems import AuditOutcome
 from dgstudy.diagnosis.scripts import places
 from dgstudy.diagnosis.scripts.exact import Exact, interpolant, interpolation_error
-from dgstudy.diagnosis.scripts.operator import Operator
+from dgstudy.diagnosis.scripts.operator import ScriptOperator
 from dgstudy.diagnosis.scripts.statement import Statement
 from dgstudy.diagnosis.terms.fitting import Repair, Residual
 from dgstudy.diagnosis.terms.splitting import (
@@ -46,7 +46,7 @@ type Substitutes = Mapping[fem.Function, Expr]
 
 
 class Consistency:
-    def __init__(self, statement: Statement, exact: Exact, operator: Operator) -> None:
+    def __init__(self, statement: Statement, exact: Exact, operator: ScriptOperator) -> None:
         self._s, self._exact, self._operator = statement, exact, operator
         self._leaves = leaves_of(statement.terms)
 

@@ -27,7 +27,7 @@ _MUMPS = CENTRAL_LOAD | {
 }
 
 
-class Operator:
+class ScriptOperator:
     """A residual is linearised at the values that its unknown has. `keep` owns the matrices."""
 
     def __init__(self, statement: Statement, keep: Owner, any_size: bool = False) -> None:

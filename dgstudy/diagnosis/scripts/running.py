@@ -22,7 +22,7 @@ from dgstudy.errors import StudyError
 from dgstudy.fenicsx import rendezvous
 from dgstudy.fenicsx.blocked import arguments_of, flattened, spaces_in
 from dgstudy.fenicsx.faults import FAULTS
-from dgstudy.fenicsx.interception import Interception, Solved
+from dgstudy.fenicsx.interception import InterceptedSolve, Interception
 from dgstudy.fenicsx.origins import Origins
 from dgstudy.fenicsx.spaces import constrains
 
@@ -141,7 +141,7 @@ class Script:
         return [bc for bc in found.values() if any(constrains(bc, space) for space in spaces)]
 
 
-def _distinct(problems: Sequence[Solved]) -> list[Solved]:
+def _distinct(problems: Sequence[InterceptedSolve]) -> list[InterceptedSolve]:
     """The last problem of each line that makes one, as a loop over meshes makes many."""
     return list({problem.place: problem for problem in problems}.values())
 

@@ -11,7 +11,7 @@ from ufl import classes
 
 from dgstudy.diagnosis.scripts.auditing import audit_statement
 from dgstudy.diagnosis.scripts.exact import Exact
-from dgstudy.diagnosis.scripts.operator import Operator
+from dgstudy.diagnosis.scripts.operator import ScriptOperator
 from dgstudy.diagnosis.scripts.statement import Field, Statement, statement_of
 from dgstudy.diagnosis.terms.notation import Notation
 from dgstudy.discrete.integrals import data_degree
@@ -145,7 +145,7 @@ def _solved(s: Statement) -> tuple[Sequence[fem.Function], Collection[Field]]:
     x = s.joined([function.x.array for function in functions])
     for _ in range(_NEWTON_STEPS):
         with Owner(s.comm) as keep:
-            operator = Operator(s, keep, any_size=True)
+            operator = ScriptOperator(s, keep, any_size=True)
             lift = np.where(s.free, 0, s.prescribed - x)
             load = -residual("") - algebra.multiply(operator.whole, lift)
             floating = [field for field in s.fields if _floats(s, operator, field)]
@@ -164,7 +164,7 @@ def _solved(s: Statement) -> tuple[Sequence[fem.Function], Collection[Field]]:
     raise CaseError(f"Newton's method does not converge in {_NEWTON_STEPS} steps")
 
 
-def _floats(s: Statement, operator: Operator, field: Field) -> bool:
+def _floats(s: Statement, operator: ScriptOperator, field: Field) -> bool:
     """Whether the equations do not see a constant in it, and at most one value is prescribed."""
     if field.space.value_shape or s.comm.allreduce(int((field.rows & ~s.free).sum())) > 1:
         return False

@@ -15,7 +15,7 @@ from petsc4py import PETSc
 from ufl import classes
 
 from dgstudy.diagnosis.audits.systems import AuditOutcome
-from dgstudy.diagnosis.scripts.operator import MOST_FACTORISED, Operator
+from dgstudy.diagnosis.scripts.operator import MOST_FACTORISED, ScriptOperator
 from dgstudy.diagnosis.scripts.statement import Field, Statement
 from dgstudy.diagnosis.terms.notation import PLACES, number
 from dgstudy.diagnosis.terms.splitting import Term, holds, is_test, nodes, order_in
@@ -43,8 +43,8 @@ class _Principal:
     penalties: list[Term]
 
 
-class Stability:
-    def __init__(self, statement: Statement, operator: Operator) -> None:
+class ScriptStability:
+    def __init__(self, statement: Statement, operator: ScriptOperator) -> None:
         self._s, self._operator, self._keep = statement, operator, operator.keep
         self._orders = {
             term: (

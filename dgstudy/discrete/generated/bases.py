@@ -19,15 +19,15 @@ _ROUNDING = 1e-13  # of a table's largest entry, or of a point's coordinates
 
 
 @dataclass(frozen=True, eq=False)
-class Rule:
+class QuadratureRule:
     """A quadrature rule. The points of a product rule are in lexicographic order."""
 
     points: np.ndarray
     weights: np.ndarray
-    factor: "Rule | None" = None  # on the interval, if this is a power of it
+    factor: "QuadratureRule | None" = None  # on the interval, if this is a power of it
 
 
-class Basis:
+class TabulatedBasis:
     """Its nodes are in lexicographic order, so that a tensor product's tables have factors."""
 
     def __init__(self, cell: basix.CellType, degree: int, variant: basix.LagrangeVariant) -> None:
@@ -42,13 +42,13 @@ class Basis:
             self.nodes = points[self.order]
 
     @cached_property
-    def facet(self) -> "Basis":
+    def facet(self) -> "TabulatedBasis":
         cell = basix.cell.subentity_types(self.cell)[self.dim - 1][0]
-        return Basis(cell, self.degree, self.variant)
+        return TabulatedBasis(cell, self.degree, self.variant)
 
     @cached_property
-    def line(self) -> "Basis":
-        return Basis(basix.CellType.interval, self.degree, self.variant)
+    def line(self) -> "TabulatedBasis":
+        return TabulatedBasis(basix.CellType.interval, self.degree, self.variant)
 
     @cached_property
     def corners(self) -> np.ndarray:
@@ -62,14 +62,16 @@ class Basis:
         tables = self._element.tabulate(sum(derivative), np.ascontiguousarray(points))
         return tables[basix.index(*derivative) if derivative else 0][:, self.order, 0]
 
-    def factors(self, rule: Rule, derivative: Derivative, weighted: bool) -> list[np.ndarray]:
+    def factors(
+        self, rule: QuadratureRule, derivative: Derivative, weighted: bool
+    ) -> list[np.ndarray]:
         """The table at the rule's points, as a Kronecker product with a factor for each axis."""
         if rule.factor:
             orders = derivative or (0,) * self.dim
             return [self.line.factors(rule.factor, (order,), weighted)[0] for order in orders]
         return [self.table(rule.points, derivative) * (rule.weights[:, None] if weighted else 1)]
 
-    def rule_of(self, integral: Integral) -> Rule:
+    def rule_of(self, integral: Integral) -> QuadratureRule:
         """The one that FFCx takes."""
         metadata: dict[str, Any] = dict(integral.metadata())
         degree, name = (
@@ -80,19 +82,19 @@ class Basis:
             raise NotCovered("the form has a quadrature rule that is not given by its degree")
         return self.rule(degree, name)
 
-    def rule(self, degree: int, name: str = "default") -> Rule:
+    def rule(self, degree: int, name: str = "default") -> QuadratureRule:
         if not self.dim:
-            return Rule(np.zeros((1, 0)), np.ones(1))
+            return QuadratureRule(np.zeros((1, 0)), np.ones(1))
         kind = basix.quadrature.string_to_type(name)
         points, weights = map(np.asarray, basix.make_quadrature(self.cell, degree, kind))
         if self.cell not in _TENSOR:
-            return Rule(points, weights)
+            return QuadratureRule(points, weights)
         order, line = _lexicographic(points), self.line.rule(degree, name)
         along = _lexicographic(line.points)
-        factor = Rule(line.points[along], line.weights[along])
+        factor = QuadratureRule(line.points[along], line.weights[along])
         product = reduce(np.kron, [factor.weights] * self.dim)
         matches = product.shape == weights.shape and np.allclose(product, weights[order], 1e-12, 0)
-        return Rule(points[order], weights[order], factor if matches else None)
+        return QuadratureRule(points[order], weights[order], factor if matches else None)
 
     def traces(self, derivative: Derivative) -> tuple[np.ndarray, np.ndarray]:
         """The derivative at each facet's nodes: by facet and node, some weights and their nodes."""
@@ -115,7 +117,7 @@ def on_facet(corners: np.ndarray, points: np.ndarray) -> np.ndarray:
     return corners[0] + points @ (corners[1 : corners.shape[1]] - corners[0])
 
 
-def basis_of(space: fem.FunctionSpace) -> tuple[Basis, np.ndarray]:
+def basis_of(space: fem.FunctionSpace) -> tuple[TabulatedBasis, np.ndarray]:
     """The basis that all components share, and the unknowns by cell, component and node."""
     parts, dofmap = list(_parts(space.ufl_element())), space.dofmap
     if not all(map(_is_nodal, parts)):
@@ -123,7 +125,7 @@ def basis_of(space: fem.FunctionSpace) -> tuple[Basis, np.ndarray]:
     scalar = parts[0].basix_element
     if any(part.basix_element != scalar for part in parts):
         raise NotCovered("the fields have different elements")
-    basis = Basis(scalar.cell_type, scalar.degree, scalar.lagrange_variant)
+    basis = TabulatedBasis(scalar.cell_type, scalar.degree, scalar.lagrange_variant)
     ends = np.cumsum([part.dim for part in parts])
     by_node = [a.reshape(scalar.dim, -1) for a in np.split(np.arange(ends[-1]), ends[:-1])]
     slots = np.hstack(by_node)[basis.order].T.astype(np.int32)

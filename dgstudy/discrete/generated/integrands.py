@@ -26,7 +26,7 @@ from dgstudy.problems.terms import Terms
 type Derivative = tuple[int, ...]  # its order along each axis of the reference cell
 
 
-class Value(NamedTuple):
+class PointValue(NamedTuple):
     """One number of the state, or of the test function, at a point."""
 
     test: bool
@@ -40,7 +40,7 @@ class Integrand:
     """The sum of a form's integrands that have the same entities and the same quadrature rule."""
 
     integral: Integral  # one of them
-    factors: dict[Value, Node]  # without the quadrature weight
+    factors: dict[PointValue, Node]  # without the quadrature weight
     algebra: Algebra
 
     @property
@@ -61,7 +61,7 @@ class Integrand:
         return self._stored(self.inputs, at_points)
 
     def derivatives(self, test: bool) -> list[Derivative]:
-        state = (n.value for n in self.inputs if isinstance(n.value, Value))
+        state = (n.value for n in self.inputs if isinstance(n.value, PointValue))
         return sorted({value.derivative for value in (self.factors if test else state)})
 
     def _stored(self, nodes: list[Node], at_points: bool) -> list[Node]:
@@ -117,7 +117,7 @@ class Reader:
         factors = self.algebra.factors(tree, Depends.TEST)
         weight = self.algebra.rebuilt(weight, self._leaf)
         factors = {key: self.algebra("*", weight, node) for key, node in factors.items()}
-        return Integrand(group[0], cast(dict[Value, Node], factors), self.algebra)
+        return Integrand(group[0], cast(dict[PointValue, Node], factors), self.algebra)
 
     def _terminal(self, key: Any) -> Node:
         terminal, component = key
@@ -148,7 +148,7 @@ class Reader:
             shape = self._function.ufl_element().reference_value_shape
             derivative = map(axes.count, range(self._function.function_space.mesh.topology.dim))
             flat = int(np.ravel_multi_index(own, shape)) if own else 0
-            value = Value(test, side, tuple(derivative), flat)
+            value = PointValue(test, side, tuple(derivative), flat)
             return self.algebra.name(value, Depends.TEST if test else Depends.STATE)
         if isinstance(terminal, ufl.SpatialCoordinate):
             varies = not (order and self._affine)

@@ -7,8 +7,8 @@ import numpy as np
 from dolfinx.mesh import Mesh
 
 from dgstudy.discrete.generated.algebra import Depends
-from dgstudy.discrete.generated.bases import Basis
-from dgstudy.discrete.generated.integrands import Integrand, Value
+from dgstudy.discrete.generated.bases import TabulatedBasis
+from dgstudy.discrete.generated.integrands import Integrand, PointValue
 from dgstudy.discrete.generated.stored import first_point, sampled
 from dgstudy.discrete.matrix_free.reference import NotCovered
 from dgstudy.formulas.tree import Node
@@ -25,7 +25,9 @@ class InverseMass:
     straight sides the mass is diagonal in the Lagrange basis of the Gauss points. Collective.
     """
 
-    def __init__(self, mesh: Mesh, basis: Basis, integrand: Integrand, weights: list[Node]) -> None:
+    def __init__(
+        self, mesh: Mesh, basis: TabulatedBasis, integrand: Integrand, weights: list[Node]
+    ) -> None:
         """`weights` has one for each component."""
         self.weights = list(dict.fromkeys(weights))
         self.weight_of = np.array([self.weights.index(weight) for weight in weights])
@@ -79,7 +81,7 @@ def weights_of(integrands: list[Integrand], components: int) -> list[Node] | Non
     weights = {}
     for test, factor in mass.factors.items():
         terms = mass.algebra.factors(factor, Depends.STATE)
-        weight = terms.get(Value(False, *test[1:]))
+        weight = terms.get(PointValue(False, *test[1:]))
         if any(test.derivative) or len(terms) > 1 or not (weight and mass.algebra.is_fixed(weight)):
             return None
         weights[test.component] = weight

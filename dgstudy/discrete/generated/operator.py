@@ -11,8 +11,8 @@ from dolfinx import fem
 from dgstudy.discrete.generated.bases import basis_of, on_facet
 from dgstudy.discrete.generated.integrands import Integrand, Reader
 from dgstudy.discrete.generated.mass import InverseMass, weights_of
-from dgstudy.discrete.generated.schedule import CHUNK, Facets, Group, schedule
-from dgstudy.discrete.generated.source import Source
+from dgstudy.discrete.generated.schedule import CHUNK, FacetBatches, FacetGroup, schedule
+from dgstudy.discrete.generated.source import KernelSource
 from dgstudy.discrete.generated.stored import first_point, put, sampled
 from dgstudy.discrete.matrix_free.building import library
 from dgstudy.discrete.matrix_free.neighbours import aligned
@@ -31,7 +31,7 @@ class _Update(ctypes.Structure):
     )
 
 
-class Operator:
+class GeneratedOperator:
     """x ↦ the vector of some integrals, with x in place of `function` or of the trial function.
 
         product = Operator(terms, a.integrals(), fem.Function(space), varying=[sigma])
@@ -71,8 +71,8 @@ class Operator:
         weights = weights_of(masses, len(places[0]))
         inverse = InverseMass(self._mesh, self._basis, masses[0], weights) if weights else None
         self.inverts_mass = inverse is not None
-        source = Source(self._basis, places[0], integrands, inverse)
-        facets = Facets(terms, self._basis)
+        source = KernelSource(self._basis, places[0], integrands, inverse)
+        facets = FacetBatches(terms, self._basis)
         groups = {i: facets.of(e.integral) for i, e in enumerate(integrands) if e.kind != "cell"}
         failure = ""
         try:
@@ -119,9 +119,9 @@ class Operator:
 
     def _prepare(
         self,
-        source: Source,
+        source: KernelSource,
         integrands: list[Integrand],
-        groups: dict[int, list[Group]],
+        groups: dict[int, list[FacetGroup]],
         inverse: InverseMass | None,
     ) -> None:
         self._lanes = lanes = ctypes.c_int.in_dll(self._library, "lane_count").value
@@ -157,7 +157,7 @@ class Operator:
         self._struct = (ctypes.c_int64 * len(members))(*members)
 
     def _stored(
-        self, integrand: Integrand, batches: int, groups: Iterable[tuple[Group, np.ndarray]]
+        self, integrand: Integrand, batches: int, groups: Iterable[tuple[FacetGroup, np.ndarray]]
     ) -> np.ndarray:
         basis = self._basis if integrand.kind == "cell" else self._basis.facet
         reference = basis.rule_of(integrand.integral).points

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from dolfinx import la
 
-from dgstudy.discrete.generated.bases import Basis
+from dgstudy.discrete.generated.bases import TabulatedBasis
 from dgstudy.discrete.subdomains import entities_of
 from dgstudy.fenicsx.types import Integral
 from dgstudy.problems.terms import Terms
@@ -15,17 +15,17 @@ from dgstudy.quadrature.sampling import cell_facets, cells_by_side, cells_of
 
 CHUNK = 128  # cells, whose traces and loads should fit in the second-level cache
 
-type Group = tuple[Sides, ...]  # facets that are alike, from one side or from both
+type FacetGroup = tuple[Sides, ...]  # facets that are alike, from one side or from both
 
 
-class Facets:
+class FacetBatches:
     """Both ranks at a facet integrate over it, so that no load has to be sent."""
 
-    def __init__(self, terms: Terms, basis: Basis) -> None:
+    def __init__(self, terms: Terms, basis: TabulatedBasis) -> None:
         self._terms, self._mesh, self._basis = terms, terms.mesh, basis
         self._owned = len(cells_of(terms.mesh))
 
-    def of(self, integral: Integral) -> list[Group]:
+    def of(self, integral: Integral) -> list[FacetGroup]:
         """Collective."""
         entities, numbers = entities_of(integral, self._terms), cell_facets(self._mesh)
         if integral.integral_type() == "exterior_facet":
@@ -44,7 +44,7 @@ class Facets:
         return [group for group in chosen if len(group[0].cells)]
 
     @cached_property
-    def _interior(self) -> list[Group]:
+    def _interior(self) -> list[FacetGroup]:
         """The "+" side is that of the rank that owns the facet, as in DOLFINx."""
         groups, numbers = [], cell_facets(self._mesh)
         owned = self._mesh.topology.index_map(self._basis.dim - 1).size_local
@@ -60,12 +60,12 @@ class Facets:
         return [group for group in groups if len(group[0].cells)]
 
 
-def _part(group: Group, chosen: np.ndarray) -> Group:
+def _part(group: FacetGroup, chosen: np.ndarray) -> FacetGroup:
     return tuple(Sides(each.cells[chosen], each.corners, each.side) for each in group)
 
 
 @dataclass(frozen=True, eq=False)
-class Schedule:
+class CellSchedule:
     """The arrays of `struct operator` in kernels/residual.c."""
 
     ring: int
@@ -79,8 +79,8 @@ class Schedule:
 
 
 def schedule(
-    groups: dict[int, list[Group]], basis: Basis, owned: int, ghosts: int, lanes: int
-) -> Schedule:
+    groups: dict[int, list[FacetGroup]], basis: TabulatedBasis, owned: int, ghosts: int, lanes: int
+) -> CellSchedule:
     """A facet belongs to the first chunk that has one of its cells."""
     chunks, facets, per_chunk = -(-owned // CHUNK), len(basis.corners), CHUNK // lanes
     ahead = np.minimum(np.arange(1, chunks + 1) * per_chunk, -(-owned // lanes))
@@ -117,7 +117,7 @@ def schedule(
     jobs = jobs[np.argsort(table[:, 0], kind="stable")]
     last_job = np.cumsum(np.bincount(table[:, 0], minlength=chunks))
     arrays = (np.ascontiguousarray(a, np.int32) for a in (ahead, last_job, jobs, list(turns)))
-    return Schedule(
+    return CellSchedule(
         ring, total, next(arrays), next(arrays), next(arrays), next(arrays), positions, batches
     )
 

@@ -5,8 +5,8 @@ from collections.abc import Generator, Iterator, Mapping, Sequence
 
 import numpy as np
 
-from dgstudy.discrete.generated.bases import Basis, Rule
-from dgstudy.discrete.generated.integrands import Derivative, Integrand, Value
+from dgstudy.discrete.generated.bases import QuadratureRule, TabulatedBasis
+from dgstudy.discrete.generated.integrands import Derivative, Integrand, PointValue
 from dgstudy.discrete.generated.mass import InverseMass
 from dgstudy.discrete.matrix_free.building import definition
 from dgstudy.discrete.matrix_free.formulas import IN_C, literal
@@ -18,15 +18,15 @@ _WIDEST = 8  # lanes; a row of traces is a whole number of vectors
 _IN_REGISTERS = 25  # entries of a table
 _LONGEST = 20_000  # steps at a point, past which the compiler needs minutes
 
-type _Product = tuple[str, list[np.ndarray]]  # an array, and a table for each of its axes
+type _Contraction = tuple[str, list[np.ndarray]]  # an array, and a table for each of its axes
 
 
-class Source:
+class KernelSource:
     """Arrays in C are by derivative, component and node or point, and a facet's first by side."""
 
     def __init__(
         self,
-        basis: Basis,
+        basis: TabulatedBasis,
         places: np.ndarray,
         integrands: Sequence[Integrand],
         mass: InverseMass | None,
@@ -144,21 +144,24 @@ class Source:
         yield from after
 
     def _at_points(
-        self, integrand: Integrand, rule: Rule, arrays: Mapping[tuple[bool, int, Derivative], str]
+        self,
+        integrand: Integrand,
+        rule: QuadratureRule,
+        arrays: Mapping[tuple[bool, int, Derivative], str],
     ) -> Iterator[str]:
         count, whole, varying = len(rule.points), integrand.stored(False), integrand.stored(True)
         known = {node: f"data[{index}]" for index, node in enumerate(whole)}
         for index, node in enumerate(varying):
             known[node] = f"data[{len(whole) + index} + q * {len(varying)}]"
         for node in integrand.inputs:
-            if isinstance(node.value, Value):
+            if isinstance(node.value, PointValue):
                 known[node] = f"{arrays[node.value[:3]]}[{node.value.component * count} + q]"
             elif node not in known and node.operation != "number":
                 place = self._uniform.setdefault(node, f"uniform[{len(self._uniform)}]")
                 known[node] = f"all({place})"
         results = {
             f"{array}[{c * count} + q]": integrand.factors.get(
-                Value(*key, c), integrand.algebra.zero
+                PointValue(*key, c), integrand.algebra.zero
             )
             for key, array in arrays.items()
             for c in range(self._components)
@@ -207,7 +210,7 @@ class Source:
                 yield from self._spread(middle, [("r", mass.after)] if mass.after else [])
         yield "}"
 
-    def _spread(self, source: str, targets: list[_Product], axis: int = 0) -> Iterator[str]:
+    def _spread(self, source: str, targets: list[_Contraction], axis: int = 0) -> Iterator[str]:
         """Sum factorisation from one array to several, which share the steps that they can."""
         for group in self._alike(targets, axis):
             target, tables = group[0]
@@ -220,7 +223,7 @@ class Source:
                 yield from self._spread(target, group, axis + 1)
 
     def _collect(
-        self, sources: list[_Product], target: str, add: bool, axis: int = -1
+        self, sources: list[_Contraction], target: str, add: bool, axis: int = -1
     ) -> Iterator[str]:
         """The same from several arrays to their sum."""
         for group in self._alike(sources, axis):
@@ -233,8 +236,8 @@ class Source:
                 yield self._contraction(tables, own, source, target, add)
                 add = True
 
-    def _alike(self, products: list[_Product], axis: int) -> list[list[_Product]]:
-        groups: dict[bytes, list[_Product]] = {}
+    def _alike(self, products: list[_Contraction], axis: int) -> list[list[_Contraction]]:
+        groups: dict[bytes, list[_Contraction]] = {}
         for product in products:
             groups.setdefault(product[1][axis].tobytes(), []).append(product)
         return list(groups.values())

@@ -17,7 +17,7 @@ from dgstudy.fenicsx.mesh import facets_per_cell, is_simplex
 from dgstudy.quadrature.interior_facets import pairs
 from dgstudy.quadrature.sampling import Points, Sampler, cells_of, in_cells, on_facets, on_side
 
-type Rows = np.ndarray | slice
+type CellRows = np.ndarray | slice
 
 
 class Cells:
@@ -125,11 +125,11 @@ class Cells:
         vectors = np.linalg.eig(np.nan_to_num(jacobians, posinf=0, neginf=0))[1].real.swapaxes(1, 2)
         return np.where(np.linalg.cond(vectors)[:, None, None] < 1e5, vectors, identity)
 
-    def positive(self, states: np.ndarray, rows: Rows = slice(None)) -> np.ndarray:
+    def positive(self, states: np.ndarray, rows: CellRows = slice(None)) -> np.ndarray:
         """The law's positive quantities, for states by cell and point. `rows` selects the cells."""
         return self._positive(states, rows)
 
-    def speed(self, states: np.ndarray, rows: Rows = slice(None)) -> np.ndarray:
+    def speed(self, states: np.ndarray, rows: CellRows = slice(None)) -> np.ndarray:
         """Likewise, the largest wave speed along any axis."""
         return self._speeds(states, rows).max(axis=2, keepdims=True)
 

@@ -88,7 +88,7 @@ class Moment:
 
 
 type Observer = Callable[[Moment], None]
-type Progress = Callable[[int], None]  # is told of each step that has been taken
+type StepProgress = Callable[[int], None]  # is told of each step that has been taken
 
 
 def _stored(
@@ -126,7 +126,7 @@ class Solving:
         scheme: Scheme | None = None,
         steps: int = 0,
         observers: Sequence[Observer] = (),
-        progress: Progress = lambda _: None,
+        progress: StepProgress = lambda _: None,
     ) -> CaseSolution:
         """The observers see the initial state, and that after each step."""
         watching = observers, progress
@@ -154,7 +154,7 @@ class Solving:
         scheme: Scheme | None,
         steps: int,
         observers: Sequence[Observer],
-        progress: Progress,
+        progress: StepProgress,
         note: str = "",
     ) -> CaseSolution:
         self._own.close()
@@ -208,7 +208,7 @@ class Solving:
         scheme: Scheme,
         steps: int,
         observers: Sequence[Observer],
-        progress: Progress,
+        progress: StepProgress,
     ) -> CaseSolution:
         """The solution at the final time."""
         stream = self._own.enter_context(closing(states(self._system, problem, scheme, steps)))

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from dolfinx import fem, la
 
-from dgstudy.discrete.generated.operator import Operator
+from dgstudy.discrete.generated.operator import GeneratedOperator
 from dgstudy.discrete.matrix_free.reference import NotCovered
 from dgstudy.discrete.system import System
 from dgstudy.fenicsx.compiling import compile_form
@@ -29,7 +29,7 @@ class Generated(Wrapper):
     def __init__(self, inner: DiscreteProblem, system: System) -> None:
         super().__init__(inner)
         self._system, self._tried = system, False
-        self._force: Operator | None = None  # −R
+        self._force: GeneratedOperator | None = None  # −R
         self._note = ""
 
     def residual(self, x: np.ndarray) -> np.ndarray:
@@ -52,7 +52,7 @@ class Generated(Wrapper):
         name = solved.solver + "+generated" * (self._force is not None)
         return replace(solved, solver=name).noting(self._note)
 
-    def _operator(self, x: np.ndarray) -> Operator | None:
+    def _operator(self, x: np.ndarray) -> GeneratedOperator | None:
         if not self._tried:
             self._tried, now = True, self._system.d.problem.terms.values["t"]
             try:
@@ -63,7 +63,7 @@ class Generated(Wrapper):
             self.set_time(now)
         return self._force
 
-    def _built(self) -> Operator:
+    def _built(self) -> GeneratedOperator:
         d = self._system.d
         terms = d.problem.terms
         for obstacle, present in (
@@ -78,9 +78,9 @@ class Generated(Wrapper):
         force = [*d.L.integrals(), *(() if d.nonlinear else (-d.a).integrals())]
         varying = [terms.t, *d.axis_constants.values()]
         mass = d.mass if len(self.masses) == 1 else None
-        return Operator(terms, force, d.solution, varying, mass)
+        return GeneratedOperator(terms, force, d.solution, varying, mass)
 
-    def _require_agreement(self, force: Operator, x: np.ndarray) -> None:
+    def _require_agreement(self, force: GeneratedOperator, x: np.ndarray) -> None:
         """On all cells and facets, which costs as much as one stage with the plain forms."""
         d, comm = self._system.d, self.unknowns.comm
         self.set_time(_WHEN * (d.problem.terms.number("final_time") or 0.0))

@@ -13,7 +13,7 @@ from dgstudy.fenicsx.elements import stored_components
 from dgstudy.fenicsx.spaces import collapse
 from dgstudy.fenicsx.types import Element
 from dgstudy.methods.layout import Layout
-from dgstudy.problems.regions import Names
+from dgstudy.problems.regions import RegionNames
 
 
 class Functions:
@@ -76,7 +76,7 @@ class _Source:
         function.x.array[:] = self._whole.x.array[places]
         return function
 
-    def _cut_off(self, function: fem.Function, regions: Names) -> fem.Function:
+    def _cut_off(self, function: fem.Function, regions: RegionNames) -> fem.Function:
         """A discontinuous copy that is zero outside the regions."""
         terms, element = self._layout.problem.terms, function.ufl_element()
         mapped = not (is_nodal(element) or terms.domain.affine)

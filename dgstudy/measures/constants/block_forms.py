@@ -9,7 +9,7 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 from dgstudy.errors import StudyError
-from dgstudy.fenicsx.blocked import Entry, arguments_of, flattened, spaces_in
+from dgstudy.fenicsx.blocked import BlockEntry, arguments_of, flattened, spaces_in
 from dgstudy.fenicsx.compiling import compile_form
 from dgstudy.fenicsx.ownership import Owner
 from dgstudy.fenicsx.spaces import constrains
@@ -25,10 +25,10 @@ from dgstudy.solvers.algebra import blocks
 # A list of forms stands for the diagonal.
 type Bilinear = ufl.Form | Sequence[ufl.Form | Sequence[ufl.Form | None]]
 # A Function, or in blocks a list with one for each.
-type Mode = fem.Function | Sequence[fem.Function]
+type BlockMode = fem.Function | Sequence[fem.Function]
 
 
-def blocks_of(form: Any, name: str) -> list[Entry]:
+def blocks_of(form: Any, name: str) -> list[BlockEntry]:
     """Each with its row and its column."""
     if isinstance(form, ufl.Form) and len({v.part() for v in arguments_of(form)}) > 1:
         form = ufl.extract_blocks(form)
@@ -42,7 +42,10 @@ class BlockForms:
     """Forms on the same spaces, by name. `kernel` is orthonormal over the free unknowns."""
 
     def __init__(
-        self, forms: dict[str, Any], bcs: Sequence[fem.DirichletBC], kernel: Sequence[Mode] = ()
+        self,
+        forms: dict[str, Any],
+        bcs: Sequence[fem.DirichletBC],
+        kernel: Sequence[BlockMode] = (),
     ) -> None:
         entries = {name: blocks_of(form, name) for name, form in forms.items()}
         spaces = spaces_in([e for own in entries.values() for e in own], " and ".join(forms))
@@ -57,7 +60,7 @@ class BlockForms:
         self.size = int(free.sum())
         self.kernel = admissible(self.comm, [self._vector(mode, spaces) for mode in kernel], free)
 
-    def _vector(self, mode: Mode, spaces: Sequence[fem.FunctionSpace]) -> np.ndarray:
+    def _vector(self, mode: BlockMode, spaces: Sequence[fem.FunctionSpace]) -> np.ndarray:
         parts = [np.zeros(len(unknowns.free)) for unknowns in self._unknowns]
         for place, function in enumerate(mode if isinstance(mode, list | tuple) else [mode]):
             own = [i for i, space in enumerate(spaces) if space == function.function_space]

@@ -9,7 +9,7 @@ from petsc4py import PETSc
 
 from dgstudy.errors import CaseError, StudyError
 from dgstudy.fenicsx.ownership import Owner
-from dgstudy.measures.constants.block_forms import Bilinear, BlockForms, Mode
+from dgstudy.measures.constants.block_forms import Bilinear, BlockForms, BlockMode
 from dgstudy.measures.constants.unknowns import (
     annihilates,
     complement,
@@ -38,7 +38,7 @@ def sigma_min(
     a: Bilinear,
     sigma: fem.Constant,
     bcs: Sequence[fem.DirichletBC] = (),
-    kernel: Sequence[Mode] = (),
+    kernel: Sequence[BlockMode] = (),
     safe: float | None = None,
 ) -> float:
     """The σ above which the symmetric part of `a` is positive definite, modulo `kernel`.

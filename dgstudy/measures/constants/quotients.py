@@ -10,7 +10,7 @@ from petsc4py import PETSc
 from dgstudy.errors import CaseError
 from dgstudy.fenicsx.compiling import compile_form
 from dgstudy.fenicsx.ownership import Owner
-from dgstudy.measures.constants.block_forms import Bilinear, BlockForms, Mode
+from dgstudy.measures.constants.block_forms import Bilinear, BlockForms, BlockMode
 from dgstudy.measures.constants.form_norms import normalise, not_a_norm, unit_diagonal
 from dgstudy.measures.constants.unknowns import (
     assemble,
@@ -76,7 +76,7 @@ def continuity_of(keep: Owner, matrix: PETSc.Mat, gram: PETSc.Mat) -> float:
 
 
 def condition(
-    a: Bilinear, bcs: Sequence[fem.DirichletBC] = (), kernel: Sequence[Mode] = ()
+    a: Bilinear, bcs: Sequence[fem.DirichletBC] = (), kernel: Sequence[BlockMode] = ()
 ) -> float:
     """The 2-norm condition number of the matrix, over the complement of `kernel`.
 

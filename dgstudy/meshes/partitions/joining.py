@@ -12,7 +12,7 @@ from dgstudy.meshes.partitions import names, outlines, solids, true_cells
 from dgstudy.meshes.validation.bounding_boxes import BoxTree
 from dgstudy.meshes.validation.collisions import over
 from dgstudy.meshes.validation.contacts import DOUBLED, contacts
-from dgstudy.meshes.validation.surface import DEPTH, ROUND_OFF, Surface
+from dgstudy.meshes.validation.surface import DEPTH, ROUND_OFF, ExteriorFacets
 from dgstudy.meshes.validation.validity import defect, position
 
 _NARROW = 0.1  # of the cells beside it and of their facets: a wider opening is a hole
@@ -55,7 +55,7 @@ def join(grid: Grid, everything: bool) -> Grid:
 
 def gap(grid: Grid, named: bool) -> str | None:
     """The place of a narrow opening between cells. Named boundaries count only if `named`."""
-    surface = Surface(grid)
+    surface = ExteriorFacets(grid)
     meant = [contact.slots.ravel() for contact in contacts(grid)]
     meant += [grid.slots(name) for name in grid.boundaries if not named and name != "boundary"]
     facets = np.flatnonzero(~np.isin(grid.exterior, np.concatenate([grid.exterior[:0], *meant])))
@@ -76,7 +76,7 @@ def gap(grid: Grid, named: bool) -> str | None:
     return None
 
 
-def _thickness(surface: Surface) -> np.ndarray:
+def _thickness(surface: ExteriorFacets) -> np.ndarray:
     """The rough thickness of the true cell at each exterior facet, whose piece may be a sliver."""
     grid = surface.grid
     if grid.parents is None:
@@ -89,7 +89,7 @@ def _thickness(surface: Surface) -> np.ndarray:
 
 def _welded(grid: Grid, pairs: np.ndarray, tolerance: float) -> Grid:
     """The grid in which coinciding nodes of touching facets are one. Slots keep their numbers."""
-    surface, (slopes, offsets) = Surface(grid), facet_depths(grid.cell)
+    surface, (slopes, offsets) = ExteriorFacets(grid), facet_depths(grid.cell)
     on = np.abs(lattice(grid.cell, grid.order) @ slopes.T + offsets).T < 1e-9
     local = np.nonzero(on)[1].reshape(len(CELLS[grid.cell].facets), -1)
     nodes = grid.cells[surface.cells[:, None], local[surface.sides]]
@@ -114,7 +114,7 @@ def _welded(grid: Grid, pairs: np.ndarray, tolerance: float) -> Grid:
 
 def _require_contact(grid: Grid, pairs: np.ndarray) -> None:
     """Refuse facets that leave a sliver between them, as two meshes of a curved interface do."""
-    surface = Surface(grid)
+    surface = ExteriorFacets(grid)
     if grid.cell == "hexahedron":
         solids.require_flat(grid)
     facets = np.searchsorted(grid.exterior, pairs)

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from dgstudy.meshes.validation.bounding_boxes import BoxTree
-from dgstudy.meshes.validation.surface import DEPTH, ROUND_OFF, Surface
+from dgstudy.meshes.validation.surface import DEPTH, ROUND_OFF, ExteriorFacets
 
 type Point = list[float]
 type Polygon = list[Point]
@@ -15,7 +15,7 @@ type Wall = list[float]  # a point of a face's edge, and the unit vector from th
 
 
 def overlay(
-    surface: Surface, facets: np.ndarray, tolerance: float
+    surface: ExteriorFacets, facets: np.ndarray, tolerance: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """The vertices of the patches of these exterior facets, and the patch of each vertex.
 
@@ -57,7 +57,7 @@ def overlay(
 
 
 def _facing(
-    surface: Surface, facets: np.ndarray, inward: np.ndarray, reach: np.ndarray
+    surface: ExteriorFacets, facets: np.ndarray, inward: np.ndarray, reach: np.ndarray
 ) -> np.ndarray:
     """The pairs that face each other in one plane, and that no edge of either separates."""
     x, normals = surface.x[facets], surface.normals[facets]

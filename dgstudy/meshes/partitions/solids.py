@@ -18,7 +18,7 @@ from dgstudy.meshes.partitions.overlay import overlay
 from dgstudy.meshes.partitions.triangulation import triangulate
 from dgstudy.meshes.validation.bounding_boxes import BoxTree
 from dgstudy.meshes.validation.contacts import contacts
-from dgstudy.meshes.validation.surface import DEPTH, ROUND_OFF, Surface
+from dgstudy.meshes.validation.surface import DEPTH, ROUND_OFF, ExteriorFacets
 from dgstudy.meshes.validation.validity import defect, position
 
 SEAMS = "\0seams"  # the boundary of `Grid.original` that holds the faces to be joined
@@ -73,7 +73,7 @@ def stitch(original: Grid) -> Grid:
 
 
 def _stitched(original: Grid, seams: np.ndarray, tolerance: float) -> Grid:
-    surface = Surface(original)
+    surface = ExteriorFacets(original)
     facets = np.searchsorted(original.exterior, seams)
     points, same, patches, other = _patches(surface, facets, tolerance)
     welded = replace(original, points=points, cells=same[original.cells])
@@ -121,7 +121,7 @@ def _stitched(original: Grid, seams: np.ndarray, tolerance: float) -> Grid:
 
 
 def _patches(
-    surface: Surface, facets: np.ndarray, tolerance: float
+    surface: ExteriorFacets, facets: np.ndarray, tolerance: float
 ) -> tuple[np.ndarray, np.ndarray, Outlines, np.ndarray]:
     """The points with new ones, the representative of each, the patches and their second slots."""
     from scipy.spatial import KDTree

@@ -13,13 +13,13 @@ from dgstudy.meshes.cells import CELLS, basis, facet_depths, inverses
 from dgstudy.meshes.location import aligned, image, locate, margins, vertex_boxes
 from dgstudy.meshes.topology import keys
 from dgstudy.meshes.validation.bounding_boxes import BoxTree
-from dgstudy.meshes.validation.surface import DEPTH, GAP, ROUND_OFF, Surface
+from dgstudy.meshes.validation.surface import DEPTH, GAP, ROUND_OFF, ExteriorFacets
 
 # A facet, a point on it in its cell's reference coordinates, and another cell.
 type Suspects = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
-def collisions(surface: Surface) -> tuple[np.ndarray | None, np.ndarray]:
+def collisions(surface: ExteriorFacets) -> tuple[np.ndarray | None, np.ndarray]:
     """A point where cells overlap, or else None and the pairs of facets that touch."""
     grid = surface.grid
     points, noise = aligned(grid)
@@ -46,7 +46,7 @@ def collisions(surface: Surface) -> tuple[np.ndarray | None, np.ndarray]:
 
 
 def coinciding(
-    surface: Surface, pairs: np.ndarray, tolerance: float
+    surface: ExteriorFacets, pairs: np.ndarray, tolerance: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each vertex of a pair's first facet and each of its second: whether they are one
     node, and whether they are two nodes that face each other."""
@@ -59,7 +59,7 @@ def coinciding(
     return shared, ~shared & (aside <= allowed[:, None, None])
 
 
-def _copies(surface: Surface) -> np.ndarray:
+def _copies(surface: ExteriorFacets) -> np.ndarray:
     """The pairs of straight facets that face each other with the very same coordinates.
 
     They bound nothing, so need no search: in a file of a DG solution, that is nearly all facets.
@@ -78,7 +78,7 @@ def _copies(surface: Surface) -> np.ndarray:
     return pairs[np.einsum("ij,ij->i", *surface.normals[pairs.T]) < 0]
 
 
-def _unusual(surface: Surface, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+def _unusual(surface: ExteriorFacets, a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """The pairs of near facets, less those of one cell and neighbours on a smooth boundary."""
     first, second = surface.vertices[a].T, surface.vertices[b].T
     joined = (first[:, None] == second).any(axis=(0, 1))
@@ -91,7 +91,7 @@ def _batches(count: int) -> Iterator[slice]:
 
 
 def _probed(
-    surface: Surface, searched: np.ndarray, nodes: np.ndarray, boxes: BoxTree
+    surface: ExteriorFacets, searched: np.ndarray, nodes: np.ndarray, boxes: BoxTree
 ) -> Iterator[Suspects]:
     """Fixed points of each facet. They find a part that lies wholly inside another."""
     grid = surface.grid
@@ -108,7 +108,7 @@ def _probed(
         yield facets[other], probes[surface.sides[facets], probe][other], cells[other]
 
 
-def _crossed(surface: Surface, near: np.ndarray) -> Iterator[Suspects]:
+def _crossed(surface: ExteriorFacets, near: np.ndarray) -> Iterator[Suspects]:
     """The middle of what a facet has in common with a cell, however small a part that is."""
     for batch in _batches(len(near)):
         facets, others = near[batch].T
@@ -117,7 +117,7 @@ def _crossed(surface: Surface, near: np.ndarray) -> Iterator[Suspects]:
 
 
 def _judge(
-    surface: Surface, facets: np.ndarray, at: np.ndarray, cells: np.ndarray
+    surface: ExteriorFacets, facets: np.ndarray, at: np.ndarray, cells: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The suspects that show an overlap, and the pairs of facets that touch."""
     grid = surface.grid
@@ -149,7 +149,7 @@ def _judge(
     return rows[inside | (on & ~facing)], pairs
 
 
-def _lenses(surface: Surface, near: np.ndarray) -> np.ndarray:
+def _lenses(surface: ExteriorFacets, near: np.ndarray) -> np.ndarray:
     """The pairs where smaller facets span a facet from vertex to vertex, with a sliver between.
 
     That is how two meshes of one curved interface meet if the finer lies on its outer side.
@@ -174,7 +174,7 @@ def _lenses(surface: Surface, near: np.ndarray) -> np.ndarray:
     return pairs[pinned.any(axis=1) & spanned]
 
 
-def over(surface: Surface, pairs: np.ndarray) -> np.ndarray:
+def over(surface: ExteriorFacets, pairs: np.ndarray) -> np.ndarray:
     """Whether the centre of each pair's second facet lies over the first, outside its cell."""
     facets, centres = pairs[:, 0], surface.centres[pairs[:, 1]]
     normals = surface.normals[facets]

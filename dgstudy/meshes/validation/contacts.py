@@ -8,7 +8,7 @@ from dgstudy.meshes.cells import CELLS
 from dgstudy.meshes.grid import Grid
 from dgstudy.meshes.topology import components
 from dgstudy.meshes.validation.collisions import coinciding, collisions
-from dgstudy.meshes.validation.surface import Surface
+from dgstudy.meshes.validation.surface import ExteriorFacets
 from dgstudy.meshes.validation.validity import position
 
 DOUBLED = 1e-7  # of a facet's size: nodes that are further apart bound a tiny facet
@@ -37,11 +37,11 @@ def contacts(grid: Grid) -> tuple[CellContact, ...]:
     known = vars(grid)  # as for a cached property, so that they go with it to other ranks
     if "contacts" not in known:
         with np.errstate(all="ignore"):  # a map may be singular outside its cell
-            known["contacts"] = _find(Surface(grid))
+            known["contacts"] = _find(ExteriorFacets(grid))
     return known["contacts"]
 
 
-def _find(surface: Surface) -> tuple[CellContact, ...]:
+def _find(surface: ExteriorFacets) -> tuple[CellContact, ...]:
     grid = surface.grid
     overlap, pairs = collisions(surface)
     if overlap is not None:
@@ -68,7 +68,7 @@ def _find(surface: Surface) -> tuple[CellContact, ...]:
     )
 
 
-def _patches(surface: Surface, pairs: np.ndarray, common: np.ndarray) -> np.ndarray:
+def _patches(surface: ExteriorFacets, pairs: np.ndarray, common: np.ndarray) -> np.ndarray:
     """A label for each pair. A patch of touching facets ends at the nodes that its sides share."""
     facets = np.unique(pairs).repeat(surface.vertices.shape[1])
     vertices = surface.vertices[np.unique(pairs)].ravel()
@@ -76,7 +76,7 @@ def _patches(surface: Surface, pairs: np.ndarray, common: np.ndarray) -> np.ndar
     return components(np.concatenate([pairs, links]), len(surface.cells) + len(common))[pairs[:, 0]]
 
 
-def _parts(surface: Surface, pairs: np.ndarray, common: np.ndarray) -> np.ndarray:
+def _parts(surface: ExteriorFacets, pairs: np.ndarray, common: np.ndarray) -> np.ndarray:
     """For each cell, the lowest cell that a chain of common facets joins it to."""
     grid = surface.grid
     slots = np.flatnonzero(grid.twins > np.arange(len(grid.twins)))
@@ -91,7 +91,7 @@ def _parts(surface: Surface, pairs: np.ndarray, common: np.ndarray) -> np.ndarra
     return components(neighbours, len(grid.cells))
 
 
-def _place(surface: Surface, pairs: np.ndarray, common: np.ndarray) -> str:
+def _place(surface: ExteriorFacets, pairs: np.ndarray, common: np.ndarray) -> str:
     """The node nearest to the middle of the first pair that its sides do not share."""
     middle, vertices = surface.centres[pairs[0]].mean(axis=0), surface.vertices[pairs[0]].ravel()
     x = surface.grid.points[vertices[~common[vertices]]]

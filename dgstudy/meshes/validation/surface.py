@@ -11,7 +11,7 @@ DEPTH = 1e-4  # a point that is deeper than this in a cell is inside it
 ROUND_OFF = 8 * np.finfo(float).eps
 
 
-class Surface:
+class ExteriorFacets:
     """The exterior facets as flat pieces, numbered as in `grid.exterior`.
 
     Each has the `cells` and `sides` of its slot, an outward normal, and the thickness of its cell.

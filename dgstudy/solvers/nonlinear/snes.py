@@ -25,14 +25,14 @@ _LOOSE = 1e-3  # of the first step, for a solution that only serves as the next 
 _CORRECTIONS = 8
 _DECAYED = 1e-6  # of the largest solution so far, whose round-off may be left in the terms
 
-type Residual = Callable[[np.ndarray], np.ndarray]
+type ResidualFunction = Callable[[np.ndarray], np.ndarray]
 type Step = Callable[[np.ndarray, np.ndarray], tuple[LinearSolver, Solved]]
 
 
 @dataclass
 class Attempt:
     x: np.ndarray
-    residual: Residual
+    residual: ResidualFunction
     loose: bool
     converged: bool = False
     history: list[float] = field(default_factory=list)  # the residual's Euclidean norms
@@ -73,7 +73,7 @@ class Snes:
     def close(self) -> None:
         self._keep.close()
 
-    def solve(self, x: np.ndarray, residual: Residual, loose: bool) -> Attempt:
+    def solve(self, x: np.ndarray, residual: ResidualFunction, loose: bool) -> Attempt:
         self._attempt = attempt = Attempt(x, residual, loose)
         self._x.array_w[:] = x
         self._snes.solve(None, self._x)

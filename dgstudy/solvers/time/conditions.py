@@ -15,7 +15,7 @@ _HIGHEST_OF_PAIR = 7
 
 
 @dataclass(frozen=True)
-class Condition:
+class OrderCondition:
     """It asks that a sum over the tableau, such as b·(c A c), equal 1/density."""
 
     order: int
@@ -42,7 +42,7 @@ class _Branch:
     density: int
 
 
-def order_of(tableaux: Sequence[Tableau]) -> tuple[int, Condition | None]:
+def order_of(tableaux: Sequence[Tableau]) -> tuple[int, OrderCondition | None]:
     """The order, and the next one's worst condition. Of a pair, the explicit tableau is last."""
     branches: list[_Branch] = []
     highest = _HIGHEST_OF_PAIR if tableaux[1:] else _HIGHEST
@@ -56,7 +56,9 @@ def order_of(tableaux: Sequence[Tableau]) -> tuple[int, Condition | None]:
             text = f"({text})" if forest[1:] else text
             for tableau, mark in zip(tableaux, ("", "_explicit"), strict=False):
                 formula = f"b{mark}·{text}" if forest else f"the sum of b{mark}"
-                conditions.append(Condition(order, formula, float(tableau.b @ product), density))
+                conditions.append(
+                    OrderCondition(order, formula, float(tableau.b @ product), density)
+                )
                 formula = f"(A{mark} {text})" if forest else f"c{mark}"
                 grown.append(_Branch(order, formula, tableau.A @ product, density))
         if (worst := max(conditions, key=lambda condition: condition.miss)).miss > MET:

@@ -27,7 +27,7 @@ from dgstudy.problems.interface import LAW
 from dgstudy.study.catalogue import original_of
 from dgstudy.study.tables.values import folded, listed, read_formula, read_table, shown
 
-type Values = Mapping[str, float]
+type ParameterValues = Mapping[str, float]
 
 
 def stated_solution(table: dict[str, object], keys: Sequence[str]) -> dict[str, object]:
@@ -101,7 +101,9 @@ def _read_state(
     ]
 
 
-def _smooth(table: ProblemTable, grid: Grid, values: Values, periodic: str) -> dict[str, Datum]:
+def _smooth(
+    table: ProblemTable, grid: Grid, values: ParameterValues, periodic: str
+) -> dict[str, Datum]:
     flux = [RealFunction(f.tree, "u", values) for f in formulas_in(table.data["flux"])]
     initial = RealFunction(next(formulas_in(table.data["initial"])).tree, "xyz", values)
     box = np.array([grid.points.min(axis=0), grid.points.max(axis=0)])[:, : grid.dim]
@@ -116,7 +118,7 @@ def _riemann(
     grid: Grid,
     sides: Any,
     at: Formula,
-    values: Values,
+    values: ParameterValues,
     periodic: str,
 ) -> dict[str, Datum]:
     if "x" in periodic:
@@ -149,7 +151,7 @@ def _riemann(
 
 
 def _medium(
-    table: ProblemTable, name: str, states: list[list[float]], values: Values
+    table: ProblemTable, name: str, states: list[list[float]], values: ParameterValues
 ) -> riemann.Medium:
     key, least = ("gamma", 1) if name == "euler" else ("gravity", 0)
     given = next(formulas_in(table.data.get(key)), None)
