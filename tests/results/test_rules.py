@@ -178,6 +178,20 @@ def test_roughness_is_found_also_where_the_rate_is_short_and_might_pass_for_earl
     assert study().name == "slow"
 
 
+@pytest.mark.parametrize(
+    ("rates", "ratio", "best", "verdict"),
+    [
+        ((2.3, 2.7), 3.3, 2, ("pre-asymptotic", "pollution")),
+        ((2.5, 2.5), 1.5, 2, ("better", "")),
+        ((3, 3), 6, 3, ("better", "")),
+    ],
+    ids=["a large ratio falls", "the ratio was never large", "the ratio stays"],
+)
+def test_a_high_rate_is_pollution_while_the_error_nears_the_best(rates, ratio, best, verdict):
+    known = {"relative": ratio * 0.01 / 4**best, "best": (0.01, best, best)}
+    assert outcome(meshes(*rates, delays=(POLLUTION,), **known)()) == verdict
+
+
 def test_the_text_of_a_finding_decides_nothing():
     misleading = replace(LOCKING, text="the inf-sup condition fails, and the data jump")
     assert outcome(meshes(0.2, 0.5, causes=(misleading,))()) == ("slow", "locking")
