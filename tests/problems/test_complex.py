@@ -182,6 +182,49 @@ def test_a_rate_that_the_phase_error_raises_is_called_pollution():
 
 
 @long
+def test_a_phase_error_that_fades_on_the_finest_mesh_is_called_pollution():
+    impedance = {"default": {"robin": "exact", "alpha": "-1j*k"}}
+    problem = {"exact": "exp(1j*k*(0.6*x + 0.8*y))", "reaction": "-k^2", "boundary": impedance}
+    last = finest(
+        table(problem, "triangle", {"k": [5, 20]}, method="cg", n=[8, 16, 32], degree=2), "k"
+    )
+    assert list(last.verdict_u_L2) == ["ok", "pre-asymptotic"] and last.cause[20] == "pollution"
+
+
+@dgstudy.method("elliptic")
+def complex_penalty(s, real=0.0, imaginary=0.0):
+    """SIPG, with the penalty (real + i imaginary)/h times the diffusion."""
+    u, v = s.arguments("DG")
+    a, L = s.galerkin(u, v)
+    for F in s.facets():
+        K, weight = s.problem.diffusion, (real + 1j * imaginary) / F.h
+        du, dv = (dot(F.mean(grad(w)), F.n) for w in (u, v))
+        a += K * (weight * F.jump(u) * F.jump(v) - du * F.jump(v) - F.jump(u) * dv) * F.measure
+        L += K * F.data * (weight * F.jump(v) - dv) * F.measure
+    return dgstudy.Forms(a, L, s.rates())
+
+
+@long
+@pytest.mark.parametrize(
+    ("terms", "growing"),
+    [
+        ({"reaction": -4, "boundary": {"xmax": {"robin": "exact", "alpha": "-2j"}}}, None),
+        ({"diffusion": "1j"}, None),
+        ({"capacity": "-1j", "final_time": 0.01}, 5),  # u' = −iAu grows where Im A > 0
+    ],
+    ids=["helmholtz", "imaginary diffusion", "schroedinger"],
+)
+def test_a_complex_form_is_stable_if_it_keeps_to_a_half_plane(terms, growing):
+    sweep = {"real": [0.3, 10], "imaginary": [-5, 0, 5], "n": [4, 8], "degree": 1}
+    sweep |= {"steps": 2, "scheme": "gauss2"} if growing else {}
+    rows = table({"exact": "exp(2j*x)"} | terms, "interval", method=complex_penalty, **sweep)
+    for (real, imaginary), row in finest(rows, "real", "imaginary").iterrows():
+        stable = (real > 1 or imaginary != 0) and imaginary != growing
+        assert ("unstable" not in str(row.cause)) == stable, (real, imaginary, row.note)
+        assert row.verdict_u_L2 != "faulty" if stable else row.verdict_u_L2 == "faulty"
+
+
+@long
 def test_the_imaginary_penalty_of_the_manual_has_optimal_rates(tmp_path):
     files = [str(EXAMPLES / "helmholtz.toml"), "--methods", str(EXAMPLES / "helmholtz.py")]
     assert main(["run", *files, "--out", str(tmp_path)]) == 0

@@ -13,7 +13,7 @@ from functools import partial
 import numpy as np
 import ufl
 
-from dgstudy.diagnosis.audits import locating
+from dgstudy.diagnosis.audits import half_planes, locating
 from dgstudy.diagnosis.audits.boxes import AuditBox
 from dgstudy.diagnosis.audits.manufactured import ManufacturedProblem
 from dgstudy.diagnosis.audits.systems import AuditedMethod, AuditOutcome, BoxSystem, rates_of
@@ -21,6 +21,7 @@ from dgstudy.errors import CaseError, SingularError, StudyError
 from dgstudy.finding import Cause
 from dgstudy.methods.interface import PENALTY
 from dgstudy.problems import checks
+from dgstudy.problems.complex_problem import joined, split
 from dgstudy.solvers.matrix import EPS
 
 _GROWTH = 0.7  # the power of 1/h; an inf-sup constant that falls like h gives 2
@@ -32,6 +33,11 @@ _UPWIND = "Check that the numerical flux takes the value from upwind"
 _STABLE = AuditOutcome("passed", "the form is uniformly stable")
 _COERCIVE = AuditOutcome("passed", "the form is coercive and uniformly stable")
 _INDEFINITE = AuditOutcome("passed", "the form is uniformly stable, though not coercive")
+_GROWING = AuditOutcome(
+    "suspect",
+    "the form has modes that grow in time. Check the sign of the penalty against the capacity's",
+    Cause.UNSTABLE,
+)
 _UNSIGNED = AuditOutcome(
     "skipped",
     "the stability audit did not look for a flux from downwind or a penalty that is too small, as "
@@ -64,14 +70,21 @@ def stability(method: AuditedMethod) -> AuditOutcome:
 
 
 def is_coercive(problem: ManufacturedProblem) -> bool:
-    """Whether the principal part of the equation is coercive."""
+    """Whether the principal part of the equation is coercive, or i or −i times a complex one."""
     if problem.model.inspect:  # which has checked the signs of the coefficients
         return True
     if problem.model.flux is None:
         return False
+    factors = (1, 1j, -1j) if problem.model.stated else (1,)
+    return any(_has_positive_energy(problem, factor) for factor in factors)
+
+
+def _has_positive_energy(problem: ManufacturedProblem, factor: complex) -> bool:
+    """Whether the principal part is positive for each linear w, tested with `factor` times w."""
     for slopes in np.random.default_rng(0).normal(size=(16, *problem.shape, problem.dimension)):
         w = ufl.dot(ufl.as_tensor(slopes.tolist()), problem.x)
-        energy = problem.at(problem.principal().energy(w, w), problem.primal)
+        v = w if factor == 1 else split(ufl.as_ufl(factor) * joined(w, problem.shape))
+        energy = problem.at(problem.principal().energy(w, v), problem.primal)
         if not checks.span(problem, energy)[0] > 0:
             return False
     return True
@@ -86,16 +99,17 @@ def _check_sign(method: AuditedMethod, box: AuditBox) -> AuditOutcome:
     if not (n := _dense_size(method, box)):
         return _STABLE
     box = replace(box, n=n, uniform=True)
+    check = _check_complex_spectrum if first.problem.model.stated else _check_spectrum
     for factor in _SHRINKING:
         with suppress(CaseError, StudyError, np.linalg.LinAlgError):
             small = replace(box, scale=max(box.scale * factor, 1e-9))
-            if found := _check_spectrum(method.on(small)):
+            if found := check(method.on(small)):
                 return found
             if first.problem.first_order:
                 return AuditOutcome(
                     "suspect", f"the form amplifies waves. {_UPWIND}", Cause.UNSTABLE
                 )
-            if factor < 1 and _check_spectrum(method.on(box)):
+            if factor < 1 and check(method.on(box)) not in (None, _GROWING):
                 note = "the form loses its coercivity as h falls. Check the penalty's power of h"
                 return AuditOutcome("failed", note, Cause.UNSTABLE)
             cure = "Raise the penalty, or check its sign"
@@ -130,8 +144,8 @@ def _amplifies(method: AuditedMethod, box: AuditBox) -> bool:
     return False
 
 
-def _check_spectrum(discrete: BoxSystem) -> AuditOutcome | None:
-    """None if the discrete operator has eigenvalues on both sides of the imaginary axis."""
+def _primal_inverse(discrete: BoxSystem) -> tuple[np.ndarray, np.ndarray, float]:
+    """The free primal unknowns, their block of A⁻¹, and its relative round-off."""
     rows, columns = discrete.matrix.scales
     scaled, modes = discrete.dense / rows[:, None] / columns, discrete.system.unknowns.weights
     right, below = (m / np.abs(m).max(1, keepdims=True) for m in (modes / rows, modes / columns))
@@ -141,13 +155,48 @@ def _check_spectrum(discrete: BoxSystem) -> AuditOutcome | None:
     if not noise < 1e-4:
         raise CaseError("round-off hides the eigenvalues")
     own = np.flatnonzero(discrete.primal & discrete.free)
-    block = inverse[np.ix_(own, own)] / columns[own, None] / rows[own]
+    return own, inverse[np.ix_(own, own)] / columns[own, None] / rows[own], noise
+
+
+def _check_complex_spectrum(discrete: BoxSystem) -> AuditOutcome | None:
+    """None if no open half plane holds the eigenvalues.
+
+    A steady equation may be multiplied by any e^{iθ}. In time, the capacity fixes the half plane
+    in which no mode grows.
+    """
+    own, block, noise = _primal_inverse(discrete)
+    if not len(own):
+        return _COERCIVE
+    pairs = half_planes.paired_unknowns(discrete.d, own)
+    inverse = half_planes.complex_matrix(block, np.searchsorted(own, pairs))
+    mass = half_planes.complex_matrix(discrete.mass.toarray(), pairs)
+    angles = half_planes.directions(np.linalg.eigvals(inverse @ mass), noise)
+    if not len(angles):
+        return None
+    if discrete.problem.in_time and not discrete.d.forms.time_terms:
+        capacity = half_planes.complex_matrix(discrete.capacity.toarray(), pairs)
+        capacity *= np.linalg.norm(mass) / (np.linalg.norm(capacity) or 1)
+        # The shift becomes that of an implicit step, which has the capacity in place of the mass.
+        step = np.eye(len(mass)) + discrete.shift * inverse @ (capacity - mass)
+        if _signs(np.linalg.eigvals(np.linalg.solve(step, inverse @ capacity)), noise)[0]:
+            return _GROWING
+    return _COERCIVE if half_planes.is_coercive(inverse, angles, noise) else _INDEFINITE
+
+
+def _signs(values: np.ndarray, noise: float) -> tuple[int, int]:
+    """How many eigenvalues are clearly to the left of the imaginary axis, and to its right."""
+    least = noise * np.abs(values).max() + 0.01 * np.abs(values)
+    return (values.real < -least).sum(), (values.real > least).sum()
+
+
+def _check_spectrum(discrete: BoxSystem) -> AuditOutcome | None:
+    """None if the discrete operator has eigenvalues on both sides of the imaginary axis."""
+    own, block, noise = _primal_inverse(discrete)
     values = np.linalg.eigvalsh(block + block.T)
     if not len(own) or values[0] >= -noise * values[-1]:
         return _COERCIVE
     values = np.linalg.eigvals(block @ discrete.mass[own][:, own].toarray())
-    least = noise * np.abs(values).max() + 0.01 * np.abs(values)
-    negative, positive = (values.real < -least).sum(), (values.real > least).sum()
+    negative, positive = _signs(values, noise)
     if not negative:  # only a form that is not symmetric can be so
         return _INDEFINITE
     if discrete.problem.in_time and not discrete.d.forms.time_terms:

@@ -120,6 +120,12 @@ class BoxSystem:
             return free @ _csr(keep(matrices.assemble(d.compiled(form)))) @ free
 
     @cached_property
+    def capacity(self) -> "csr_matrix":
+        """The matrix of the highest derivative in time."""
+        with Owner() as keep:
+            return _csr(keep(matrices.assemble(self.d.compiled(self.d.mass))))
+
+    @cached_property
     def error(self) -> np.ndarray:
         """The method's solution less the polynomial's interpolant; by one step of Newton's."""
         self.reset()
