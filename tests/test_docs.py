@@ -27,6 +27,7 @@ RUNNABLE = [
     "estimators",
     "adaptivity",
     "audits",
+    "results",
 ]
 GUIDES = [
     "../README",
