@@ -78,7 +78,7 @@ def test_a_faulty_kernel_gives_way_with_a_note(monkeypatch, faulty):
     expected = table({"exact": SMOOTH}, method="sipg", n=4)
     monkeypatch.setattr(choice, "LEAST_ENTRIES", 0)
     if faulty == "formulas":
-        monkeypatch.setitem(formulas._IN_C, "exp", "1.000001 * exponential({0}, &in_range)")
+        monkeypatch.setitem(formulas.IN_C, "exp", "1.000001 * exponential({0}, &in_range)")
     else:
         right = PenaltyOperator.jump_energies
         monkeypatch.setattr(PenaltyOperator, "jump_energies", lambda *a: 1.000001 * right(*a))

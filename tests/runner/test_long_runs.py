@@ -1,5 +1,6 @@
 """Runs of many time steps: their progress, their memory, and what a kill leaves."""
 
+import gc
 import tracemalloc
 from contextlib import contextmanager
 
@@ -50,6 +51,7 @@ def test_memory_does_not_grow_with_the_steps():
     measure, peaks = {"norms": ["u_L2_max"], "history": ["mass"]}, []
     for steps in 4, 20, 220:
         study = studies.study(PARABOLA, "interval", None, measure, n=1000, steps=steps, **SWEEP)
+        gc.collect()  # or else the time of the next collection decides the peak
         tracemalloc.start()
         study.run(progress=False)
         peaks.append(tracemalloc.get_traced_memory()[1])
