@@ -11,7 +11,6 @@ from itertools import product
 
 import numpy as np
 import ufl
-from scipy import linalg
 
 from dgstudy.diagnosis.audits.stability import is_coercive
 from dgstudy.diagnosis.audits.systems import AuditedMethod, AuditOutcome, BoxSystem
@@ -58,6 +57,8 @@ def spectrum(method: AuditedMethod) -> AuditOutcome | None:
 
 def _modes(discrete: BoxSystem) -> tuple[np.ndarray, np.ndarray]:
     """The eigenvalues beside the kernel by their size, and each mode's share that is smooth."""
+    from scipy import linalg  # which would delay the audits that need none of it
+
     problem, free = discrete.problem, np.flatnonzero(discrete.free)
     strong, u = problem.strong_form(problem.primal), problem.u(problem.primal)
     shift = checks.magnitude(problem, strong) / checks.magnitude(problem, u)
