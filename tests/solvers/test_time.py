@@ -57,13 +57,18 @@ def test_the_expected_rate_is_the_lesser_when_h_and_the_step_shrink_together():
     assert last.rate_u_L2.tolist() == pytest.approx([1, 2, 2, 3], abs=0.2)
 
 
-@pytest.mark.parametrize(
-    ("n", "steps", "cure"), [(4, [64, 128, 256], "finer mesh"), ([32, 64, 128], 2, "more steps")]
-)
-def test_the_error_that_is_not_refined_is_not_blamed_on_the_method(n, steps, cure):
-    last = table(COOLING, "interval", method="cg", n=n, scheme="euler", steps=steps).iloc[-1]
-    assert last.verdict_u_L2 == "unknown"
-    assert cure in last.note
+def test_the_error_of_a_fixed_mesh_is_not_blamed_on_the_scheme():
+    rows = table(COOLING, "interval", method="cg", n=4, scheme="euler", steps=[64, 128, 256])
+    assert rows.verdict_u_L2.iloc[-1] == "unknown"
+    assert "finer mesh" in rows.note.iloc[-1]
+
+
+def test_an_error_that_a_fixed_step_keeps_from_falling_is_blamed_on_the_step():
+    last = table(COOLING, "interval", method="cg", n=[32, 64, 128], scheme="euler", steps=2).iloc[
+        -1
+    ]
+    assert (last.verdict_u_L2, last.cause) == ("slow", "time-step")
+    assert "more steps" in last.note
 
 
 def test_a_matrix_that_does_not_change_is_factorised_once(monkeypatch):
