@@ -57,7 +57,8 @@ class SplitEquation(Equation):
     def __call__(self, problem: Any, /, **arguments: Any) -> Model:  # type: ignore[override]
         given = {name: value for name, value in arguments.items() if name not in self.fields}
         for name in self.paired:
-            real, imaginary = (given[name][i, ...] for i in range(2))
+            whole = [slice(None)] * (len(given[name].ufl_shape) - 1)
+            real, imaginary = (given[name][i, *whole] for i in range(2))
             given[name] = real + 1j * imaginary
         return ComplexProblem(problem, super().__call__, given).split_model()
 

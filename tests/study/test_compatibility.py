@@ -145,8 +145,10 @@ def with_dt(method):
 
     @wraps(method.function, assigned=())  # for its axes
     def function(s, **axes):
+        made, arguments = [], s.arguments
+        s.arguments = lambda *spaces, **named: made.append(arguments(*spaces, **named)) or made[0]
         forms = method.function(s, **axes)
-        v, u = (s.layout_of(forms.a).fields(argument)["u"] for argument in forms.a.arguments())
+        u, v = (own[0] if isinstance(own, tuple) else own for own in made[0])
         change = Dt(Dt(u)) if s.problem.time_order == 2 else Dt(u)
         return replace(forms, a=forms.a + change * v * s.dx)
 
