@@ -9,7 +9,7 @@ from ufl.corealg.traversal import traverse_unique_terminals
 
 from dgstudy.discrete.subdomains import with_common_tags
 from dgstudy.fenicsx.types import Expr, Form, Integral
-from dgstudy.problems.expressions import degrees_in
+from dgstudy.problems.expressions import degrees_in, with_real_branches
 from dgstudy.problems.regions import InterfaceTags
 from dgstudy.problems.sizes import on_true_cells
 from dgstudy.problems.terms import Terms
@@ -30,6 +30,7 @@ def completed(form: Form, terms: Terms, degree: int) -> Form:
     form = ufl.Form(
         [
             integral.reconstruct(
+                with_real_branches(integral.integrand()),
                 metadata={"quadrature_degree": degrees[integral.integral_type()]}
                 | integral.metadata(),
                 subdomain_data=terms.sides

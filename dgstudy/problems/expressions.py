@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from itertools import combinations
+from typing import Any
 
 import basix.ufl
 import ufl
@@ -10,6 +11,7 @@ from dolfinx.mesh import Mesh
 from ufl import classes
 from ufl.algorithms.analysis import has_exact_type
 from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
+from ufl.corealg.map_dag import map_expr_dag
 from ufl.corealg.traversal import unique_post_traversal
 
 from dgstudy.fenicsx.types import Expr, Shape
@@ -105,3 +107,21 @@ def rigid_motions(x: Expr, one: Expr, rotations: bool) -> list[Expr]:
     if rotations:
         motions += [{i: -x[j], j: x[i]} for i, j in combinations(directions, 2)]
     return [ufl.as_vector([motion.get(i, 0) for i in directions]) for motion in motions]
+
+
+def with_real_branches(expression: Expr) -> Expr:
+    """The expression with 1.0 for 1 in the branches of each maximum, minimum and condition.
+
+    FFCx gives max_value(1, 1) the type int, and then takes half of it to be 0.
+    """
+
+    def real(value: Expr) -> Expr:
+        return classes.FloatValue(float(value)) if isinstance(value, classes.IntValue) else value
+
+    def visit(node: Any, *operands: Expr) -> Expr:
+        if isinstance(node, classes.MaxValue | classes.MinValue | classes.Conditional):
+            operands = tuple(map(real, operands))
+        same = all(new is old for new, old in zip(operands, node.ufl_operands, strict=True))
+        return node if same else node._ufl_expr_reconstruct_(*operands)
+
+    return map_expr_dag(visit, expression, compress=False)

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import ufl
 from studies import study, table
 
 import dgstudy
@@ -155,3 +156,15 @@ def test_without_an_exact_solution_the_estimated_error_is_near_the_true_one():
     mesh, problem = {"cell": "interval", "periodic": ["x"]}, LAW | {"flux": "u", "final_time": 0.5}
     errors = [rows_of(problem | data, mesh, n=8, degree=1, steps=12).error_u_L2 for data in given]
     np.testing.assert_allclose(*errors, rtol=0.02)
+
+
+@dgstudy.conservation_law()
+def drift(p, u):
+    return dgstudy.Law(flux=ufl.as_vector([u]), wave_speed=1)
+
+
+def test_a_whole_number_as_the_wave_speed_gives_the_upwind_flux():
+    given = {"exact": "sin(2*pi*(x - t))", "final_time": 0.5}
+    mesh, laws = {"cell": "interval", "periodic": ["x"]}, [{"equation": drift}, LAW | {"flux": "u"}]
+    errors = [rows_of(law | given, mesh, n=8, degree=1, steps=12).error_u_L2 for law in laws]
+    np.testing.assert_allclose(*errors, rtol=1e-10)

@@ -2,6 +2,7 @@ import sys
 import types
 
 import pytest
+import ufl
 from studies import SMOOTH, run, study, table
 from ufl import div, dot, grad, inner
 
@@ -170,3 +171,14 @@ def test_the_fingerprint_follows_imports_bases_and_private_names(source, monkeyp
         return fingerprint(namespace["method"])
 
     assert of(1) == of(1) != of(100)
+
+
+def test_half_of_a_whole_number_in_a_branch_is_not_rounded_down():
+    @dgstudy.method("elliptic")
+    def halved(s):
+        u, v = s.arguments("Lagrange")
+        a, L = s.galerkin(u, v)
+        weight = ufl.conditional(ufl.lt(s.problem.x[0], 2), 1, 3) / 2
+        return dgstudy.Forms(a + (weight - 0.5) * u * v * s.dx, L)
+
+    assert table({"exact": "1 + x"}, "interval", method=halved, n=2).error_u_L2[0] < 1e-13
